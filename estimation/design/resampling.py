@@ -1,0 +1,96 @@
+"""Resampling counts that are keyed on the unit.
+
+Each unit owns a Poisson process, fixed by its key and the replicate's number. The first n arrivals
+in a stratum are an exact multinomial sample of size n. A unit that recurs in another period keeps
+its process, so replicates of the two periods covary as the estimates do.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.arrays import Floats, Ints, compiled
+
+Keys = NDArray[np.uint64]
+DONOR_STREAM, SURVEY_STREAM, MINI_STREAM, TIE_STREAM, FOLD_STREAM = range(5)
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+def hash_keys(labels: pd.DataFrame) -> Keys:
+    return pd.util.hash_pandas_object(labels.astype(str), index=False).to_numpy()
+
+
+def replicate_seeds(seed: int, stream: int, replicates: range) -> Keys:
+    base = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
+    return base + np.array(replicates, dtype=np.uint64) * np.uint64(0xD1342543DE82EF95)
+
+
+@compiled
+def _mix(state: np.uint64) -> np.uint64:
+    """The SplitMix64 output function."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@compiled
+def _uniform(state: np.uint64) -> float:
+    return float((np.int64(_mix(state) >> np.uint64(11)) + 1) * 2.0**-53)
+
+
+@compiled
+def multinomial_counts(keys: Keys, starts: Ints, draws: Ints, seeds: Keys) -> Floats:
+    """Counts (replicates by units) of `draws[h]` draws among units `starts[h]:starts[h + 1]`.
+
+    An arrival at time t is held as exp(-t), a product of uniforms, which needs no logarithm.
+    """
+    units = len(keys)
+    counts = np.zeros((len(seeds), units))
+    state, pending = np.empty(units, np.uint64), np.empty(units)
+    room = 3 * units + 200  # a step expects at most one arrival a unit
+    arrivals, times = np.empty(room + 1, np.int64), np.empty(room)
+    for replicate in range(len(seeds)):
+        seed = _mix(seeds[replicate])
+        for unit in range(units):
+            state[unit] = _mix(keys[unit] ^ seed)
+            pending[unit] = _uniform(state[unit])
+        for stratum in range(len(draws)):
+            first, last = starts[stratum], starts[stratum + 1]
+            left, level = draws[stratum], 1.0
+            while left > 0:
+                # Advance the clock by a step that overshoots by a few arrivals at most.
+                level *= np.exp(-(left if left < 64 else left - 2 * np.sqrt(left)) / (last - first))
+                due = 0
+                for unit in range(first, last):
+                    arrivals[due] = unit
+                    due += pending[unit] > level
+                place = 0
+                while place < due < room:
+                    unit = arrivals[place]
+                    times[place] = pending[unit]
+                    state[unit] += _STEP
+                    pending[unit] *= _uniform(state[unit])
+                    arrivals[due] = unit
+                    due += pending[unit] > level
+                    place += 1
+                while due > left:
+                    latest = 0
+                    for place in range(1, due):
+                        latest = place if times[place] < times[latest] else latest
+                    due -= 1
+                    arrivals[latest], times[latest] = arrivals[due], times[due]
+                for place in range(due):
+                    counts[replicate, arrivals[place]] += 1
+                left -= due
+    return counts
+
+
+@compiled
+def keyed_uniforms(keys: Keys, seeds: Keys) -> Floats:
+    """One uniform draw for each replicate and unit."""
+    values = np.empty((len(seeds), len(keys)))
+    for replicate in range(len(seeds)):
+        seed = _mix(seeds[replicate])
+        for unit in range(len(keys)):
+            values[replicate, unit] = _uniform(_mix(keys[unit] ^ seed))
+    return values

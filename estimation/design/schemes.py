@@ -1,0 +1,144 @@
+"""Sampling schemes. Each gives the variance of a total, and bootstrap factors with that variance.
+
+`values` are weighted contributions, with one row for each sampled unit and one column a statistic.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse, special
+
+from estimation.arrays import Floats, Ints, summing_matrix
+from estimation.design.resampling import Keys, keyed_uniforms, multinomial_counts
+
+_POISSON_CDF = special.pdtr(np.arange(20), 1.0)
+
+
+class Scheme(Protocol):
+    def variance(self, values: Floats) -> Floats: ...
+
+    def own_share(self) -> Floats:
+        """How much of a unit's own squared value `variance` counts: 1 less the sampled fraction."""
+        ...
+
+    def factors(self, seeds: Keys, rows: Ints) -> Floats:
+        """Multipliers of the weights of `rows` (rows by replicates)."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Stratified:
+    """Primary units drawn within strata. They are numbered so that each stratum is a run."""
+
+    primary_of_row: Ints
+    starts: Ints
+    unsampled_share: Floats  # by stratum
+    keys: Keys  # by primary unit
+
+    @cached_property
+    def _sizes(self) -> Ints:
+        return np.diff(self.starts)
+
+    @cached_property
+    def _stratum(self) -> Ints:
+        return np.repeat(np.arange(len(self._sizes)), self._sizes)
+
+    @cached_property
+    def _to_primary(self) -> sparse.csr_array:
+        return summing_matrix(self.primary_of_row, len(self.keys))
+
+    def variance(self, values: Floats) -> Floats:
+        sizes, stratum = self._sizes, self._stratum
+        totals = self._to_primary @ values
+        means = np.add.reduceat(totals, self.starts[:-1]) / sizes[:, None]
+        means[sizes == 1] = 0  # a lone unit deviates from the overall centre
+        factor = self.unsampled_share * sizes / np.maximum(sizes - 1, 1)
+        return factor[stratum] @ (totals - means[stratum]) ** 2
+
+    def own_share(self) -> Floats:
+        return self.unsampled_share[self._stratum[self.primary_of_row]]
+
+    def factors(self, seeds: Keys, rows: Ints) -> Floats:
+        """The rescaling bootstrap of Rao and Wu, with n - 1 draws in each stratum."""
+        sizes, primary = self._sizes, self.primary_of_row[rows]
+        size = sizes[self._stratum[primary]]
+        counts = multinomial_counts(self.keys, self.starts, sizes - 1, seeds)[:, primary]
+        counts *= size / np.maximum(size - 1, 1)
+        if (lone := size == 1).any():
+            counts[:, lone] = 2.0 * (keyed_uniforms(self.keys[primary[lone]], seeds) < 0.5)
+        shrink = np.sqrt(self.own_share()[rows])
+        return (1 - shrink + shrink * counts).T
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson:
+    """Every unit drawn independently."""
+
+    probabilities: Floats
+    keys: Keys
+
+    def variance(self, values: Floats) -> Floats:
+        return self.own_share() @ values**2
+
+    def own_share(self) -> Floats:
+        return 1 - self.probabilities
+
+    def factors(self, seeds: Keys, rows: Ints) -> Floats:
+        counts = np.searchsorted(_POISSON_CDF, keyed_uniforms(self.keys[rows], seeds))
+        return (1 + np.sqrt(self.own_share()[rows]) * (counts - 1)).T
+
+
+@dataclass(frozen=True, eq=False)
+class Pairwise:
+    """Known joint inclusion probabilities: the Horvitz-Thompson variance, the paper's V1."""
+
+    form: Floats  # 1 - p_i p_j / p_ij
+    keys: Keys
+
+    @cached_property
+    def _root(self) -> Floats:
+        values, vectors = np.linalg.eigh(self.form)
+        return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+    def variance(self, values: Floats) -> Floats:
+        return np.sum(values * (self.form @ values), axis=0)
+
+    def own_share(self) -> Floats:
+        return np.diag(self.form)
+
+    def factors(self, seeds: Keys, rows: Ints) -> Floats:
+        """The generalised bootstrap: random signs, given the covariance of the design."""
+        signs = np.where(keyed_uniforms(self.keys, seeds) < 0.5, -1.0, 1.0)
+        return 1 + self._root[rows] @ signs.T
+
+
+@dataclass(frozen=True, eq=False)
+class Supplied:
+    """The office's replicates. The variance is `scale` times the sum of squared deviations."""
+
+    ratios: Floats  # replicate weight over weight
+    scale: float
+
+    def variance(self, values: Floats) -> Floats:
+        return self.scale * np.sum(((self.ratios - 1).T @ values) ** 2, axis=0)
+
+    def own_share(self) -> Floats:
+        return self.scale * np.sum((self.ratios - 1) ** 2, axis=1)
+
+    def factors(self, seeds: Keys, rows: Ints) -> Floats:
+        raise TypeError("Supplied replicates are used as they are, never drawn.")
+
+
+class Census:
+    """Known population totals, which have no sampling variance."""
+
+    def variance(self, values: Floats) -> Floats:
+        return np.zeros(values.shape[1])
+
+    def own_share(self) -> Floats:
+        return np.zeros(1)
+
+    def factors(self, seeds: Keys, rows: Ints) -> Floats:
+        return np.ones((1, len(seeds)))

@@ -1,0 +1,83 @@
+"""Named errors and warnings. Every message names the column or option and the cause."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class EstimationError(ValueError):
+    """Base of every error that the library raises for bad input."""
+
+
+class DataError(EstimationError):
+    """A column is missing, incomplete or of the wrong type."""
+
+
+class FormulaError(EstimationError):
+    """A formula cannot be read, is too large, or uses something that is not allowed."""
+
+
+class DesignError(EstimationError):
+    """The survey design or the population totals are inconsistent."""
+
+
+class OptionError(EstimationError):
+    """An option is unknown, out of range, or makes no sense with another."""
+
+
+class OverlapError(EstimationError):
+    """One sample has a category, or a pattern of covariates, that the other lacks."""
+
+
+class ConvergenceError(EstimationError):
+    """A model's equations could not be solved."""
+
+
+class EstimationWarning(UserWarning):
+    """Base of every warning kept on a result."""
+
+
+class CollinearityWarning(EstimationWarning):
+    """Terms that add nothing to the others were left out."""
+
+
+class SeparationWarning(EstimationWarning):
+    """A model predicts some units with certainty."""
+
+
+class OverlapWarning(EstimationWarning):
+    """Some survey units have no comparable donor."""
+
+
+class ClassificationWarning(EstimationWarning):
+    """PMM B rounds predictions to the few values that the outcome takes."""
+
+
+class SingleUnitStrataWarning(EstimationWarning):
+    """The rule for strata with one sampling unit was used."""
+
+
+class ReplicateWarning(EstimationWarning):
+    """Some replicates failed or lost a category."""
+
+
+class DomainWarning(EstimationWarning):
+    """A figure is undefined, or a share lies outside 0 to 1."""
+
+
+class PopulationSizeWarning(EstimationWarning):
+    """The given population size is far from the sum of the survey weights."""
+
+
+def suggest(name: str, known: Iterable[object]) -> str:
+    """The end of an "unknown name" message: the nearest known name, or the choices."""
+    choices = [str(choice) for choice in known]
+    if nearest := difflib.get_close_matches(name, choices, n=1):
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from {listing(choices, 20)}."
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Quote a few items and count the rest."""
+    quoted = [f"'{str(item)[:80]}'" for item in items]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

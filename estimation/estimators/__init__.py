@@ -1,0 +1,1 @@
+"""Estimators: each yields imputed values on the survey, weights on the donors, or both."""

@@ -1,0 +1,132 @@
+"""From a method's options to a fitted estimator."""
+
+import numpy as np
+
+from estimation.errors import ClassificationWarning, OptionError, OverlapWarning, listing
+from estimation.estimators.estimator import Estimator
+from estimation.estimators.imputers import Imputer, MatchingImputer, ModelImputer, is_discrete
+from estimation.estimators.joint import fit_jointly
+from estimation.estimators.methods import DR, IPW, NN, PMM, MassImputation, Matching, Method, Naive
+from estimation.matching.spaces import CovariateSpace, PredictionSpace
+from estimation.models import fitting
+from estimation.models.glm import GLM
+from estimation.models.identification import identified
+from estimation.models.options import OutcomeOptions
+from estimation.models.propensity import Propensity
+from estimation.samples import Samples
+
+
+def build_estimator(
+    samples: Samples, outcome: str, method: Method, k: int | None = None
+) -> Estimator:
+    """`k` overrides a matching method's own, and must if that is "auto"."""
+    if samples.totals:
+        method = _for_totals(method)
+    match method:
+        case MassImputation():
+            return Estimator(
+                samples, outcome, ModelImputer(fitting.outcome_model(samples, outcome, method))
+            )
+        case Matching():
+            return Estimator(samples, outcome, _matching(samples, outcome, method, k))
+        case IPW():
+            return Estimator(samples, outcome, None, fitting.propensity(samples, method))
+        case DR():
+            return _doubly_robust(samples, outcome, method)
+    return Estimator(samples, outcome)
+
+
+def _doubly_robust(samples: Samples, outcome: str, method: DR) -> Estimator:
+    imputer: Imputer
+    if not (method.union or method.bias_minimising):
+        if method.matching:
+            imputer = _matching(
+                samples, outcome, method.matching.with_defaults(family=method.family)
+            )
+        else:
+            imputer = ModelImputer(fitting.outcome_model(samples, outcome, method))
+        return Estimator(samples, outcome, imputer, fitting.propensity(samples, method))
+
+    covariates = identified(samples, samples.covariates(method.covariates), in_survey=True)
+    if method.union:
+        for_selection = np.isin(
+            covariates.names, fitting.selection_covariates(samples, method).names
+        )
+        covariates = covariates.keep(fitting.glm(samples, outcome, method).selected | for_selection)
+    if method.bias_minimising:
+        return fit_jointly(samples, outcome, covariates, method.family, method.link)
+    imputer = ModelImputer(GLM(samples, outcome, covariates, method.family))
+    return Estimator(samples, outcome, imputer, Propensity(samples, covariates, method))
+
+
+def _matching(
+    samples: Samples, outcome: str, method: Matching, k: int | None = None
+) -> MatchingImputer:
+    k = k or int(method.k)
+    if k > len(samples.donors):
+        raise OptionError(f"k = {k} is above the number of donors, {len(samples.donors)}.")
+    if isinstance(method, NN):
+        return MatchingImputer(
+            samples, outcome, _covariate_space(samples, outcome, method), method, k, None
+        )
+    assert isinstance(method, PMM)
+    if method.distance == "b" and is_discrete(samples.outcomes[outcome]):
+        samples.warn(
+            ClassificationWarning(
+                f"'{outcome}' takes few values, so PMM B classifies: it rounds each prediction to "
+                "the nearest observed value, and can be badly biased. Prefer PMM A."
+            )
+        )
+    matched = samples.outcomes if method.joint else [outcome]
+    models = [fitting.outcome_model(samples, name, method) for name in matched]
+    settings = method.distance, method.mixing or float(np.log(len(samples.donors))), method.scale
+    space = samples.shared(
+        (*models, *settings), lambda: PredictionSpace(samples, models, *settings)
+    )
+    return MatchingImputer(
+        samples, outcome, space, method, k, fitting.outcome_model(samples, outcome, method)
+    )
+
+
+def _covariate_space(samples: Samples, outcome: str, method: NN) -> CovariateSpace:
+    covariates = samples.covariates(method.covariates)
+    for factor in covariates.factors:
+        if levels := factor.only_in("survey"):
+            samples.warn(
+                OverlapWarning(
+                    f"Column '{factor.name}' has {listing(levels)} in the survey but no donor has "
+                    "it, so NN takes those units' donors from other categories."
+                )
+            )
+    used = np.ones(len(covariates.terms), dtype=bool)
+    if method.penalty:
+        options = OutcomeOptions(
+            covariates=method.covariates, family=method.family, penalty=method.penalty
+        )
+        model = fitting.glm(samples, outcome, options)
+        used = np.isin(np.arange(len(used)), model.covariates.term_of_column[model.selected])
+    key = covariates, used.tobytes(), method.scale
+    return samples.shared(key, lambda: CovariateSpace(samples, covariates, used, method.scale))
+
+
+def _for_totals(method: Method) -> Method:
+    """Totals say nothing about single units, so only estimators that are linear in x can use them."""
+    if isinstance(method, Matching) or getattr(method, "matching", None):
+        raise OptionError("Matching needs survey units to match; population totals have none.")
+    if isinstance(method, OutcomeOptions) and (method.family != "gaussian" or method.model):
+        raise OptionError(
+            "A non-linear outcome model cannot be averaged from population totals: the mean of its "
+            "predictions is not its prediction at the mean. Use the gaussian family, or a survey."
+        )
+    if isinstance(method, Naive | MassImputation) or getattr(method, "bias_minimising", False):
+        calibrated = method
+    else:
+        calibrated = method.with_defaults(equations="gee")
+        if not getattr(calibrated, "calibrates", False):
+            raise OptionError(
+                "These propensity equations sum over survey units. With population totals, use "
+                "ipw_gee or dr, which calibrate to them."
+            )
+    if getattr(method, "quantiles", None) or getattr(method, "selection_penalty", None):
+        raise OptionError("Quantile balancing and selection_penalty need survey units, not totals.")
+    return calibrated

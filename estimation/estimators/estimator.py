@@ -1,0 +1,95 @@
+"""One estimator of one outcome: an imputer, weights on the donors, or both."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimation.arrays import Floats
+from estimation.estimators.imputers import Imputer
+from estimation.models.propensity import Influence, Propensity
+from estimation.samples import Block, Samples
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A total is the survey's sum of `imputed` plus the donors' weighted sum of `donor_values`."""
+
+    imputed: Floats | None = None
+    donor_weights: Floats | None = None
+    donor_values: Floats | None = None
+    scale: Floats | None = None  # the factor that brought the weights to the population size
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """How statistics (columns) respond to each unit's (rows) weight and value."""
+
+    survey_weights: Floats
+    imputed: Floats | None = None
+    donor_weights: Floats | None = None
+    donor_values: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """With neither an imputer nor a propensity, it is the naive estimator."""
+
+    samples: Samples
+    outcome: str
+    imputer: Imputer | None = None
+    propensity: Propensity | None = None
+
+    @property
+    def rescales(self) -> bool:
+        """Whether the donors' weights are scaled to add up to the population size."""
+        return self.propensity is None or self.samples.population_size is None
+
+    @property
+    def uses_weights(self) -> bool:
+        return self.propensity is not None or self.imputer is None
+
+    @cached_property
+    def full_fit(self) -> Fit:
+        return self.fit(self.samples.block)
+
+    def fit(self, block: Block) -> Fit:
+        imputed = self.imputer.impute(block) if self.imputer else None
+        if not self.uses_weights:
+            return Fit(imputed)
+        values = self.samples.outcomes[self.outcome][:, None]
+        if self.imputer:
+            values = values - self.imputer.impute(block, for_donors=True)
+        weights, scale = block.shared(
+            ("scaled", self.propensity), lambda: self._scaled_weights(block)
+        )
+        return Fit(imputed, weights, values, scale)
+
+    def _scaled_weights(self, block: Block) -> tuple[Floats, Floats]:
+        weights = self.propensity.weights(block) if self.propensity else block.donor_weights
+        scale = np.ones(block.width)
+        if self.rescales:
+            scale = (
+                self.samples.population_size or block.survey_weights.sum(axis=0)
+            ) / weights.sum(axis=0)
+        return weights * scale, scale
+
+    def influence(self, derivatives: Derivatives, *, with_imputer: bool = True) -> Influence:
+        """Linearise the stacked estimating equations: direct terms, then each fitted model's."""
+        whole, fit = self.samples.block, self.full_fit
+        survey = derivatives.survey_weights * whole.survey_weights
+        donors = np.zeros((len(self.samples.donors), survey.shape[1]))
+        on_residuals = derivatives.donor_values
+        if derivatives.donor_weights is not None and fit.donor_weights is not None:
+            donors += derivatives.donor_weights * fit.donor_weights / fit.scale
+            if self.propensity:
+                through_model = self.propensity.influence(derivatives.donor_weights)
+                survey, donors = survey + through_model.survey, donors + through_model.donors
+        if self.imputer and with_imputer and derivatives.imputed is not None:
+            noise = self.imputer.noise[:, None]
+            on_predictions = None if on_residuals is None else -on_residuals
+            donors += self.imputer.sensitivity(derivatives.imputed, on_predictions) * noise
+            if on_residuals is not None and fit.donor_values is not None:
+                # A donor matched to itself has a shrunken residual; its noise is not.
+                donors += on_residuals * (noise - fit.donor_values)
+        return Influence(survey, donors)

@@ -1,0 +1,183 @@
+"""Configuration objects that `method=` accepts in place of a name."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from estimation.errors import OptionError, suggest
+from estimation.models.options import (
+    FamilyName,
+    FormulaText,
+    Loess,
+    OutcomeOptions,
+    PenaltyOption,
+    PropensityOptions,
+    Regressor,
+)
+from estimation.options import Options
+
+Count = Annotated[int, Field(ge=1, strict=True)]
+DECILES = tuple(tenth / 10 for tenth in range(1, 10))
+
+
+class Method(Options):
+    @property
+    def name(self) -> str:
+        """The label of its rows in a result."""
+        return type(self).__name__.lower()
+
+    def with_defaults(self, **defaults: Any) -> Self:
+        """Fill in the options that this method has and has not set."""
+        fields = type(self).model_fields
+        usable = {
+            key: value for key, value in defaults.items() if key in fields and value is not None
+        }
+        if getattr(self, "model", None) is not None:
+            usable.pop("family", None)
+        return type(self)(**{**usable, **self.given()})
+
+
+class Naive(Method):
+    """The donors' own mean, with no correction for selection."""
+
+
+class MassImputation(Method, OutcomeOptions):
+    """The survey's mean of a model's predictions (Kim, Park, Chen and Wu 2021)."""
+
+    @property
+    def name(self) -> str:
+        names: dict[type, str] = {type(None): "glm", Loess: "npar", Regressor: "regressor"}
+        return names.get(type(self.model), "multiply_robust")
+
+
+class Matching(Method):
+    k: Count | Literal["auto"] = 5  # "auto" minimises the analytic variance over 1 to max_k
+    max_k: Count = 30
+    sensitivity: bool = False  # tabulate every k up to max_k, even if k is fixed
+    ties: Literal["average", "random"] = "average"
+    distance_weights: bool = False  # weigh the k donors by 1 / distance
+    scale: bool = False  # standardise numeric terms (NN) or outcomes (joint PMM)
+
+    @field_validator("k", "max_k", mode="before")
+    @classmethod
+    def _accept_numpy_integers(cls, k: Any) -> Any:
+        return k.item() if hasattr(k, "item") else k
+
+
+class NN(Matching):
+    """The mean outcome of the k donors with the nearest covariates."""
+
+    covariates: FormulaText | None = None
+    penalty: PenaltyOption = None  # match on the terms that a penalised GLM keeps
+    family: FamilyName = "gaussian"  # of that GLM
+
+
+class PMM(Matching, OutcomeOptions):
+    """Predictive mean matching. With p a prediction, the distance from recipient i to donor j is:
+
+    a: |p_i - p_j|; b: |p_i - y_j|; mixed: |p_i - y_j| / mixing + |p_i - p_j|;
+    blend: |(p_i - y_j) / mixing + p_i - p_j|.
+    """
+
+    distance: Literal["a", "b", "mixed", "blend"] = "a"
+    mixing: PositiveFloat | None = None  # the paper's a_N; by default the log of the donor count
+    joint: bool = False  # one set of donors for all outcomes
+
+    @property
+    def name(self) -> str:
+        return f"pmm_{self.distance}"
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        if self.mixing and self.distance in ("a", "b"):
+            raise ValueError("mixing belongs to the distances 'mixed' and 'blend'")
+        if self.joint and self.distance not in ("a", "b"):
+            raise ValueError("the mixed distances are defined for one outcome, so not for joint")
+        if self.joint and self.k == "auto":
+            raise ValueError("joint matching needs one k for all outcomes, so k cannot be 'auto'")
+        if self.scale and not self.joint:
+            raise ValueError("scale changes nothing unless outcomes are matched jointly")
+        return self
+
+
+class IPW(Method, PropensityOptions):
+    """The donors' mean, weighted by their inverse propensities."""
+
+    @property
+    def name(self) -> str:
+        return "ipw_quantile" if self.quantiles else f"ipw_{self.equations}"
+
+
+class DR(Method, OutcomeOptions, PropensityOptions):
+    """Mass imputation, plus the propensity-weighted mean of the donors' residuals."""
+
+    matching: NN | PMM | None = None  # impute by matching instead of by a model's predictions
+    bias_minimising: bool = False  # fit both models jointly (Kim and Haziza 2014)
+    union: bool = False  # refit both on the columns that either penalty selected
+
+    @property
+    def name(self) -> str:
+        return "dr_joint" if self.bias_minimising else "dr_gee" if self.equations == "gee" else "dr"
+
+    @field_validator("matching", mode="before")
+    @classmethod
+    def _read_matching(cls, matching: Any) -> Any:
+        return make_method(matching) if isinstance(matching, str | dict) else matching
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        if self.matching and (self.model or self.penalty or self.covariates):
+            raise ValueError(
+                "with matching, set model, penalty and covariates on the matching method"
+            )
+        if self.matching and (self.matching.k == "auto" or self.matching.sensitivity):
+            raise ValueError("DR needs a fixed k: choose it with the matching method alone")
+        if self.union and not (self.penalty and self.selection_penalty):
+            raise ValueError(
+                "union joins two selections, so it needs penalty and selection_penalty"
+            )
+        if self.union or self.bias_minimising:
+            if self.model or self.matching or self.quantiles or self.selection != self.covariates:
+                raise ValueError(
+                    "union and bias_minimising need a GLM and one formula for both models"
+                )
+        if self.bias_minimising:
+            if self.trim or self.max_weight or self.given().keys() & {"equations", "h"}:
+                raise ValueError(
+                    "bias_minimising has its own equations, which trimming would break"
+                )
+            if (self.penalty or self.selection_penalty) and not self.union:
+                raise ValueError("bias_minimising needs the same columns in both models: set union")
+        return self
+
+
+METHODS: dict[str, tuple[type[Method], dict[str, Any]]] = {
+    "naive": (Naive, {}),
+    "glm": (MassImputation, {}),
+    "npar": (MassImputation, {"model": "loess"}),
+    "nn": (NN, {}),
+    "pmm_a": (PMM, {"distance": "a"}),
+    "pmm_b": (PMM, {"distance": "b"}),
+    "pmm_mixed": (PMM, {"distance": "mixed"}),
+    "pmm_blend": (PMM, {"distance": "blend"}),
+    "ipw_mle": (IPW, {"equations": "mle"}),
+    "ipw_gee": (IPW, {"equations": "gee"}),
+    "ipw_quantile": (IPW, {"equations": "gee", "quantiles": DECILES}),
+    "dr": (DR, {}),
+    "dr_gee": (DR, {"equations": "gee"}),
+    "dr_joint": (DR, {"bias_minimising": True}),
+}
+
+MethodLike = str | Method | Mapping[str, Any]
+
+
+def make_method(method: MethodLike) -> Method:
+    """From a name, or from a table such as `{"method": "pmm_a", "k": 3}`."""
+    if isinstance(method, Method):
+        return method
+    options = dict(method) if isinstance(method, Mapping) else {"method": method}
+    if (name := str(options.pop("method", ""))) not in METHODS:
+        raise OptionError(f"Unknown method '{name}'. {suggest(name, METHODS)}")
+    kind, preset = METHODS[name]
+    return kind(**{**preset, **options})

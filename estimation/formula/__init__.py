@@ -1,0 +1,1 @@
+"""From a formula and two data frames to model matrices. No formula is run as Python."""

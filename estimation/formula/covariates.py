@@ -1,0 +1,184 @@
+"""Model matrices for both samples, with identical rows collapsed into cells."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from estimation.arrays import Bools, Floats, Ints, distinct_rows, summing_matrix
+from estimation.errors import FormulaError
+from estimation.formula.factors import Factor
+
+INTERCEPT = "(Intercept)"
+MAX_COLUMNS = 1_500
+
+Term = tuple[Factor, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The distinct covariate rows of one sample."""
+
+    matrix: sparse.csr_array
+    of_unit: Ints
+
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        return summing_matrix(self.of_unit, self.matrix.shape[0])
+
+    @cached_property
+    def transposed(self) -> sparse.csc_array:
+        return self.matrix.T
+
+    def add_up(self, unit_values: Floats) -> Floats:
+        return self._summing @ unit_values
+
+    def totals(self, unit_values: Floats) -> Floats:
+        """X'v, for values given by unit."""
+        return self.transposed @ self.add_up(unit_values)
+
+    def combine(self, coefficients: Floats) -> Floats:
+        """Xb, by unit."""
+        return (self.matrix @ coefficients)[self.of_unit]
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Matrices hold (x - centre) / scale, which keeps the normal equations well conditioned."""
+
+    terms: list[Term]  # factors by cell, in their own units
+    names: list[str]
+    term_of_column: Ints  # -1 for the intercept
+    centre: Floats
+    scale: Floats
+    donors: Cells
+    survey: Cells
+
+    @property
+    def intercept(self) -> bool:
+        return self.names[:1] == [INTERCEPT]
+
+    @property
+    def factors(self) -> list[Factor]:
+        return list({factor.name: factor for term in self.terms for factor in term}.values())
+
+    def keep(self, wanted: Bools) -> "Covariates":
+        if wanted.all():
+            return self
+        kept = np.flatnonzero(wanted)
+        return replace(
+            self,
+            names=[self.names[column] for column in kept],
+            term_of_column=self.term_of_column[kept],
+            centre=self.centre[kept],
+            scale=self.scale[kept],
+            donors=Cells(self.donors.matrix[:, kept].sorted_indices(), self.donors.of_unit),
+            survey=Cells(self.survey.matrix[:, kept].sorted_indices(), self.survey.of_unit),
+        )
+
+    def to_own_units(self) -> Floats:
+        """The matrix that turns fitted coefficients into those of the uncentred columns."""
+        transform = np.diag(1 / self.scale)
+        transform[0] -= self.centre / self.scale
+        return transform
+
+
+def build_covariates(
+    terms: Sequence[Term],
+    intercept: bool,
+    sizes: tuple[int, int],
+    population_means: Callable[[list[str]], Floats] | None = None,
+) -> Covariates:
+    """With `population_means`, the survey is a single row that holds them."""
+    factors = {factor.name: factor for term in terms for factor in term}
+    donor_rows, donor_cell = distinct_rows([f.donors for f in factors.values()], sizes[0])
+    survey_rows, survey_cell = distinct_rows([f.survey for f in factors.values()], sizes[1])
+    factors = {name: factor.at(donor_rows, survey_rows) for name, factor in factors.items()}
+    terms = [tuple(factors[factor.name] for factor in term) for term in terms]
+
+    cells = len(donor_rows), len(survey_rows)
+    blocks = [_Block([INTERCEPT], np.zeros(sum(cells), np.int64), np.ones(sum(cells)))] * intercept
+    spanned: set[frozenset[str]] = {frozenset()} if intercept else set()
+    for term in terms:
+        blocks.append(_code_term(term, spanned, cells, intercept))
+        if sum(len(block.names) for block in blocks) > MAX_COLUMNS:
+            raise _too_wide()
+    if not blocks:
+        raise FormulaError("The formula has neither an intercept nor a covariate.")
+
+    widths = [len(block.names) for block in blocks]
+    names = [name for block in blocks for name in block.names]
+    centre = np.repeat([block.centre for block in blocks], widths)
+    scale = np.repeat([block.scale for block in blocks], widths)
+    matrix = _assemble(blocks, widths)
+    survey = Cells(matrix[cells[0] :], survey_cell)
+    if population_means:
+        row = (population_means(names) - centre) / scale
+        survey = Cells(sparse.csr_array(row[None]), np.zeros(1, dtype=np.int64))
+    term_of_column = np.repeat(np.arange(len(blocks)) - intercept, widths)
+    donors = Cells(matrix[: cells[0]], donor_cell)
+    return Covariates(terms, names, term_of_column, centre, scale, donors, survey)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """A term's columns. Each row has one entry at most; a negative `column` means none."""
+
+    names: list[str]
+    column: Ints
+    value: Floats
+    centre: float = 0.0
+    scale: float = 1.0
+
+
+def _code_term(
+    term: Term, spanned: set[frozenset[str]], cells: tuple[int, int], intercept: bool
+) -> _Block:
+    """Treatment coding by R's rule: drop the first level if the rest of the term is present."""
+    own = frozenset(factor.name for factor in term)
+    column, value = np.zeros(sum(cells), dtype=np.int64), np.ones(sum(cells))
+    labels = []
+    for factor in term:
+        values = np.concatenate([factor.donors, factor.survey])
+        if factor.levels is None:
+            value = value * values
+            labels.append([factor.name])
+            continue
+        dropped = int(own - {factor.name} in spanned)
+        labels.append([f"{factor.name}[{level}]" for level in factor.levels[dropped:]])
+        if math.prod(map(len, labels)) > MAX_COLUMNS:
+            raise _too_wide()
+        absent = (values < dropped) | (column < 0)
+        column = np.where(absent, -1, column * len(labels[-1]) + values - dropped)
+        spanned.add(own - {factor.name})
+    spanned.add(own)
+
+    centre, scale = 0.0, 1.0
+    if not ((value == 0) | (value == 1)).all():
+        if intercept and all(factor.levels is None for factor in term):
+            constant = np.ptp(value) <= 1e-13 * np.abs(value).max()
+            value = np.full_like(value, value[0]) if constant else value
+            centre = float(value[0] if constant else value[: cells[0]].mean())
+        scale = float(np.sqrt(np.mean((value - centre) ** 2))) or 1.0
+    names = [":".join(parts) for parts in itertools.product(*labels)]
+    return _Block(names, column, (value - centre) / scale, centre, scale)
+
+
+def _assemble(blocks: list[_Block], widths: list[int]) -> sparse.csr_array:
+    column = np.column_stack([block.column for block in blocks])
+    value = np.column_stack([block.value for block in blocks])
+    present = (column >= 0) & (value != 0)
+    column += np.cumsum([0, *widths[:-1]])
+    row_starts = np.concatenate([[0], np.cumsum(present.sum(axis=1))])
+    return sparse.csr_array(
+        (value[present], column[present].astype(np.int32), row_starts.astype(np.int32)),
+        shape=(len(column), sum(widths)),
+    )
+
+
+def _too_wide() -> FormulaError:
+    return FormulaError(f"The formula gives more than the limit of {MAX_COLUMNS} model columns.")

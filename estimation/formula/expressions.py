@@ -1,0 +1,178 @@
+"""One factor of a formula, such as `log(x)`, evaluated by walking a small allowed grammar."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimation import columns
+from estimation.errors import DataError, FormulaError
+
+_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    name: getattr(np, name) for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs")
+}
+_AS_CATEGORY = ("C", "factor", "as.factor")
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Not: np.logical_not,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_MAX_NODES = 300
+
+Reader = Callable[[str], Any]
+Step = Callable[[Reader], Any]
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    is_column: bool = False
+
+    def __post_init__(self) -> None:
+        self._compiled  # noqa: B018 - refuse a bad expression before any data is read
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self.text, self.is_column)
+
+    @property
+    def columns(self) -> list[str]:
+        return self._compiled[1]
+
+    def evaluate(self, frame: pd.DataFrame, source: str) -> pd.Series:
+        """Floats for a numeric factor; anything else is a category."""
+
+        def read(name: str) -> Any:
+            column = columns.complete(frame, name, source)
+            return columns.numbers(frame, name, source) if columns.is_numeric(column) else column
+
+        try:
+            with np.errstate(all="ignore"):
+                values = self._compiled[0](read)
+        except TypeError:
+            raise DataError(
+                f"'{self.text}' mixes text and numbers in {source}: check the types of "
+                f"{', '.join(self.columns)}."
+            ) from None
+        series = pd.Series(values, index=frame.index)
+        if not columns.is_numeric(series):
+            return series
+        if (bad := ~np.isfinite(series.to_numpy(dtype=float))).any():
+            raise DataError(
+                f"'{self.text}' is infinite or undefined for {bad.sum()} row(s) of {source}, "
+                f"the first being row {frame.index[bad][0]}."
+            )
+        return series.astype(float)
+
+    @cached_property
+    def _compiled(self) -> tuple[Step, list[str]]:
+        if self.is_column:
+            return lambda read: read(self.text), [self.text]
+        compiler = _Compiler(self.text)
+        return compiler.compile(), compiler.columns
+
+
+class _Compiler:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.columns: list[str] = []
+        self._quoted: dict[str, str] = {}
+
+    def compile(self) -> Step:
+        source = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*"|\^|\bas\.factor""", self._as_python, self.text)
+        try:
+            tree = ast.parse(source.strip(), mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise FormulaError(f"The term '{self.text[:80]}' cannot be read.") from None
+        if sum(1 for _ in ast.walk(tree)) > _MAX_NODES:
+            raise FormulaError(f"The term '{self.text[:80]}' is too long.")
+        return self._step(tree.body)
+
+    def _as_python(self, token: re.Match[str]) -> str:
+        if token[0].startswith("`"):
+            name = f"_quoted_{len(self._quoted)}"
+            self._quoted[name] = token[0][1:-1]
+            return name
+        return {"^": "**", "as.factor": "C"}.get(token[0], token[0])
+
+    def _step(self, node: ast.expr) -> Step:
+        match node:
+            case ast.Name(id="TRUE" | "FALSE" as word):
+                return lambda _: float(word == "TRUE")
+            case ast.Name(id=name):
+                self.columns.append(column := self._quoted.get(name, name))
+                return lambda read: read(column)
+            case ast.Constant(value=str() as word):
+                return lambda _: word
+            case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
+                return lambda _: float(number)
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return self._apply(_on_numbers(_OPERATORS[type(op)]), operand)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return self._apply(_on_numbers(_OPERATORS[type(op)]), left, right)
+            case ast.BoolOp(op=op, values=values):
+                join = _on_numbers(_OPERATORS[type(op)])
+                return self._apply(lambda *parts: reduce(join, parts), *values)
+            case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
+                return self._apply(_on_like_types(_OPERATORS[type(op)]), left, right)
+            case ast.Call(func=function, args=[argument], keywords=[]):
+                name = ast.unparse(function).removeprefix("np.")
+                if name == "I":
+                    return self._step(argument)
+                if name in _AS_CATEGORY:
+                    return self._apply(pd.Categorical, argument)
+                if name in _FUNCTIONS:
+                    return self._apply(_on_numbers(_FUNCTIONS[name]), argument)
+        raise FormulaError(
+            f"The term '{self.text[:80]}' is not allowed. A term may use columns, numbers, "
+            f"arithmetic, comparisons, I(), C() and {', '.join(_FUNCTIONS)}."
+        )
+
+    def _apply(self, function: Callable[..., Any], *arguments: ast.expr) -> Step:
+        steps = [self._step(argument) for argument in arguments]
+        return lambda read: function(*(step(read) for step in steps))
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str | pd.Series | pd.Categorical)
+
+
+def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
+    def apply(*values: Any) -> Any:
+        if any(map(_is_text, values)):
+            raise TypeError
+        return np.asarray(function(*values), dtype=float)[()]
+
+    return apply
+
+
+def _on_like_types(compare: Callable[..., Any]) -> Callable[..., Any]:
+    """Comparing text with a number is a mistake that would otherwise be false for every row."""
+
+    def apply(left: Any, right: Any) -> Any:
+        if _is_text(left) != _is_text(right):
+            raise TypeError
+        if _is_text(left):
+            left, right = np.asarray(left, dtype=str), np.asarray(right, dtype=str)
+        return np.asarray(compare(left, right), dtype=float)[()]
+
+    return apply

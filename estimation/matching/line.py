@@ -1,0 +1,72 @@
+"""Neighbours on a line: sort the donors, then walk outwards from each query."""
+
+import numpy as np
+
+from estimation.arrays import Floats, Ints, compiled
+from estimation.matching.neighbours import Neighbours
+
+
+def search_line(
+    sites: Floats, mass: Floats, queries: Floats, depth: int, tolerance: float
+) -> Neighbours:
+    """Lists that hold at least `depth` donors, and every donor tied with the last."""
+    group_of_site, positions, group_mass = _group(sites, np.argsort(sites), mass, tolerance)
+    starts, groups, distances = _walk(
+        positions, group_mass, queries, np.argsort(queries), depth, tolerance
+    )
+    return Neighbours(group_of_site, len(positions), starts, groups, distances, tolerance)
+
+
+@compiled
+def _group(
+    sites: Floats, order: Ints, mass: Floats, tolerance: float
+) -> tuple[Ints, Floats, Floats]:
+    """Merge coinciding sites. A site with no donor left joins a neighbour, to which it adds nothing."""
+    group_of_site = np.empty(len(sites), np.int64)
+    positions, group_mass = np.empty(len(sites) + 1), np.zeros(len(sites))
+    count, latest = 0, -np.inf
+    for site in order:
+        opens = (mass[site] > 0) & (sites[site] - latest > tolerance)
+        positions[count] = sites[site]
+        latest = sites[site] if opens else latest
+        count += opens
+        group_of_site[site] = max(count - 1, 0)
+        group_mass[max(count - 1, 0)] += mass[site]
+    return group_of_site, positions[:count], group_mass[:count]
+
+
+@compiled
+def _walk(
+    positions: Floats, mass: Floats, queries: Floats, order: Ints, depth: int, tolerance: float
+) -> tuple[Ints, Ints, Floats]:
+    count = len(positions)
+    first_above, place = np.empty(len(queries), np.int64), 0
+    for query in order:
+        while place < count and positions[place] < queries[query]:
+            place += 1
+        first_above[query] = place
+
+    # Every group holds a donor or more, and a tie spans at most two groups on either side.
+    room = min(depth + 4, count)
+    starts = np.zeros(len(queries) + 1, np.int64)
+    groups, distances = np.empty(len(queries) * room, np.int64), np.empty(len(queries) * room)
+    entry = 0
+    for query in range(len(queries)):
+        value, above = queries[query], first_above[query]
+        below, found, reach = above - 1, 0.0, np.inf
+        for _ in range(room):
+            down = value - positions[below] if below >= 0 else np.inf
+            up = positions[above] - value if above < count else np.inf
+            distance = min(down, up)
+            if distance > reach:
+                break
+            go_down = down <= up
+            group = below if go_down else above
+            below -= go_down
+            above += not go_down
+            groups[entry], distances[entry] = group, distance
+            entry += 1
+            found += mass[group]
+            reach = min(reach, distance + tolerance) if found >= depth else reach
+        starts[query + 1] = entry
+    return starts, groups[:entry], distances[:entry]

@@ -1,0 +1,157 @@
+"""Where donors and recipients are placed for matching: by covariates, or by predictions."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from estimation.arrays import Bools, Floats, Ints, distinct_rows, summing_matrix
+from estimation.formula.covariates import Covariates
+from estimation.matching.line import search_line
+from estimation.matching.neighbours import Neighbours, tie_tolerance
+from estimation.matching.tree import Tree
+from estimation.models.outcome import OutcomeModel
+from estimation.samples import Block, Samples
+
+
+class Space(ABC):
+    """Donors occupy sites. Queries are the distinct positions of the survey, then of the donors."""
+
+    site_of_donor: Ints
+    query_of_survey: Ints
+    query_of_donor: Ints  # counted from the first donor query
+
+    def __init__(self, samples: Samples, covariates: Covariates) -> None:
+        self.samples, self.covariates = samples, covariates
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        return summing_matrix(self.site_of_donor, int(self.site_of_donor.max()) + 1)
+
+    def mass(self, block: Block) -> Floats:
+        """How many donors each replicate has at each site (replicates by sites)."""
+        return block.shared(("mass", self), lambda: (self.summing @ block.donor_counts).T.copy())
+
+    @abstractmethod
+    def search(
+        self, block: Block, replicate: int, k: int, *, for_donors: bool = False
+    ) -> Neighbours | None:
+        """The survey's neighbours, or the donors' own. None if the replicate's model failed."""
+
+    def reusable(self, k: int, *, for_donors: bool = False) -> Neighbours | None:
+        """Lists that nearly always serve a replicate as well, if positions never move."""
+        return None
+
+
+class CovariateSpace(Space):
+    """Squared distance: squared gaps of numeric terms, plus 1 for each category that differs."""
+
+    def __init__(self, samples: Samples, covariates: Covariates, used: Bools, scale: bool) -> None:
+        super().__init__(samples, covariates)
+        axes: dict[str, tuple[Floats, Floats, float]] = {}
+        for term in (term for term, wanted in zip(covariates.terms, used, strict=True) if wanted):
+            if any(factor.levels is not None for factor in term):
+                axes |= {
+                    f.name: (f.donors, f.survey, np.inf if f.levels is None else 1) for f in term
+                }
+            else:
+                donors, survey = (
+                    np.prod([getattr(f, s) for f in term], axis=0) for s in ("donors", "survey")
+                )
+                axes[":".join(factor.name for factor in term)] = donors, survey, np.inf
+        if not axes:
+            axes[""] = (
+                np.zeros(covariates.donors.matrix.shape[0]),
+                np.zeros(covariates.survey.matrix.shape[0]),
+                1,
+            )
+        donors, survey, caps = (
+            np.array(part, dtype=float).T for part in zip(*axes.values(), strict=True)
+        )
+        if scale:
+            spread = donors[covariates.donors.of_unit].std(axis=0, ddof=1)
+            spread[np.isfinite(caps) | (spread == 0)] = 1
+            donors, survey = donors / spread, survey / spread
+        sites, site_of_cell = distinct_rows(list(donors.T), len(donors))
+        queries, query_of_cell = distinct_rows(list(survey.T), len(survey))
+        self.site_of_donor = self.query_of_donor = site_of_cell[covariates.donors.of_unit]
+        self.query_of_survey = query_of_cell[covariates.survey.of_unit]
+        self._queries = {False: survey[queries], True: donors[sites]}
+        self._tree = Tree(donors[sites], caps)
+        self._tolerance = tie_tolerance(donors)
+
+    def search(
+        self, block: Block, replicate: int, k: int, *, for_donors: bool = False
+    ) -> Neighbours:
+        mass = self.mass(block)[replicate]
+        return self._tree.search(mass, self._queries[for_donors], k, self._tolerance)
+
+    def reusable(self, k: int, *, for_donors: bool = False) -> Neighbours:
+        # A replicate draws fewer than k of this many donors about once in a hundred million.
+        depth = int(k + 6 * np.sqrt(k) + 13)
+        return self.samples.shared(
+            (self, depth, for_donors),
+            lambda: self.search(self.samples.block, 0, depth, for_donors=for_donors),
+        )
+
+
+class PredictionSpace(Space):
+    """A recipient's predictions against a donor's (A), its outcomes (B), or a mixture of the two.
+
+    With several models the outcomes are matched jointly, by Euclidean distance.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        models: list[OutcomeModel],
+        distance: str,
+        mixing: float,
+        scale: bool,
+    ) -> None:
+        super().__init__(samples, covariates := models[0].covariates)
+        self.models, self.distance, self._mixing = models, distance, mixing
+        self.query_of_survey, self.query_of_donor = (
+            covariates.survey.of_unit,
+            covariates.donors.of_unit,
+        )
+        y = np.column_stack([model.y for model in models])
+        self._spread = np.where(scale & (y.std(axis=0) > 0), y.std(axis=0), 1)
+        features = [self.query_of_donor] * (distance != "b") + list(y.T) * (distance != "a")
+        examples, self.site_of_donor = distinct_rows(features, len(y))
+        self._site_cell, self._site_y = self.query_of_donor[examples], y[examples] / self._spread
+        self._tolerance = tie_tolerance(y / self._spread)
+
+    def search(
+        self, block: Block, replicate: int, k: int, *, for_donors: bool = False
+    ) -> Neighbours | None:
+        at_survey, at_donors = block.shared(self, lambda: self._predictions(block))
+        predicted = at_donors[replicate]
+        queries = predicted if for_donors else at_survey[replicate]
+        if not (np.isfinite(predicted).all() and np.isfinite(queries).all()):
+            return None
+        mass, weight = self.mass(block)[replicate], 1 / self._mixing
+        if self.distance == "a":
+            sites = predicted
+        elif self.distance == "b":
+            sites = self._site_y
+        elif self.distance == "mixed":
+            sites = np.hstack([weight * self._site_y, predicted[self._site_cell]])
+            queries = np.hstack([weight * queries, queries])
+            return Tree(sites, squared=False).search(mass, queries, k, self._tolerance)
+        else:
+            sites, queries = (
+                weight * self._site_y + predicted[self._site_cell],
+                (1 + weight) * queries,
+            )
+        if sites.shape[1] > 1:
+            return Tree(sites).search(mass, queries, k, self._tolerance)
+        return search_line(sites[:, 0], mass, queries[:, 0], k, self._tolerance)
+
+    def _predictions(self, block: Block) -> tuple[Floats, Floats]:
+        """Replicates by cells by outcomes."""
+        fits = [model.predict(block) for model in self.models]
+        survey = np.stack([fit.survey.T for fit in fits], axis=2) / self._spread
+        donors = np.stack([fit.donors.T for fit in fits], axis=2) / self._spread
+        return np.ascontiguousarray(survey), np.ascontiguousarray(donors)

@@ -1,0 +1,98 @@
+"""From options to fitted models. Equal options give the same model, so estimators share fits."""
+
+import numpy as np
+
+from estimation.errors import OptionError
+from estimation.formula.covariates import Covariates
+from estimation.formula.factors import Factor
+from estimation.formula.parse import parse_terms
+from estimation.models.glm import GLM
+from estimation.models.identification import identified
+from estimation.models.loess import LocalRegression
+from estimation.models.multiply_robust import CombinedModel
+from estimation.models.options import Loess, MultiplyRobust, OutcomeOptions, PropensityOptions
+from estimation.models.outcome import OutcomeModel
+from estimation.models.propensity import Propensity, PropensityEquations
+from estimation.models.regressor import ExternalModel
+from estimation.samples import Samples
+
+
+def outcome_model(samples: Samples, outcome: str, options: OutcomeOptions) -> OutcomeModel:
+    options = options.outcome_options()
+
+    def fit() -> OutcomeModel:
+        if options.model is None:
+            return glm(samples, outcome, options)
+        if isinstance(options.model, MultiplyRobust):
+            working = [outcome_model(samples, outcome, each) for each in options.model.models]
+            return CombinedModel(samples, outcome, working, _every_term(samples, options))
+        covariates = identified(samples, samples.covariates(options.covariates))
+        if isinstance(options.model, Loess):
+            return LocalRegression(samples, outcome, covariates, options.model)
+        return ExternalModel(samples, outcome, covariates, options.model)
+
+    return samples.shared((outcome, options), fit)
+
+
+def glm(samples: Samples, outcome: str, options: OutcomeOptions) -> GLM:
+    covariates = identified(samples, samples.covariates(options.covariates))
+    settings = outcome, covariates, options.family, options.penalty
+    return samples.shared(settings, lambda: GLM(samples, *settings))
+
+
+def propensity(samples: Samples, options: PropensityOptions) -> Propensity:
+    options = options.propensity_options()
+    return samples.shared(
+        options, lambda: Propensity(samples, selection_covariates(samples, options), options)
+    )
+
+
+def selection_covariates(samples: Samples, options: PropensityOptions) -> Covariates:
+    """The propensity model's columns, with quantile terms added and a penalty's choice applied."""
+
+    def choose() -> Covariates:
+        covariates = samples.covariates(options.selection)
+        if options.quantiles:
+            terms = samples.terms(options.selection)
+            steps = [
+                (step,)
+                for term in terms
+                if len(term) == 1
+                for step in _steps(samples, term[0], options)
+            ]
+            if not steps:
+                raise OptionError(
+                    "Quantile balancing needs a numeric term with three or more values."
+                )
+            covariates = samples.build([*terms, *steps], covariates.intercept)
+        covariates = identified(samples, covariates, in_survey=True)
+        if options.selection_penalty:
+            equations = PropensityEquations(samples, covariates, options)
+            covariates = covariates.keep(equations.select(options.selection_penalty))
+        return covariates
+
+    return samples.shared(("selection", options.propensity_options()), choose)
+
+
+def _steps(samples: Samples, factor: Factor, options: PropensityOptions) -> list[Factor]:
+    """Indicators of being at or below the survey's quantiles of a numeric term."""
+    if factor.levels is not None or len(np.unique(factor.survey)) < 3:
+        return []
+    weights = samples.design.weights
+    cuts = np.quantile(factor.survey, options.quantiles, weights=weights, method="inverted_cdf")
+    return [
+        Factor(
+            f"I({factor.name} <= {cut:.10g})",
+            1.0 * (factor.donors <= cut),
+            1.0 * (factor.survey <= cut),
+        )
+        for cut in np.unique(cuts[cuts < factor.survey.max()])
+    ]
+
+
+def _every_term(samples: Samples, options: OutcomeOptions) -> str:
+    """A formula whose cells are as fine as those of every working model."""
+    if isinstance(options.model, MultiplyRobust):
+        return " + ".join(_every_term(samples, each) for each in options.model.models)
+    factors = parse_terms(options.covariates or samples.formula).factors
+    return " + ".join(["1", *(f"`{f.text}`" if f.is_column else f.text for f in factors)])

@@ -1,0 +1,88 @@
+"""Estimating equations of the form `constant + sum of x * weight * value(x'b) = 0`.
+
+Every GLM and every propensity model has this form, so one solver and one linearisation serve all.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimation.arrays import Floats, Ints
+from estimation.formula.covariates import Cells
+from estimation.models.algebra import gram, solve_each
+
+# A function of the linear predictor: its value, and minus its derivative.
+Curve = Callable[[Floats], tuple[Floats, Floats]]
+
+_TOLERANCE = 1e-12  # on the Newton decrement for each unit of weight; one more step follows
+_MAX_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Side:
+    cells: Cells
+    weights: Floats  # cells by replicates
+    curve: Curve
+
+
+@dataclass(frozen=True)
+class Equations:
+    sides: tuple[Side, ...]
+    constant: Floats  # coefficients by replicates
+    size: float  # the weight that the equations sum over
+
+    def only(self, replicates: Ints) -> "Equations":
+        sides = tuple(replace(s, weights=s.weights.take(replicates, axis=1)) for s in self.sides)
+        return Equations(sides, self.constant[:, replicates], self.size)
+
+    def predictors(self, coefficients: Floats) -> list[Floats]:
+        return [side.cells.matrix @ coefficients for side in self.sides]
+
+    def evaluate(self, predictors: list[Floats]) -> tuple[Floats, Floats]:
+        """The score, and the information (minus its Jacobian)."""
+        score, information = self.constant.copy(), np.zeros(1)
+        for side, predictor in zip(self.sides, predictors, strict=True):
+            value, slope = side.curve(predictor)
+            score += side.cells.transposed @ (side.weights * value)
+            information = information + gram(side.cells.matrix, side.weights * slope)
+        return score, information
+
+    def information(self, coefficients: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.evaluate(self.predictors(coefficients))[1][0]
+
+
+def solve(equations: Equations, start: Floats) -> Floats:
+    """Damped Newton steps, on unconverged replicates only. One that fails is a column of NaN."""
+    width, replicates = equations.constant.shape
+    solution = np.full((width, replicates), np.nan)
+    active, current = np.arange(replicates), start
+    diagonal = np.arange(width)
+    with np.errstate(all="ignore"):
+        for _ in range(_MAX_STEPS):
+            predictors = equations.predictors(current)
+            score, information = equations.evaluate(predictors)
+            information[:, diagonal, diagonal] *= 1 + 1e-14  # separation leaves it nearly singular
+            information[:, diagonal, diagonal] += 1e-300
+            step = solve_each(information, score)
+            decrement = np.abs(np.sum(score * step, axis=0))
+            done = decrement < _TOLERANCE * equations.size
+            current = current + step * damping(equations, predictors, step)
+            solution[:, active[done]] = current[:, done]
+            going = np.flatnonzero(~done & np.isfinite(decrement))
+            if not len(going):
+                break
+            if len(going) < len(active):
+                active, current, equations = active[going], current[:, going], equations.only(going)
+    return solution
+
+
+def damping(equations: Equations, predictors: list[Floats], step: Floats) -> Floats:
+    """The share of a step that moves no predictor far enough to overshoot a logistic curve."""
+    excess = np.ones(step.shape[1])
+    for side, predictor in zip(equations.sides, predictors, strict=True):
+        move = np.abs(side.cells.matrix @ step)
+        if not move.max(initial=0) <= 2.5:
+            excess = np.maximum(excess, (move / (2.5 + 0.25 * np.abs(predictor))).max(axis=0))
+    return 1 / excess

@@ -1,0 +1,170 @@
+"""Configuration of outcome and propensity models."""
+
+from importlib import import_module, metadata
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, model_validator
+
+from estimation.errors import suggest
+from estimation.formula.parse import parse_terms
+from estimation.options import Options
+
+FamilyName = Literal["gaussian", "binomial", "poisson"]
+LinkName = Literal["logit", "probit", "cloglog"]
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+def _checked_formula(text: Any) -> Any:
+    if isinstance(text, str):
+        parse_terms(text)
+    return text
+
+
+FormulaText = Annotated[str, BeforeValidator(_checked_formula)]
+
+
+class Penalty(Options):
+    """Variable selection on standardised columns. Cross-validation finds `strength` if not given."""
+
+    kind: Literal["scad", "lasso", "mcp"] = "scad"
+    strength: PositiveFloat | None = None
+    gamma: Annotated[float, Field(gt=2)] | None = None  # 3.7 for SCAD, 3 for MCP
+    folds: Annotated[int, Field(ge=2, le=100)] = 10
+
+
+PenaltyOption = Annotated[
+    Penalty | None, BeforeValidator(lambda v: {"kind": v.lower()} if isinstance(v, str) else v)
+]
+
+
+class Loess(Options):
+    """Local polynomial regression on up to four numeric terms, as R's `loess` defines it."""
+
+    span: Annotated[float, Field(gt=0, le=1)] = 0.2
+    degree: Literal[0, 1, 2] = 2
+    surface: Literal["auto", "exact", "interpolate"] = "auto"
+
+
+class Regressor(Options):
+    """Any object with `fit(X, y)` and `predict(X)`, or the `name` of one with its `parameters`.
+
+    A name is looked up among scikit-learn's regressors and the entry points `wakat.regressors`,
+    never imported as a path, so that a configuration file cannot run arbitrary code.
+    """
+
+    regressor: Any = None
+    name: str | None = None
+    parameters: dict[str, bool | int | float | str] = {}
+
+    def __hash__(self) -> int:
+        return hash((id(self.regressor), self.name))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        instance = self.create()
+        if not (hasattr(instance, "fit") and hasattr(instance, "predict")):
+            raise ValueError("a regressor needs the methods fit and predict")
+        return self
+
+    def create(self) -> Any:
+        if self.name is None:
+            return self.regressor
+        try:
+            return _regressor_class(self.name)(**self.parameters)
+        except TypeError as error:
+            raise ValueError(f"parameters: {error}") from None
+
+
+def _regressor_class(name: str) -> Any:
+    for entry in metadata.entry_points(group="wakat.regressors", name=name):
+        return entry.load()
+    try:
+        known = dict(import_module("sklearn.utils").all_estimators(type_filter="regressor"))
+    except ImportError:
+        raise ValueError(
+            f"the regressor '{name}' needs scikit-learn, which is not installed"
+        ) from None
+    if name not in known:
+        raise ValueError(f"unknown regressor '{name}'. {suggest(name, known)}")
+    return known[name]
+
+
+class OutcomeOptions(Options):
+    """A regression of the outcome: a GLM, unless `model` names another kind."""
+
+    covariates: FormulaText | None = None  # instead of the main formula's
+    family: FamilyName = "gaussian"
+    penalty: PenaltyOption = None
+    model: Any = None
+
+    @field_validator("model")
+    @classmethod
+    def _read_model(cls, model: Any) -> Any:
+        if model is None or isinstance(model, Loess | Regressor | MultiplyRobust):
+            return model
+        if not isinstance(model, str | dict):
+            return Regressor(regressor=model)
+        options = {"kind": model} if isinstance(model, str) else dict(model)
+        if (kind := str(options.pop("kind", ""))) not in _MODEL_KINDS:
+            raise ValueError(f"unknown kind of model '{kind}'. {suggest(kind, _MODEL_KINDS)}")
+        return _MODEL_KINDS[kind](**options)
+
+    @model_validator(mode="after")
+    def _refuse_glm_options(self) -> Self:
+        if self.model is not None and (self.penalty or self.family != "gaussian"):
+            raise ValueError("family and penalty belong to the GLM, which `model` replaces")
+        return self
+
+    def outcome_options(self) -> "OutcomeOptions":
+        return OutcomeOptions(**{name: getattr(self, name) for name in OutcomeOptions.model_fields})
+
+
+class MultiplyRobust(Options):
+    """Regress the outcome on the predictions of several working models, given as formulas."""
+
+    models: Annotated[tuple[OutcomeOptions, ...], Field(min_length=2)]
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _read_formulas(cls, models: Any) -> Any:
+        if not isinstance(models, list | tuple):
+            return models
+        return [{"covariates": model} if isinstance(model, str) else model for model in models]
+
+
+_MODEL_KINDS: dict[str, type[Options]] = {
+    "loess": Loess,
+    "regressor": Regressor,
+    "multiply_robust": MultiplyRobust,
+}
+
+
+class PropensityOptions(Options):
+    """A model of the probability of being a donor.
+
+    `equations="gee"` solves sum(h) over donors = sum(d p h) over the survey. With `h="x/p"` that
+    calibrates the weighted donors to the survey's totals.
+    """
+
+    selection: FormulaText | None = None  # instead of the main formula's covariates
+    link: LinkName = "logit"
+    equations: Literal["mle", "gee"] = "mle"
+    h: Literal["x/p", "x"] = "x/p"
+    selection_penalty: PenaltyOption = None
+    quantiles: tuple[Share, ...] = ()  # of each numeric term, balanced beside its total
+    trim: Annotated[float, Field(gt=0.5, lt=1)] | None = None  # cap weights at this quantile
+    max_weight: Annotated[float, Field(gt=1)] | None = None
+
+    @model_validator(mode="after")
+    def _refuse_h_without_gee(self) -> Self:
+        if self.h != "x/p" and self.equations != "gee":
+            raise ValueError("h is the weighting function of equations='gee'; the MLE has none")
+        return self
+
+    @property
+    def calibrates(self) -> bool:
+        return self.equations == "gee" and self.h == "x/p"
+
+    def propensity_options(self) -> "PropensityOptions":
+        fields = PropensityOptions.model_fields
+        return PropensityOptions(**{name: getattr(self, name) for name in fields})

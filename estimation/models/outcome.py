@@ -1,0 +1,49 @@
+"""What every model of the outcome offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from estimation.arrays import Floats
+from estimation.formula.covariates import Covariates
+from estimation.samples import Block, Samples
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """By covariate cell and replicate. A replicate that failed is NaN."""
+
+    survey: Floats
+    donors: Floats
+
+
+class OutcomeModel(ABC):
+    linearisable = True
+
+    def __init__(self, samples: Samples, outcome: str, covariates: Covariates) -> None:
+        self.samples = samples
+        self.outcome = outcome
+        self.y = samples.outcomes[outcome]
+        self.covariates = covariates
+
+    def predict(self, block: Block) -> Predictions:
+        return block.shared(self, lambda: self._predict(block))
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.y - self.predict(self.samples.block).donors[self.covariates.donors.of_unit, 0]
+
+    @abstractmethod
+    def _predict(self, block: Block) -> Predictions: ...
+
+    def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
+        """The derivative, with respect to each donor's outcome, of weighted sums of predictions.
+
+        The weights are given by unit, with one column for each sum.
+        """
+        raise TypeError("This model has no linearisation.")
+
+    def coefficient_table(self) -> pd.DataFrame | None:
+        return None

@@ -1,0 +1,1 @@
+"""What `estimate` returns: the table of figures, diagnostics, microdata and plots."""

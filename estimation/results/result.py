@@ -1,0 +1,168 @@
+"""The object that `estimate` returns."""
+
+import html
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimation.arrays import Floats
+from estimation.errors import OptionError, suggest
+from estimation.estimators.estimator import Estimator
+from estimation.estimators.imputers import MatchingImputer
+from estimation.results.diagnostics import Diagnostics, donor_weights
+from estimation.results.table import Key
+from estimation.samples import Samples
+from estimation.variance.options import Variance
+from estimation.variance.uncertainty import Uncertainty
+
+FIGURE = ["outcome", "estimator", "statistic", "domain", "level"]
+_HEADLINE = ["estimate", "se", "cv", "ci_low", "ci_high"]
+MAX_PAIRS = 20_000_000
+
+
+class Result:
+    def __init__(
+        self,
+        samples: Samples,
+        estimators: dict[Key, Estimator],
+        uncertainties: dict[Key, Uncertainty],
+        table: pd.DataFrame,
+        k_tables: dict[Key, pd.DataFrame],
+        variance: Variance,
+        confidence: float,
+    ) -> None:
+        self._samples, self._estimators, self._uncertainties = samples, estimators, uncertainties
+        self._table = table
+        self.variance, self.confidence, self.seed = variance, confidence, samples.seed
+        self.keyed = bool(
+            samples.donors.key and (samples.totals or getattr(samples.design, "key", None))
+        )
+        self.warnings = tuple(samples.warnings)
+        self.diagnostics = Diagnostics(samples, estimators, table, k_tables)
+
+    def to_frame(self, *, overall: bool = False) -> pd.DataFrame:
+        """One row a figure. With `by=`, the domains; `overall` adds the whole, whose domain is empty."""
+        table = self._table
+        if table["domain"].isna().all():
+            return table.copy() if overall else table.drop(columns=["domain", "level"])
+        return table[table["domain"].notna() | overall].reset_index(drop=True)
+
+    def deviations(self) -> Floats:
+        """For the rows of `to_frame(overall=True)`, bootstrap deviations whose squares add up to
+        the variance. `change` compares them between periods."""
+        found = [each.bootstrap.values for each in self._uncertainties.values() if each.bootstrap]
+        if not found:
+            raise OptionError("Only variance='bootstrap' keeps replicates.")
+        return np.vstack(found)
+
+    def imputed(self) -> pd.DataFrame:
+        """Each survey unit's imputed value, by outcome and estimator, indexed as the survey is.
+
+        For DR these are the outcome model's values, before the correction by the residuals.
+        """
+        fits = {key: each.full_fit.imputed for key, each in self._estimators.items()}
+        values = {key: imputed[:, 0] for key, imputed in fits.items() if imputed is not None}
+        return _by_unit(values, self._samples.survey.index, "imputed")
+
+    def donor_weights(self) -> pd.DataFrame:
+        """How many population units each donor stands for, indexed as the donors are."""
+        donors = self._samples.donors
+        weights = {key: donor_weights(each) for key, each in self._estimators.items()}
+        values = {
+            key: np.bincount(donors.row_of_case, each)
+            for key, each in weights.items()
+            if each is not None
+        }
+        return _by_unit(values, donors.index, "weight")
+
+    def donors(self, estimator: str | None = None, outcome: str | None = None) -> pd.DataFrame:
+        """Every survey unit and donor that a matching estimator paired, and the donor's share."""
+        matched = {
+            key: each.imputer.matches
+            for key, each in self._estimators.items()
+            if isinstance(each.imputer, MatchingImputer)
+            and outcome in (None, key[0])
+            and estimator in (None, key[1])
+        }
+        if not matched:
+            raise OptionError("donors() needs a matching estimator (NN or PMM) that was fitted.")
+        if (pairs := sum(matches.pair_count() for matches in matched.values())) > MAX_PAIRS:
+            raise OptionError(
+                f"Ties make {pairs:,} pairs, above the limit of {MAX_PAIRS:,}. Ask for one "
+                "estimator and outcome, or use ties='random', which gives k donors a unit."
+            )
+        donors, tables = self._samples.donors, []
+        for (name, label), matches in matched.items():
+            found = matches.pairs()
+            table = pd.DataFrame(
+                {
+                    "unit": self._samples.survey.index[found.row],
+                    "donor": donors.index[donors.row_of_case[found.col]],
+                    "share": found.data,
+                }
+            )
+            tables.append(
+                table.assign(outcome=name, estimator=label)[["outcome", "estimator", *table]]
+            )
+        return pd.concat(tables, ignore_index=True)
+
+    def summary(self) -> str:
+        sections = [self._heading(), _text(self._headline())]
+        for name in (
+            "variance_components",
+            "effective_sample_size",
+            "donor_reuse",
+            "match_distances",
+        ):
+            if not (table := getattr(self.diagnostics, name)).empty:
+                sections.append(f"{name.replace('_', ' ').capitalize()}\n{_text(table)}")
+        return "\n\n".join([*sections, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def plot(self, kind: str = "estimates") -> Any:
+        """A matplotlib figure of the estimates, balance, overlap, variance or k_sensitivity."""
+        from estimation.results import plots  # matplotlib is slow to import
+
+        if kind == "estimates":
+            table = self._table
+            return plots.estimates(
+                table[table["domain"].isna() & (table["statistic"] == table["statistic"][0])]
+            )
+        if kind not in plots.DIAGNOSTIC_PLOTS:
+            raise OptionError(
+                f"Unknown plot '{kind}'. {suggest(kind, ['estimates', *plots.DIAGNOSTIC_PLOTS])}"
+            )
+        name, draw = plots.DIAGNOSTIC_PLOTS[kind]
+        if (table := getattr(self.diagnostics, name)).empty:
+            raise OptionError(f"None of these estimators has a table of {name}.")
+        return draw(table)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [self._heading(), _text(self._headline()), *(f"Warning: {w}" for w in self.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>Warning: {html.escape(str(warning))}</p>" for warning in self.warnings)
+        table = self._headline().to_html(index=False, float_format="{:.4g}".format, na_rep="")
+        return f"<p>{html.escape(self._heading())}</p>{table}{notes}"
+
+    def _heading(self) -> str:
+        samples = self._samples
+        source = "population totals" if samples.totals else f"{len(samples.survey):,} survey units"
+        return f"{len(samples.donors):,} donors and {source}; {type(self.variance).__name__.lower()} variance; {self.confidence * 100:g}% intervals"
+
+    def _headline(self) -> pd.DataFrame:
+        return self._table[[*FIGURE, *_HEADLINE]].dropna(axis=1, how="all")
+
+
+def _by_unit(values: dict[Key, Floats], index: pd.Index, name: str) -> pd.DataFrame:
+    tables = [
+        pd.DataFrame({"outcome": outcome, "estimator": label, name: column}, index=index)
+        for (outcome, label), column in values.items()
+    ]
+    return pd.concat(tables) if tables else pd.DataFrame(columns=["outcome", "estimator", name])
+
+
+def _text(table: pd.DataFrame) -> str:
+    return str(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""))

@@ -1,0 +1,1 @@
+"""Standard errors: in closed form, and from replicates."""
