@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -19,6 +20,11 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def vectorised(function: Function) -> Function:
+    """Compile a sum over values that are never NaN, in whatever order is fastest."""
+    return cast(Function, numba.njit(cache=True, fastmath={"reassoc", "nnan", "nsz"})(function))
+
+
 def summing_matrix(group_of_row: Ints, groups: int) -> sparse.csr_array:
     """The matrix that adds rows up by group."""
     rows = len(group_of_row)
@@ -29,8 +35,10 @@ def distinct_rows(columns: Sequence[NDArray[Any]], rows: int) -> tuple[Ints, Int
     """One example of each distinct row, in sorted order, and each row's place among them."""
     place = np.zeros(rows, dtype=np.int64)
     for column in columns:
-        values, codes = np.unique(column, return_inverse=True)
-        places, place = np.unique(place * len(values) + codes, return_inverse=True)
+        codes, values = pd.factorize(column, sort=True)  # sorts the distinct values alone
+        place, places = (
+            pd.factorize(place * len(values) + codes, sort=True) if place.any() else (codes, values)
+        )
         if len(places) == rows:
             break
     example = np.empty(place.max(initial=-1) + 1, dtype=np.int64)

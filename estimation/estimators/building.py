@@ -70,7 +70,7 @@ def _matching(
             samples, outcome, _covariate_space(samples, outcome, method), method, k, None
         )
     assert isinstance(method, PMM)
-    if method.distance == "b" and is_discrete(samples.outcomes[outcome]):
+    if method.distance == "b" and is_discrete(samples, outcome):
         samples.warn(
             ClassificationWarning(
                 f"'{outcome}' takes few values, so PMM B classifies: it rounds each prediction to "

@@ -84,7 +84,9 @@ class MatchingImputer:
         if self.model is None:
             return True
         alone = isinstance(self.space, PredictionSpace) and len(self.space.models) == 1
-        tracks_prediction = self._distance == "b" and alone and not is_discrete(self.y)
+        tracks_prediction = (
+            self._distance == "b" and alone and not is_discrete(self.samples, self._outcome)
+        )
         return self.model.linearisable and (self._distance == "a" or tracks_prediction)
 
     @cached_property
@@ -199,7 +201,8 @@ class MatchingImputer:
         return departure[:, None] * (1 + rest[:, None] * signs)
 
 
-def is_discrete(y: Floats) -> bool:
+def is_discrete(samples: Samples, outcome: str) -> bool:
     """Whether one value is so common that the outcome cannot pass for continuous."""
-    commonest = np.unique(y, return_counts=True)[1].max()
+    y = samples.outcomes[outcome]
+    commonest = samples.shared(("mode", outcome), lambda: np.unique_counts(y).counts.max())
     return bool(commonest > max(1, _DISCRETE_SHARE * len(y)))

@@ -10,11 +10,44 @@ def search_line(
     sites: Floats, mass: Floats, queries: Floats, depth: int, tolerance: float
 ) -> Neighbours:
     """Lists that hold at least `depth` donors, and every donor tied with the last."""
-    group_of_site, positions, group_mass = _group(sites, np.argsort(sites), mass, tolerance)
+    group_of_site, positions, group_mass = _group(sites, _order(sites), mass, tolerance)
     starts, groups, distances = _walk(
-        positions, group_mass, queries, np.argsort(queries), depth, tolerance
+        positions, group_mass, queries, _order(queries), depth, tolerance
     )
     return Neighbours(group_of_site, len(positions), starts, groups, distances, tolerance)
+
+
+def _order(values: Floats) -> Ints:
+    order = _bucket_order(values)
+    return order if len(order) else np.argsort(values)
+
+
+@compiled
+def _bucket_order(values: Floats) -> Ints:
+    """A linear-time sort for evenly spread values, as predictions are. Empty if they are not."""
+    count, low, high = len(values), np.inf, -np.inf
+    for value in values:
+        low, high = min(low, value), max(high, value)
+    stretch = 4 * count / (high - low + 1e-200)
+    ends, collisions = np.zeros(4 * count + 2, np.int32), 0
+    for value in values:
+        bucket = np.uint64((value - low) * stretch) + np.uint64(1)
+        collisions += ends[bucket]
+        ends[bucket] += 1
+    order = np.empty(count if collisions < 30 * count else 0, np.int64)
+    for slot in range(1, len(ends)):
+        ends[slot] += ends[slot - 1]
+    for index in range(len(order)):
+        bucket = np.uint64((values[index] - low) * stretch)
+        order[ends[bucket]] = index
+        ends[bucket] += 1
+    for sorted_up_to in range(1, len(order)):
+        index, place = order[sorted_up_to], sorted_up_to
+        while place > 0 and values[order[place - 1]] > values[index]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = index
+    return order
 
 
 @compiled

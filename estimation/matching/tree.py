@@ -6,7 +6,7 @@ distance as a numeric range does. Library trees would need one dimension for eve
 
 import numpy as np
 
-from estimation.arrays import Floats, Ints, compiled
+from estimation.arrays import Floats, Ints, compiled, vectorised
 from estimation.errors import OptionError
 from estimation.matching.neighbours import Neighbours
 
@@ -61,6 +61,19 @@ class Tree:
         )
 
 
+@vectorised
+def _gap(
+    lows: Floats, highs: Floats, box: int, queries: Floats, query: int, caps: Floats, squared: bool
+) -> float:
+    """From a query to a box, which may be a point, before any square root."""
+    total = 0.0
+    for axis in range(len(caps)):
+        value = queries[query, axis]
+        gap = min(max(lows[box, axis] - value, value - highs[box, axis], 0.0), caps[axis])
+        total += gap * gap if squared else gap
+    return total
+
+
 @compiled
 def _search(
     sites: Floats,
@@ -79,7 +92,7 @@ def _search(
     lengths = np.zeros(len(queries), np.int64)
     places, distances = np.empty(room, np.int64), np.empty(room)
     stack, bounds = np.empty(128, np.int64), np.empty(128)
-    first_leaf, axes, start, answered = len(edges) - 2, sites.shape[1], 0, 0
+    first_leaf, start, answered = len(edges) - 2, 0, 0
     for query in range(len(queries)):
         if start + len(sites) > room:
             break
@@ -92,23 +105,15 @@ def _search(
                 continue
             if node < first_leaf:
                 for child in range(2 * node + 1, 2 * node + 3):
-                    bound = 0.0
-                    for axis in range(axes):
-                        value = queries[query, axis]
-                        gap = max(lows[child, axis] - value, value - highs[child, axis], 0.0)
-                        gap = min(gap, caps[axis])
-                        bound += gap * gap if squared else gap
-                    stack[top], bounds[top] = child, bound
+                    stack[top] = child
+                    bounds[top] = _gap(lows, highs, child, queries, query, caps, squared)
                     top += 1
                 if bounds[top - 1] > bounds[top - 2]:  # visit the nearer child first
                     stack[top - 1], stack[top - 2] = stack[top - 2], stack[top - 1]
                     bounds[top - 1], bounds[top - 2] = bounds[top - 2], bounds[top - 1]
                 continue
             for site in range(edges[node - first_leaf], edges[node - first_leaf + 1]):
-                total = 0.0
-                for axis in range(axes):
-                    gap = min(abs(sites[site, axis] - queries[query, axis]), caps[axis])
-                    total += gap * gap if squared else gap
+                total = _gap(sites, sites, site, queries, query, caps, squared)
                 if total > limit or mass[site] == 0:
                     continue
                 distance, place = np.sqrt(total) if squared else total, end

@@ -15,6 +15,9 @@ def gram(matrix: sparse.csr_array, weights: Floats) -> Floats:
     rows, width = matrix.shape
     if width > 16 and matrix.nnz > _MOSTLY_FILLED * rows * width:
         dense = matrix.toarray()
+        if (weights >= 0).all():  # BLAS halves the work when it sees a symmetric product
+            roots = (dense * root[:, None] for root in np.sqrt(weights).T)
+            return np.stack([root.T @ root for root in roots])
         return np.stack([(dense.T * column) @ dense for column in weights.T])
     weights = np.ascontiguousarray(weights)
     return _sparse_gram(matrix.indptr, matrix.indices, matrix.data, weights, width)

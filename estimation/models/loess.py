@@ -18,7 +18,7 @@ from estimation.models.outcome import OutcomeModel, Predictions
 from estimation.samples import Block, Samples
 
 _EXACT_UP_TO = 2_000  # donors
-_KNOTS = {1: 40, 2: 12, 3: 6, 4: 4}  # quantiles, and as many even steps, on each axis
+_KNOTS = {1: 40, 2: 10, 3: 6, 4: 4}  # quantiles, and as many even steps, on each axis
 _ELEMENTS_AT_ONCE = 1_000_000
 
 

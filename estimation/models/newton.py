@@ -39,14 +39,17 @@ class Equations:
     def predictors(self, coefficients: Floats) -> list[Floats]:
         return [side.cells.matrix @ coefficients for side in self.sides]
 
-    def evaluate(self, predictors: list[Floats]) -> tuple[Floats, Floats]:
-        """The score, and the information (minus its Jacobian)."""
-        score, information = self.constant.copy(), np.zeros(1)
+    def evaluate(
+        self, predictors: list[Floats], information: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The score, and the information (minus its Jacobian) unless one is given to reuse."""
+        score, grams = self.constant.copy(), []
         for side, predictor in zip(self.sides, predictors, strict=True):
             value, slope = side.curve(predictor)
             score += side.cells.transposed @ (side.weights * value)
-            information = information + gram(side.cells.matrix, side.weights * slope)
-        return score, information
+            if information is None:
+                grams.append(gram(side.cells.matrix, side.weights * slope))
+        return score, sum(grams[1:], grams[0]) if information is None else information
 
     def information(self, coefficients: Floats) -> Floats:
         with np.errstate(all="ignore"):

@@ -12,8 +12,8 @@ from estimation.models.newton import Equations, damping
 from estimation.models.options import Penalty
 
 _KINDS = {"lasso": 0, "scad": 1, "mcp": 2}
-_PATH = np.geomspace(1, 1e-3, 50)  # shares of the strength at which nothing is selected
-_PATIENCE = 10  # steps along the path with no better fit before it is abandoned
+_PATH = np.geomspace(1, 1e-3, 40)  # shares of the strength at which nothing is selected
+_PATIENCE = 6  # steps along the path with no better fit before it is abandoned
 
 
 def fold_masks(order: Ints, penalty: Penalty, seed: int) -> Bools:
@@ -44,14 +44,18 @@ class PenalisedSolver:
         """Follow the path for the whole sample (the first column) and every fold at once."""
         self._size = float(sizes[0])
         current = self._fit(equations, sizes, np.tile(start, len(sizes)), np.inf, 1e-8)
-        score, _ = equations.evaluate(equations.predictors(current))
+        score, information = equations.evaluate(equations.predictors(current))
         largest = np.max(np.abs(score[1:, 0]) / self._spread, initial=1e-12) / sizes[0]
         path = 1.000001 * largest * _PATH
         if given := self._penalty.strength:
             path = np.append(path[path > given], given)
         best, chosen, since = np.inf, current, 0
         for strength in path:
-            current = self._fit(equations, sizes, current, strength, 1e-3)
+            if not self._linear:
+                with np.errstate(all="ignore"):
+                    _, information = equations.evaluate(equations.predictors(current))
+            # Close fits are enough to compare strengths; the chosen one is then solved exactly.
+            current = self._fit(equations, sizes, current, strength, 0.01, information)
             held_out = -np.inf if given else loss(current[:, 1:])
             since += 1
             if held_out <= best:
@@ -76,9 +80,10 @@ class PenalisedSolver:
         current: Floats,
         strength: float,
         tolerance: float,
+        information: Floats | None = None,
     ) -> Floats:
         for attempt in range(int(-15 * np.log10(tolerance))):
-            step = self._step(equations, sizes, current, strength, tolerance) - current
+            step = self._step(equations, sizes, current, strength, tolerance, information) - current
             # Non-convex penalties can alternate between two fits; half steps end that.
             current = current + (step if attempt < 15 else step / 2)
             if self._linear or not np.nanmax(np.abs(step), initial=0) > tolerance:
@@ -92,6 +97,7 @@ class PenalisedSolver:
         current: Floats,
         strength: float,
         tolerance: float,
+        information: Floats | None = None,
     ) -> Floats:
         """Minimise the penalised quadratic approximation, with the intercept profiled out."""
         kind = self._penalty.kind
@@ -99,7 +105,7 @@ class PenalisedSolver:
         spread, target = self._spread, current.copy()
         with np.errstate(all="ignore"):
             predictors = equations.predictors(current)
-            scores, informations = equations.evaluate(predictors)
+            scores, informations = equations.evaluate(predictors, information)
             for column, (score, full) in enumerate(zip(scores.T, informations, strict=True)):
                 on_intercept = full[0, 1:] / full[0, 0]
                 curvature = full[1:, 1:] - np.outer(on_intercept, full[0, 1:])

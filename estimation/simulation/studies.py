@@ -1,0 +1,32 @@
+"""The studies by name, and their results beside the paper's."""
+
+from importlib import resources
+
+import pandas as pd
+
+from estimation.errors import OptionError, suggest
+from estimation.simulation import appendix_studies, coverage_study, main_study
+from estimation.simulation.study import CELL, Study
+
+STUDIES: dict[str, Study] = {
+    "main": main_study.STUDY,
+    "choose_k": appendix_studies.CHOOSE_K,
+    "selection": appendix_studies.SELECTION,
+    "nonparametric": appendix_studies.NONPARAMETRIC,
+    "positivity": appendix_studies.POSITIVITY,
+    "multiply_robust": appendix_studies.MULTIPLY_ROBUST,
+    "coverage": coverage_study.STUDY,
+}
+
+
+def find_study(name: str) -> Study:
+    if name not in STUDIES:
+        raise OptionError(f"Unknown study '{name}'. {suggest(name, STUDIES)}")
+    return STUDIES[name]
+
+
+def beside_paper(name: str, summary: pd.DataFrame) -> pd.DataFrame:
+    """Add the figures of Czerniawska, Chlebicki, Chrostowski and Beręsewicz, where there are any."""
+    with (resources.files(__package__) / "paper_results.csv").open(encoding="utf-8") as file:
+        paper = pd.read_csv(file).query("study == @name").drop(columns="study")
+    return summary if paper.empty else summary.merge(paper, on=CELL, how="left")
