@@ -11,6 +11,7 @@ from estimation.columns import label
 from estimation.design.schemes import Census, Scheme
 from estimation.errors import DesignError, EstimationWarning, OverlapError, listing, suggest
 from estimation.formula.covariates import INTERCEPT
+from estimation.formula.expressions import in_python_syntax
 from estimation.formula.factors import Factor
 
 Totals = Mapping[str, float | Mapping[str, float]]
@@ -74,14 +75,18 @@ class PopulationTotals:
 
     def known_means(self, names: list[str]) -> Floats:
         """The population mean of each model column, or NaN if it was not given."""
-        known = {name.replace(" ", ""): total for name, total in self._totals.items()}
-        return np.array([known.get(name.replace(" ", ""), np.nan) for name in names]) / self.size
+        known = {_spelling(name): total for name, total in self._totals.items()}
+        return np.array([known.get(_spelling(name), np.nan) for name in names]) / self.size
 
     def means(self, names: list[str]) -> Floats:
         means = self.known_means(names)
         for name in np.array(names)[np.isnan(means)]:
             raise DesignError(f"No population total for '{name}'. {suggest(name, self._totals)}")
         return means
+
+
+def _spelling(name: str) -> str:
+    return in_python_syntax(name).replace(" ", "")
 
 
 def _number(name: str, value: object) -> float:

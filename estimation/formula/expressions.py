@@ -25,8 +25,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Div: np.divide,
     ast.Pow: np.power,
     ast.USub: np.negative,
-    ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or,
     ast.And: np.logical_and,
     ast.Or: np.logical_or,
     ast.Not: np.logical_not,
@@ -38,9 +36,18 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: operator.ge,
 }
 _MAX_NODES = 300
+_QUOTED = r"""(?:`[^`]*`|'[^']*'|"[^"]*")"""
+_AS_PYTHON = {"^": "**", "&": " and ", "|": " or ", "as.factor": "C"}
 
 Reader = Callable[[str], Any]
 Step = Callable[[Reader], Any]
+
+
+def in_python_syntax(text: str) -> str:
+    """Respell R's operators, since Python gives `^`, `&` and `|` another precedence."""
+    return re.sub(
+        _QUOTED + r"|[&|^]|\bas\.factor\b", lambda token: _AS_PYTHON.get(token[0], token[0]), text
+    )
 
 
 @dataclass(frozen=True)
@@ -98,7 +105,7 @@ class _Compiler:
         self._quoted: dict[str, str] = {}
 
     def compile(self) -> Step:
-        source = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*"|\^|\bas\.factor""", self._as_python, self.text)
+        source = re.sub(_QUOTED, self._unquote, in_python_syntax(self.text))
         try:
             tree = ast.parse(source.strip(), mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -107,12 +114,12 @@ class _Compiler:
             raise FormulaError(f"The term '{self.text[:80]}' is too long.")
         return self._step(tree.body)
 
-    def _as_python(self, token: re.Match[str]) -> str:
+    def _unquote(self, token: re.Match[str]) -> str:
         if token[0].startswith("`"):
             name = f"_quoted_{len(self._quoted)}"
             self._quoted[name] = token[0][1:-1]
             return name
-        return {"^": "**", "as.factor": "C"}.get(token[0], token[0])
+        return token[0]
 
     def _step(self, node: ast.expr) -> Step:
         match node:

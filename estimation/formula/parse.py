@@ -9,7 +9,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from estimation.errors import FormulaError
-from estimation.formula.expressions import Expression
+from estimation.formula.expressions import Expression, in_python_syntax
 
 MAX_CHARACTERS = 5_000
 MAX_TERMS = 500
@@ -37,8 +37,10 @@ def split_formula(formula: str) -> tuple[list[Expression], str]:
     if not (tilde and left.strip() and right.strip()):
         raise FormulaError(f"The formula '{formula[:80]}' must look like 'y1 + y2 ~ x1 + x2'.")
     outcomes = parse_terms(left)
-    if not outcomes.terms or any(len(term) > 1 for term in outcomes.terms):
-        raise FormulaError(f"Join the outcomes in '{left.strip()}' with + alone.")
+    if not (outcomes.terms and _only_adds(DefaultFormulaParser().get_ast(in_python_syntax(left)))):
+        raise FormulaError(
+            f"Join the outcomes in '{left.strip()[:80]}' with + alone; arithmetic goes inside I()."
+        )
     return outcomes.factors, right.strip()
 
 
@@ -47,10 +49,12 @@ def parse_terms(text: str) -> Terms:
     if len(text) > MAX_CHARACTERS:
         raise FormulaError(f"The formula is longer than the limit of {MAX_CHARACTERS} characters.")
     text = text.strip().removeprefix("~")
+    # formulaic rewrites each term as Python would, dropping brackets that R's operators need.
+    source = in_python_syntax(text)
     try:
-        if _most_terms(DefaultFormulaParser().get_ast(text)) > MAX_TERMS:
+        if _most_terms(DefaultFormulaParser().get_ast(source)) > MAX_TERMS:
             raise FormulaError(f"The formula expands to more than the limit of {MAX_TERMS} terms.")
-        parsed: Any = Formula(text, _ordering="degree")
+        parsed: Any = Formula(source, _ordering="degree")
         products = [list(term.factors) for term in parsed]
     except FormulaError:
         raise
@@ -65,13 +69,19 @@ def parse_terms(text: str) -> Terms:
     return Terms(terms, intercept=len(terms) < len(products))
 
 
+def _only_adds(node: Any) -> bool:
+    if not hasattr(node, "operator"):
+        return True
+    return node.operator.symbol == "+" and all(map(_only_adds, node.args))
+
+
 def _most_terms(node: Any) -> float:
     """An upper bound on the terms under a syntax node, found without expanding it."""
     if not hasattr(node, "operator"):
         return 1
     sizes = [_most_terms(argument) for argument in node.args]
     symbol = node.operator.symbol
-    if symbol in ("**", "^"):
+    if symbol == "**":
         power = str(node.args[1])
         return float(min(max(sizes[0], 2), 1e9) ** min(int(power) if power.isdigit() else 1, 30))
     if symbol in ("*", ":"):
