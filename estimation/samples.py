@@ -40,6 +40,7 @@ class Block:
     donor_weights: Floats  # the same, times the pseudo-weights
     survey_weights: Floats
     replicates: range | None = None  # None for the samples themselves
+    donors_resampled: bool = False
     shared: Memo = field(default_factory=Memo)
     repaired: dict[Hashable, Any] = field(default_factory=dict)  # model -> replicates it refitted
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.arrays import Floats, Ints, compiled
+from estimation.columns import label
 
 Keys = NDArray[np.uint64]
 DONOR_STREAM, SURVEY_STREAM, MINI_STREAM, TIE_STREAM, FOLD_STREAM = range(5)
@@ -17,7 +18,9 @@ _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
 def hash_keys(labels: pd.DataFrame) -> Keys:
-    return pd.util.hash_pandas_object(labels.astype(str), index=False).to_numpy()
+    """An identifier read as 7 in one period and as 7.0 in another is the same unit."""
+    names = labels.apply(lambda column: column.map(label) if column.dtype.kind == "f" else column)
+    return pd.util.hash_pandas_object(names.astype(str), index=False).to_numpy()
 
 
 def replicate_seeds(seed: int, stream: int, replicates: range) -> Keys:

@@ -87,7 +87,7 @@ class Poisson:
 
     def factors(self, seeds: Keys, rows: Ints) -> Floats:
         counts = np.searchsorted(_POISSON_CDF, keyed_uniforms(self.keys[rows], seeds))
-        return (1 + np.sqrt(self.own_share()[rows]) * (counts - 1)).T
+        return (1 + np.sqrt(self.own_share()[rows]) * (counts.astype(float) - 1)).T
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,7 +110,7 @@ def _covariate_space(samples: Samples, outcome: str, method: NN) -> CovariateSpa
 
 
 def _for_totals(method: Method) -> Method:
-    """Totals say nothing about single units, so only estimators that are linear in x can use them."""
+    """Totals say nothing about single units, so only estimators linear in x can use them."""
     if isinstance(method, Matching) or getattr(method, "matching", None):
         raise OptionError("Matching needs survey units to match; population totals have none.")
     if isinstance(method, OutcomeOptions) and (method.family != "gaussian" or method.model):
@@ -121,7 +121,8 @@ def _for_totals(method: Method) -> Method:
     if isinstance(method, Naive | MassImputation) or getattr(method, "bias_minimising", False):
         calibrated = method
     else:
-        calibrated = method.with_defaults(equations="gee")
+        # An IPW's label names its equations, so those are never changed for it.
+        calibrated = method.with_defaults(equations="gee") if isinstance(method, DR) else method
         if not getattr(calibrated, "calibrates", False):
             raise OptionError(
                 "These propensity equations sum over survey units. With population totals, use "

@@ -18,7 +18,7 @@ class Fit:
     imputed: Floats | None = None
     donor_weights: Floats | None = None
     donor_values: Floats | None = None
-    scale: Floats | None = None  # the factor that brought the weights to the population size
+    scale: Floats | float = 1.0  # the factor that brought the weights to the population size
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,12 @@ class Estimator:
 
     @property
     def rescales(self) -> bool:
-        """Whether the donors' weights are scaled to add up to the population size."""
-        return self.propensity is None or self.samples.population_size is None
+        """Whether the donors' weights are scaled to add up to the population size.
+
+        Trimmed weights always are: what they lost would otherwise count as outcomes of zero.
+        """
+        unsized = self.samples.population_size is None
+        return self.propensity is None or self.propensity.trims or unsized
 
     @property
     def uses_weights(self) -> bool:

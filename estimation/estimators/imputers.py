@@ -102,7 +102,7 @@ class MatchingImputer:
             return (self._among_donors if for_donors else self.matches).impute(self.y)[:, None]
         imputed = self._impute_replicates(block, for_donors)
         if self.options.ties == "random" and not for_donors:
-            imputed += self._tie_noise(block.replicates)
+            imputed += self._tie_noise(block.replicates, block.donors_resampled)
         return imputed
 
     @property
@@ -185,13 +185,15 @@ class MatchingImputer:
                 imputed[replicate] = found.impute(*by_group, k, by_distance)
         return np.ascontiguousarray(imputed.T)[queries]
 
-    def _tie_noise(self, replicates: range) -> Floats:
+    def _tie_noise(self, replicates: range, with_rest: bool) -> Floats:
         """The full-sample draw's departure from the average, so that resampling counts it once.
 
         Where the design resamples only a share of a unit's variance, random signs supply the rest.
         """
         averaged = self._averaged(self.k, self.options.distance_weights, for_donors=False)
         departure = self.matches.impute(self.y) - averaged.impute(self.y)
+        if not with_rest:
+            return departure[:, None]
         design = self.samples.design
         rest = np.sqrt(np.maximum(1 - design.scheme.own_share()[design.rows], 0))
         generators = (

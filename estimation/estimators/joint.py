@@ -1,7 +1,8 @@
 """The bias-minimising doubly robust estimator (Kim and Haziza 2014; Yang, Kim and Song 2020).
 
 With w = 1/p and m the prediction, both models solve the equations that make the estimator flat in
-their coefficients: sum(w m' x) over donors = sum(d m' x) over the survey, and sum(w' (y - m) x) = 0.
+their coefficients: sum(w m' x) over donors = sum(d m' x) over the survey, and
+sum(w' (y - m) x) = 0.
 """
 
 from dataclasses import dataclass

@@ -120,6 +120,13 @@ class DR(Method, OutcomeOptions, PropensityOptions):
     def name(self) -> str:
         return "dr_joint" if self.bias_minimising else "dr_gee" if self.equations == "gee" else "dr"
 
+    def with_defaults(self, **defaults: Any) -> Self:
+        filled = super().with_defaults(**defaults)
+        if self.matching is None:
+            return filled
+        matching = self.matching.with_defaults(k=defaults.get("k"))
+        return type(self)(**{**filled.given(), "matching": matching})
+
     @field_validator("matching", mode="before")
     @classmethod
     def _read_matching(cls, matching: Any) -> Any:
@@ -137,11 +144,9 @@ class DR(Method, OutcomeOptions, PropensityOptions):
             raise ValueError(
                 "union joins two selections, so it needs penalty and selection_penalty"
             )
-        if self.union or self.bias_minimising:
-            if self.model or self.matching or self.quantiles or self.selection != self.covariates:
-                raise ValueError(
-                    "union and bias_minimising need a GLM and one formula for both models"
-                )
+        apart = self.model or self.matching or self.quantiles or self.selection != self.covariates
+        if apart and (self.union or self.bias_minimising):
+            raise ValueError("union and bias_minimising need a GLM and one formula for both models")
         if self.bias_minimising:
             if self.trim or self.max_weight or self.given().keys() & {"equations", "h"}:
                 raise ValueError(

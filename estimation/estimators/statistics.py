@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,7 @@ class Targets:
         by: Sequence[Sequence[str]],
         weighted: bool,
     ) -> None:
-        """Without `weighted`, no estimator sums over donors, so they need not have these columns."""
+        """Without `weighted`, nothing sums over donors, so they need not have these columns."""
         if samples.totals and (by or any(s.times or s.over for s in statistics)):
             raise OptionError("Domains and ratios need survey units; population totals have none.")
         self.samples = samples
@@ -123,6 +124,7 @@ class Targets:
     def _parts(self, fit: Fit, block: Block) -> tuple[Floats, Floats]:
         numerator = np.zeros((len(self.labels), block.width))
         if fit.donor_weights is not None and self.donors:
+            assert fit.donor_values is not None
             numerator += self.donors.numerator @ (fit.donor_weights * fit.donor_values)
         if fit.imputed is not None:
             numerator += self.survey.numerator @ (block.survey_weights * fit.imputed)
@@ -157,6 +159,7 @@ class Targets:
             if fit.donor_weights is None or self.donors is None:
                 yield Derivatives(on_survey, on_imputed)
                 continue
+            assert fit.donor_values is not None
             multipliers = _columns(self.donors.numerator, part) * inverse
             on_donors = multipliers * fit.donor_values
             if fit.imputed is None:
@@ -222,4 +225,4 @@ def _domains(
     members = sparse.csr_array((np.ones(len(units)), (np.concatenate(rows), units)))
     edges = np.cumsum([0, *sizes])
     labels = pd.DataFrame({"domain": domains, "level": levels}, dtype="str")
-    return labels, [members[:, start:stop] for start, stop in zip(edges, edges[1:], strict=False)]
+    return labels, [members[:, start:stop] for start, stop in pairwise(edges)]

@@ -54,7 +54,7 @@ def _bucket_order(values: Floats) -> Ints:
 def _group(
     sites: Floats, order: Ints, mass: Floats, tolerance: float
 ) -> tuple[Ints, Floats, Floats]:
-    """Merge coinciding sites. A site with no donor left joins a neighbour, to which it adds nothing."""
+    """Merge coinciding sites. One with no donor left joins a neighbour, and adds nothing."""
     group_of_site = np.empty(len(sites), np.int64)
     positions, group_mass = np.empty(len(sites) + 1), np.zeros(len(sites))
     count, latest = 0, -np.inf

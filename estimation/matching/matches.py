@@ -11,7 +11,7 @@ from estimation.matching.neighbours import Neighbours
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """Donor j's share of recipient i's value is `shares[query_of_recipient[i], group_of_donor[j]]`."""
+    """Donor j's share in recipient i is `shares[query_of_recipient[i], group_of_donor[j]]`."""
 
     query_of_recipient: Ints
     group_of_donor: Ints
@@ -69,7 +69,7 @@ class Matches:
         return (self.shares[self.query_of_recipient] @ members).tocoo()
 
     def break_ties(self, rng: np.random.Generator) -> "Matches":
-        """Give the places that tied donors share to a random few of them, anew for each recipient."""
+        """Give the places that tied donors share to a random few, anew for each recipient."""
         members = summing_matrix(self.group_of_donor, self.shares.shape[1])
         donors_in = np.split(members.indices, members.indptr[1:-1])
         order = np.argsort(self.query_of_recipient, kind="stable")

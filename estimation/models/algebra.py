@@ -53,7 +53,7 @@ def _sparse_gram(
 def solve_each(matrices: Floats, right: Floats) -> Floats:
     """Solve one system for each column of `right`. A singular one gives NaN."""
     try:
-        return np.linalg.solve(matrices, right.T[:, :, None])[:, :, 0].T
+        return np.asarray(np.linalg.solve(matrices, right.T[:, :, None])[:, :, 0].T, dtype=float)
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
             return np.full_like(right, np.nan)

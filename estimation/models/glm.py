@@ -164,7 +164,8 @@ class GLM(OutcomeModel):
         if certain.any():
             self.samples.warn(
                 SeparationWarning(
-                    f"The {family} model of '{self.outcome}' predicts {certain.sum()} donor(s) with "
-                    "certainty (separation). Standard errors miss the uncertainty about such units."
+                    f"The {family} model of '{self.outcome}' predicts {certain.sum()} donor(s) "
+                    "with certainty (separation). Standard errors miss the uncertainty about "
+                    "such units."
                 )
             )

@@ -28,6 +28,12 @@ class LocalRegression(OutcomeModel):
     ) -> None:
         super().__init__(samples, outcome, covariates)
         self._surface = samples.shared((covariates, options), lambda: _Surface(covariates, options))
+        fitted = self.predict(samples.block)
+        if not (np.isfinite(fitted.survey).all() and np.isfinite(fitted.donors).all()):
+            raise OptionError(
+                f"LOESS: span={options.span} takes in too few distinct covariate values for a "
+                f"local fit of degree {options.degree}. Raise the span or lower the degree."
+            )
 
     def _predict(self, block: Block) -> Predictions:
         surface, outcomes = self._surface, self.samples.outcomes
@@ -80,7 +86,7 @@ class _Surface:
         self._neighbours = int(len(donors) * options.span + 1e-5)
         if self._neighbours < 2 * len(self._powers):
             raise OptionError(
-                f"span={options.span} leaves {self._neighbours} donors for each local fit; raise it."
+                f"span={options.span} leaves {self._neighbours} donors for a local fit; raise it."
             )
         exact = options.surface == "exact" or (
             options.surface == "auto" and len(donors) <= _EXACT_UP_TO
@@ -88,14 +94,18 @@ class _Surface:
         self._anchors, self._blend = self._at_points(cells) if exact else self._on_grid(cells)
 
     def smooth(self, drawn: np.ndarray, prior: Floats, y: Floats) -> Floats:
-        """Predictions at every cell (survey, then donors) for each column of `y`."""
-        polynomials = []
+        """Predictions at every cell (survey, then donors) for each column of `y`.
+
+        They are NaN where the local fit is undetermined, and so fails to reproduce a constant.
+        """
+        polynomials, y = [], np.column_stack([y, np.ones(len(y))])
         for anchors in self._batches(np.arange(len(self._anchors))):
             local = self._neighbourhood(anchors, drawn, prior)
             # One outcome at a time, so that its rounding does not depend on the others.
             sums = [local.weighted_basis @ column[local.rows][:, :, None] for column in y.T]
             polynomials.append(np.concatenate([local.inverse @ each for each in sums], axis=2))
-        return self._blend @ np.concatenate(polynomials).reshape(-1, y.shape[1])
+        fitted = self._blend @ np.concatenate(polynomials).reshape(-1, y.shape[1])
+        return np.where(np.abs(fitted[:, -1:] - 1) < 1e-4, fitted[:, :-1], np.nan)
 
     def transpose(self, prior: Floats, on_cells: Floats) -> Floats:
         """The weight of each donor's outcome in weighted sums of the predictions."""

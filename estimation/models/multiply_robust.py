@@ -46,7 +46,8 @@ class CombinedModel(OutcomeModel):
 
     def _mix(self, at_donors: Floats, weights: Floats) -> Floats:
         root = np.sqrt(weights)
-        return np.linalg.lstsq(at_donors * root[:, None], self.y * root, rcond=1e-9)[0]
+        mix = np.linalg.lstsq(at_donors * root[:, None], self.y * root, rcond=1e-9)[0]
+        return mix.astype(float)
 
     def _working_predictions(self, block: Block) -> tuple[Floats, Floats]:
         """Units by replicates by models."""

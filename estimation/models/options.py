@@ -24,7 +24,7 @@ FormulaText = Annotated[str, BeforeValidator(_checked_formula)]
 
 
 class Penalty(Options):
-    """Variable selection on standardised columns. Cross-validation finds `strength` if not given."""
+    """Variable selection on standardised columns. `strength` is cross-validated if not given."""
 
     kind: Literal["scad", "lasso", "mcp"] = "scad"
     strength: PositiveFloat | None = None

@@ -108,11 +108,10 @@ class Propensity:
         inverse = 1 / self.probabilities(covariates.donors)
         trimmed = np.quantile(inverse, options.trim) if options.trim else np.inf
         self._cap = min(float(trimmed), options.max_weight or np.inf)
-        if (
-            not samples.totals
-            and (rare := self.probabilities(covariates.survey) * 10 * inverse.max() < 1).any()
-        ):
-            if (share := samples.design.weights[rare].sum() / samples.design.weights.sum()) > 0.01:
+        self.trims = bool(inverse.max() > self._cap)
+        if not samples.totals:
+            rare = self.probabilities(covariates.survey) * 10 * inverse.max() < 1
+            if (share := np.average(rare, weights=samples.design.weights)) > 0.01:
                 samples.warn(
                     OverlapWarning(
                         f"{share:.0%} of the population has a propensity under a tenth of the "
@@ -133,7 +132,7 @@ class Propensity:
         return np.minimum(inverse, self._cap)[cells.of_unit] * block.donor_weights
 
     def gradient(self, on_weights: Floats) -> Floats:
-        """The derivative of weighted sums of the donors' weights with respect to the coefficients."""
+        """The derivative of weighted sums of the donors' weights by the coefficients."""
         cells = self.covariates.donors
         slope = -self.weights(self.samples.block) * self.link.reverse_hazard(
             cells.combine(self.coefficients)

@@ -42,7 +42,7 @@ class Result:
         self.diagnostics = Diagnostics(samples, estimators, table, k_tables)
 
     def to_frame(self, *, overall: bool = False) -> pd.DataFrame:
-        """One row a figure. With `by=`, the domains; `overall` adds the whole, whose domain is empty."""
+        """One row a figure. With `by=`, the domains; `overall` adds the whole, with no domain."""
         table = self._table
         if table["domain"].isna().all():
             return table.copy() if overall else table.drop(columns=["domain", "level"])
@@ -70,7 +70,7 @@ class Result:
         donors = self._samples.donors
         weights = {key: donor_weights(each) for key, each in self._estimators.items()}
         values = {
-            key: np.bincount(donors.row_of_case, each)
+            key: np.bincount(donors.row_of_case, each).astype(float)
             for key, each in weights.items()
             if each is not None
         }
@@ -150,7 +150,10 @@ class Result:
     def _heading(self) -> str:
         samples = self._samples
         source = "population totals" if samples.totals else f"{len(samples.survey):,} survey units"
-        return f"{len(samples.donors):,} donors and {source}; {type(self.variance).__name__.lower()} variance; {self.confidence * 100:g}% intervals"
+        return (
+            f"{len(samples.donors):,} donors and {source}; "
+            f"{type(self.variance).__name__.lower()} variance; {self.confidence * 100:g}% intervals"
+        )
 
     def _headline(self) -> pd.DataFrame:
         return self._table[[*FIGURE, *_HEADLINE]].dropna(axis=1, how="all")

@@ -68,7 +68,8 @@ def _columns(
         targets.donors.units if targets.donors else np.full(len(estimate), len(samples.donors))
     )
     # One unit shows no variation, which would pass for a standard error of zero.
-    measurable = np.isfinite(estimate) & ((fit.imputed is not None) | (n_nonprob > 1))
+    units = n_nonprob if fit.imputed is None or samples.totals else targets.survey.units
+    measurable = np.isfinite(estimate) & (units > 1)
 
     def root(variance: Floats) -> Floats:
         return np.where(measurable, np.sqrt(variance), np.nan)
@@ -115,8 +116,12 @@ def _report_replicates(samples: Samples, key: Key, uncertainty: Uncertainty) -> 
             "a standard error. Merge rare categories, or use the analytic variance."
         )
     if deviations.failed:
-        message = f"{subject}: {deviations.failed} of {total} replicates did not converge and were left out."
-        samples.warn(ReplicateWarning(message))
+        samples.warn(
+            ReplicateWarning(
+                f"{subject}: {deviations.failed} of {total} replicates did not converge and were "
+                "left out."
+            )
+        )
     if deviations.repaired:
         samples.warn(
             ReplicateWarning(

@@ -26,7 +26,7 @@ def find_study(name: str) -> Study:
 
 
 def beside_paper(name: str, summary: pd.DataFrame) -> pd.DataFrame:
-    """Add the figures of Czerniawska, Chlebicki, Chrostowski and Beręsewicz, where there are any."""
+    """Add the figures of Czerniawska, Chlebicki, Chrostowski and Beręsewicz, if there are any."""
     with (resources.files(__package__) / "paper_results.csv").open(encoding="utf-8") as file:
         paper = pd.read_csv(file).query("study == @name").drop(columns="study")
     return summary if paper.empty else summary.merge(paper, on=CELL, how="left")

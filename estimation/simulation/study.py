@@ -79,7 +79,7 @@ def rows_of(
 
 
 def each_that_converges(fit: Callable[..., Result], methods: dict[str, Any]) -> Iterator[Result]:
-    """All methods in one call; if one fails, the others still count, and its cell has fewer runs."""
+    """All methods in one call; if one fails, the others count, and its cell has fewer runs."""
     try:
         yield fit(method=methods)
     except EstimationError:

@@ -34,13 +34,13 @@ def _components(
     closed = imputer is not None and imputer.linearisable
     influence = estimator.influence(derivatives, with_imputer=closed)
     v1, squares = design.variance(influence.survey), influence.donors**2
+    if imputer is None and estimator.propensity is None:
+        squares *= len(squares) / (len(squares) - 1)
     v2 = squares.sum(axis=0)
     if imputer and closed and derivatives.imputed is not None:
         own_share = design.scheme.own_share()[design.rows, None]
         counted = imputer.counted_by_survey(own_share * derivatives.imputed**2)
         v2 = np.maximum(v2 - np.sum(counted * imputer.noise[:, None] ** 2, axis=0), 0)
-    if imputer is None and estimator.propensity is None:
-        v2 *= len(squares) / (len(squares) - 1)
 
     sampled = np.zeros_like(v2)
     if donor_fpc and (weights := estimator.full_fit.donor_weights) is not None:

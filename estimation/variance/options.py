@@ -20,7 +20,7 @@ class Variance(Options):
 
 
 class Analytic(Variance):
-    """V1 from the design, plus V2 from the donors. "auto" uses the closed form wherever one holds."""
+    """V1 from the design, plus V2 from the donors. "auto" uses a closed form if one holds."""
 
     v2: Literal["auto", "mini_bootstrap", "none"] = "auto"
 

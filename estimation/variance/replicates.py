@@ -60,7 +60,8 @@ class _Job:
             seeds = replicate_seeds(samples.seed, SURVEY_STREAM, replicates)
             factors = design.scheme.factors(seeds, design.rows)
         survey_weights = np.multiply(factors, design.weights[:, None], order="C")
-        return Block(counts, counts * samples.donors.weights[:, None], survey_weights, replicates)
+        donor_weights = counts * samples.donors.weights[:, None]
+        return Block(counts, donor_weights, survey_weights, replicates, self.plan != "supplied")
 
 
 def bootstrap(
