@@ -1,0 +1,1 @@
+"""The vacancy product: from CBOP and the survey to published quarterly estimates."""

@@ -1,0 +1,1 @@
+"""The CBOP service, its downloads, and the archive that keeps them."""

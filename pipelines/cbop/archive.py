@@ -1,0 +1,106 @@
+"""The raw archive: every download byte for byte. An entry is never changed or replaced."""
+
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+from pipelines import files
+from pipelines.errors import WarehouseError
+
+_MANIFEST = "snapshot.json"
+_READ_ONLY = 0o440
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """`day` is the day whose stock of offers it holds, if that is known."""
+
+    folder: Path
+    checksums: dict[str, str]  # by file name, in reading order
+    day: date | None
+    source: str  # "captured" or "saved"
+    archived_at: datetime
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.folder / name for name in self.checksums]
+
+    @property
+    def checksum(self) -> str:
+        return combined_checksum(self.checksums)
+
+    def verify(self) -> None:
+        for path, expected in zip(self.paths, self.checksums.values(), strict=True):
+            if not path.is_file() or files.checksum(path) != expected:
+                raise WarehouseError(
+                    f"{path} no longer matches its checksum. Restore it from a backup."
+                )
+
+
+def combined_checksum(checksums: Mapping[str, str]) -> str:
+    """For one file, its own SHA-256."""
+    values = list(checksums.values())
+    return values[0] if len(values) == 1 else files.digest(values)
+
+
+class Archive:
+    """Shelves are `pl/2022-06-30` for a captured feed, and `saved/2022Q2` for saved downloads."""
+
+    def __init__(self, warehouse: Path) -> None:
+        self.root = warehouse / "archive"
+
+    def shelf(self, *parts: object) -> list[Snapshot]:
+        """Its entries, the first archived first."""
+        manifests = self.root.joinpath(*map(str, parts)).glob(f"[0-9]*/{_MANIFEST}")
+        return [_read(manifest.parent) for manifest in sorted(manifests)]
+
+    def add(
+        self,
+        shelf: tuple[object, ...],
+        content: Mapping[str, Path | bytes],
+        day: date | None,
+        moment: datetime,
+        **details: Any,
+    ) -> Snapshot:
+        """Store files under their names, unless the shelf's last entry holds just the same."""
+        with files.lock(self.root), files.scratch(self.root) as aside:
+            entry = files.make_folder(aside / "entry")
+            for name, source in content.items():
+                target = files.make_folder((entry / name).parent) / Path(name).name
+                target.write_bytes(source) if isinstance(source, bytes) else shutil.copyfile(
+                    source, target
+                )
+            checksums = {name: files.checksum(entry / name) for name in content}
+            earlier = self.shelf(*shelf)
+            if earlier and (earlier[-1].checksum, earlier[-1].day) == (
+                combined_checksum(checksums),
+                day,
+            ):
+                return earlier[-1]
+            manifest = {
+                "source": "saved" if shelf[0] == "saved" else "captured",
+                "day": day and day.isoformat(),
+                "archived_at": moment.isoformat(),
+                "sha256": checksums,
+                **details,
+            }
+            files.write_json(entry / _MANIFEST, manifest)
+            number = int(earlier[-1].folder.name) + 1 if earlier else 1
+            folder = self.root.joinpath(*map(str, shelf), f"{number:04}")
+            files.move_into_place(entry, folder, _READ_ONLY)
+        return _read(folder)
+
+
+def _read(folder: Path) -> Snapshot:
+    manifest = files.read_json(folder / _MANIFEST)
+    day = date.fromisoformat(manifest["day"]) if manifest["day"] else None
+    return Snapshot(
+        folder,
+        manifest["sha256"],
+        day,
+        manifest["source"],
+        datetime.fromisoformat(manifest["archived_at"]),
+    )

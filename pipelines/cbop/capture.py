@@ -1,0 +1,158 @@
+"""Capturing tonight's offers, within the service's budget of calls."""
+
+import os
+import re
+import time
+from collections.abc import Callable
+from datetime import date, datetime
+from urllib.parse import urlsplit
+
+from pipelines import files, quarters
+from pipelines.cbop.archive import Archive, Snapshot
+from pipelines.cbop.client import call_service
+from pipelines.cbop.downloads import read_offers
+from pipelines.cbop.protocol import Download
+from pipelines.errors import (
+    InputError,
+    LimitError,
+    NoOffersError,
+    ServiceError,
+    SettingsError,
+    TransientServiceError,
+)
+from pipelines.settings.project import Settings
+from pipelines.settings.sections import LOOPBACK
+
+Clock = Callable[[], datetime]
+
+
+def partner_name(settings: Settings) -> str | None:
+    given = settings.cbop.partner
+    return os.environ.get("WAKAT_CBOP_PARTNER") or (given.get_secret_value() if given else None)
+
+
+class Night:
+    """A night's calls and empty feeds, on disk so that they are counted across restarts."""
+
+    def __init__(self, settings: Settings, moment: datetime) -> None:
+        self.day = quarters.stock_date(moment)
+        self._settings = settings
+        self._path = Archive(settings.root).root / "calls" / f"{self.day}.json"
+
+    @property
+    def calls_left(self) -> int:
+        return self._settings.cbop.calls_per_night - len(self._log("calls"))
+
+    def missing_feeds(self) -> list[str]:
+        done = self._log("answered")
+        return [feed for feed in self._settings.cbop.feeds if feed not in done]
+
+    def spend(self, feed: str) -> None:
+        """Count a call before it is made: a crash must not hand it back."""
+        with files.lock(self._path.parent):
+            if self.calls_left <= 0:
+                raise ServiceError(
+                    f"All {self._settings.cbop.calls_per_night} calls for the night of {self.day} are used."
+                )
+            self.record("calls", feed)
+
+    def record(self, kind: str, feed: str) -> None:
+        with files.lock(self._path.parent):
+            logs = {each: self._log(each) for each in ("calls", "answered")}
+            files.write_json(self._path, logs | {kind: [*logs[kind], feed]})
+
+    def _log(self, kind: str) -> list[str]:
+        return files.read_json(self._path)[kind] if self._path.exists() else []
+
+
+def capture(
+    settings: Settings,
+    say: Callable[[str], None],
+    *,
+    only_missing: bool = False,
+    clock: Clock = quarters.now,
+) -> list[Snapshot]:
+    """Archive each feed in turn. With `only_missing`, try once for those that tonight still lacks.
+
+    A failure ends it, so that later feeds never use up the calls that the first one needs.
+    """
+    if not (partner := partner_name(settings)):
+        raise SettingsError(
+            f"{settings.path}: set cbop.partner, or WAKAT_CBOP_PARTNER, to capture."
+        )
+    if settings.synthetic and urlsplit(settings.cbop.url).hostname not in LOOPBACK:
+        raise SettingsError(f"{settings.path} is synthetic, so it never calls the real service.")
+    night, snapshots = Night(settings, clock()), []
+    for feed in night.missing_feeds() if only_missing else settings.cbop.feeds:
+        try:
+            snapshot = _with_retries(
+                settings, partner, feed, 1 if only_missing else settings.cbop.attempts, say, clock
+            )
+        except NoOffersError as error:
+            if feed == "pl":
+                raise
+            say(f"Feed {feed}: {error}")
+        else:
+            snapshots.append(snapshot)
+            say(f"Feed {feed}: the offers of {snapshot.day} are in {snapshot.folder}")
+            if snapshot.day != night.day and not settings.synthetic:
+                say(
+                    f"Warning: the service dates them {snapshot.day}, but this machine's clock says {night.day}."
+                )
+        night.record("answered", feed)
+    return snapshots
+
+
+def _with_retries(
+    settings: Settings,
+    partner: str,
+    feed: str,
+    attempts: int,
+    say: Callable[[str], None],
+    clock: Clock,
+) -> Snapshot:
+    cbop = settings.cbop
+    verify = str(settings.resolve(cbop.ca_bundle)) if cbop.ca_bundle else True
+
+    def attempt() -> Snapshot:
+        Night(settings, clock()).spend(feed)
+        return _archive(settings, feed, call_service(cbop, partner, feed, verify), clock())
+
+    for retry in range(attempts - 1):
+        try:
+            return attempt()
+        except TransientServiceError as error:
+            say(f"Feed {feed}: {error} Trying again.")
+            time.sleep(cbop.pause_seconds * 2**retry)
+    return attempt()
+
+
+def _archive(settings: Settings, feed: str, download: Download, moment: datetime) -> Snapshot:
+    """A download that cannot be read is kept too, apart: it may be all there is of that night."""
+    archive, day = Archive(settings.root), _stock_date(download, moment)
+    name = (
+        download.name
+        if download.name and re.fullmatch(r"\w[\w.-]*", download.name, re.A)
+        else "offers.zip"
+    )
+    with files.lock(archive.root / "incoming"), files.scratch(archive.root / "incoming") as aside:
+        (path := aside / name).write_bytes(download.content)
+        try:
+            offers = sum(1 for _ in read_offers([path]))
+        except InputError as error:
+            kept = archive.add(
+                ("rejected", feed, day), {name: path}, day, moment, reason=str(error)
+            )
+            kind = ServiceError if isinstance(error, LimitError) else TransientServiceError
+            raise kind(f"{error} It is kept in {kept.folder}.") from None
+        if not offers:
+            raise NoOffersError("CBOP's download holds no offers.")
+        return archive.add(
+            (feed, day), {name: path}, day, moment, offers=offers, generated=download.generated
+        )
+
+
+def _stock_date(download: Download, moment: datetime) -> date:
+    """The service's own date comes first, since the local clock may be wrong."""
+    stamps = (quarters.date_in_name(text or "") for text in (download.name, download.generated))
+    return next((day for day in stamps if day), quarters.stock_date(moment))

@@ -1,0 +1,137 @@
+"""The wire format: a SOAP request, and a reply that is MTOM or has its zip inline.
+
+The reply's element names are undocumented, so each piece is recognised by its content.
+"""
+
+import base64
+import binascii
+import re
+import unicodedata
+from dataclasses import dataclass
+from email.message import Message
+from email.parser import BytesHeaderParser
+from xml.etree.ElementTree import Element, ParseError
+from xml.sax.saxutils import escape
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from pipelines.errors import NoOffersError, ServiceError, TransientServiceError
+
+SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
+_NAMESPACE = "http://oferty.praca.gov.pl/v2/oferta"
+GOOD = "Poprawny"
+REFUSALS: dict[str, tuple[type[ServiceError], str]] = {
+    "Brak danych": (NoOffersError, "it has no offers"),
+    "Usługa niedostępna": (ServiceError, "it is closed. It opens from 17:00 to 07:00, Polish time"),
+    "Przekroczono limit wywołań usługi": (ServiceError, "tonight's calls are used up"),
+    "Niepoprawna autoryzacja": (ServiceError, "it does not know the partner. Check cbop.partner"),
+}
+_MAX_PARTS = 16
+_MAX_TAGS = 10_000
+
+
+@dataclass(frozen=True)
+class Download:
+    content: bytes
+    name: str | None
+    generated: str | None
+
+
+def request_body(url: str, partner: str, feed: str) -> bytes:
+    """The older service, which has no /v2 in its address, takes no language."""
+    older = url.rstrip("/").endswith("/services/oferta")
+    if older and feed != "pl":
+        raise NoOffersError(f"The older CBOP service has no '{feed}' feed.")
+    namespace = _NAMESPACE.replace("/v2", "") if older else _NAMESPACE
+    language = "" if older else f"<Jezyk>{feed}</Jezyk>"
+    return (
+        f'<?xml version="1.0" encoding="UTF-8"?><soap:Envelope xmlns:soap="{SOAP}" xmlns:o="{namespace}">'
+        f"<soap:Body><o:Dane><pytanie><Partner>{escape(partner)}</Partner>{language}"
+        "<Kryterium><Wszystkie>true</Wszystkie></Kryterium></pytanie></o:Dane></soap:Body></soap:Envelope>"
+    ).encode()
+
+
+def read_reply(content_type: str, body: bytes) -> Download:
+    parts = _parts(content_type, body)
+    zips = [part for part in parts if part.startswith(b"PK")]
+    envelope = _parse_xml(next((part for part in parts if not part.startswith(b"PK")), b""))
+    texts = [text for element in envelope.iter() if (text := (element.text or "").strip())]
+    for element in envelope.iter():
+        if element.tag.rpartition("}")[2] == "Fault":
+            raise ServiceError(
+                f"CBOP rejected the request: {' '.join(''.join(element.itertext()).split())[:2000]}"
+            )
+    statuses = {_plain(text) for text in texts if len(text) < 100}
+    for status, (error, meaning) in REFUSALS.items():
+        if _plain(status) in statuses:
+            raise error(f"CBOP answered '{status}': {meaning}.")
+    if _plain(GOOD) not in statuses:
+        raise TransientServiceError("CBOP's reply holds no known status.")
+    try:
+        zips += [base64.b64decode(text) for text in texts if text.startswith("UEs")]
+    except (binascii.Error, ValueError):
+        raise TransientServiceError("The zip in CBOP's reply is not valid base64.") from None
+    if len(zips) != 1:
+        raise TransientServiceError(f"CBOP answered '{GOOD}', but sent {len(zips)} zip files.")
+    name = next((text for text in texts if len(text) < 200 and text.lower().endswith(".zip")), None)
+    generated = next(
+        (
+            text
+            for text in texts
+            if re.fullmatch(r"20\d\d-\d\d-\d\d[ -~]{0,30}", text) and text != name
+        ),
+        None,
+    )
+    return Download(zips[0], name, generated)
+
+
+def _parts(content_type: str, body: bytes) -> list[bytes]:
+    """Split at the boundary by hand: the email parser works by line, and alters binary parts."""
+    header = Message()
+    header["Content-Type"] = content_type
+    boundary = (header.get_boundary() or "").encode("latin-1", "replace")
+    if not boundary and (opening := re.match(rb"\s*--(\S{1,200})\r?\n", body[:1000])):
+        boundary = opening[1]
+    if not boundary:
+        return [body]
+    newline = b"\r\n" if b"--" + boundary + b"\r\n" in body[:10_000] else b"\n"
+    _, *pieces = (newline + body).split(newline + b"--" + boundary, _MAX_PARTS)
+    if not pieces or not pieces.pop().startswith(b"--"):
+        raise TransientServiceError("CBOP's reply was cut short.")
+    parts = []
+    for piece in pieces:
+        head, _, content = piece.partition(newline * 2)
+        encoding = (
+            BytesHeaderParser()
+            .parsebytes(head[:10_000].strip())
+            .get("Content-Transfer-Encoding", "")
+        )
+        try:
+            parts.append(
+                base64.b64decode(content) if str(encoding).strip().lower() == "base64" else content
+            )
+        except binascii.Error:
+            raise TransientServiceError("A part of CBOP's reply is not valid base64.") from None
+    return parts
+
+
+def _parse_xml(content: bytes) -> Element:
+    if re.search(rb"<!doctype html|<html", content[:2000], re.I):
+        raise TransientServiceError(
+            "CBOP sent a web page instead of a reply; it may be under maintenance."
+        )
+    if content.count(b"<") > _MAX_TAGS:
+        raise ServiceError(f"CBOP's reply has more than the limit of {_MAX_TAGS:,} XML tags.")
+    try:
+        return ElementTree.fromstring(content.lstrip(), forbid_dtd=True)
+    except DefusedXmlException:
+        raise ServiceError(
+            "CBOP's reply declares XML entities, which wakat does not expand."
+        ) from None
+    except (ParseError, ValueError, LookupError):
+        raise TransientServiceError("CBOP's reply is not valid XML.") from None
+
+
+def _plain(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
+    return re.sub("[^a-z]", "", letters)

@@ -1,0 +1,119 @@
+"""Which snapshot stands for a quarter. The service has no history, so its date must fit."""
+
+import glob
+from datetime import date, timedelta
+from pathlib import Path
+
+from pipelines import files, quarters
+from pipelines.cbop.archive import Archive, Snapshot, combined_checksum
+from pipelines.cbop.downloads import natural_order
+from pipelines.errors import InputError
+from pipelines.quarters import Quarter
+from pipelines.settings.project import Settings
+
+
+def saved_downloads(settings: Settings, quarter: Quarter) -> list[Path]:
+    """The files and folders that `inputs.offers` matches."""
+    if not settings.inputs.offers:
+        return []
+    pattern = str(Path(settings.inputs.offers.replace("{quarter}", str(quarter))).expanduser())
+    names = glob.glob(pattern, root_dir=settings.path.parent, recursive=True)
+    return [settings.resolve(name) for name in sorted(names, key=natural_order)]
+
+
+def find_snapshot(settings: Settings, quarter: Quarter) -> Snapshot:
+    """A saved download, which is archived first; else the captured night nearest the quarter's end."""
+    archive, tolerance = Archive(settings.root), settings.cbop.tolerance_days
+    earlier = [
+        each for each in archive.shelf("saved", quarter) if _fits(each.day, quarter, tolerance)
+    ]
+    saved = saved_downloads(settings, quarter)
+    if chosen := _choose(saved, quarter, settings):
+        day, content = quarters.date_in_name(chosen[0].name), _content(chosen)
+        checksum = combined_checksum({name: files.checksum(path) for name, path in content.items()})
+        if earlier and (earlier[-1].checksum, earlier[-1].day) == (checksum, day):
+            return earlier[-1]
+        return archive.add(("saved", quarter), content, day, quarters.now())
+    if earlier and settings.inputs.offers and not saved:
+        return earlier[-1]
+
+    for offset in sorted(range(-45, 46), key=lambda days: (abs(days), days)):
+        if captured := archive.shelf("pl", quarter.last_day + timedelta(days=offset)):
+            if abs(offset) <= tolerance:
+                return captured[0]
+            raise InputError(
+                _too_far(
+                    f"The nearest snapshot, of {captured[0].day},", abs(offset), quarter, tolerance
+                )
+            )
+    if dated := [(path, day) for path in saved if (day := quarters.date_in_name(path.name))]:
+        path, day = min(dated, key=lambda pair: abs(pair[1] - quarter.last_day))
+        raise InputError(
+            _too_far(
+                f"{path}, with the offers of {day},",
+                abs((day - quarter.last_day).days),
+                quarter,
+                tolerance,
+            )
+        )
+    pattern = settings.inputs.offers and settings.resolve(
+        settings.inputs.offers.replace("{quarter}", str(quarter))
+    )
+    raise InputError(
+        f"No offers for {quarter}: no snapshot was captured on the night of {quarter.last_day}"
+        + (
+            f", and no file matches {pattern}."
+            if pattern
+            else ", and inputs.offers names no saved download."
+        )
+        + " CBOP has no history, so today's offers cannot stand in."
+    )
+
+
+def _fits(day: date | None, quarter: Quarter, tolerance: int) -> bool:
+    return day is None or abs((day - quarter.last_day).days) <= tolerance
+
+
+def _too_far(subject: str, days: int, quarter: Quarter, tolerance: int) -> str:
+    return f"{subject} is {days} day(s) from the end of {quarter}, and cbop.tolerance_days is {tolerance}."
+
+
+def _choose(saved: list[Path], quarter: Quarter, settings: Settings) -> list[Path]:
+    """Those of the nearest day. Several are parts of one download, unless one is the whole."""
+    days = {path: quarters.date_in_name(path.name) for path in saved}
+    if undated := [path for path, day in days.items() if day is None]:
+        if len(undated) < len(saved):
+            raise InputError(
+                f"inputs.offers matches both dated files and {undated[0]}. Narrow the pattern."
+            )
+        if "{quarter}" not in (settings.inputs.offers or ""):
+            raise InputError(
+                f"Nothing ties {undated[0]} to a quarter: put {{quarter}} in inputs.offers, or a date in its name."
+            )
+        return saved
+    fitting = [
+        day for day in days.values() if day and _fits(day, quarter, settings.cbop.tolerance_days)
+    ]
+    nearest = min(fitting, key=lambda day: (abs(day - quarter.last_day), day), default=None)
+    chosen = [path for path in saved if days[path] == nearest]
+    return [path for path in chosen if path.name.startswith("wszystkie") or "_full" in path.name][
+        :1
+    ] or chosen
+
+
+def _content(chosen: list[Path]) -> dict[str, Path]:
+    found = [
+        path
+        for each in chosen
+        for path in (
+            sorted(each.rglob("*"), key=lambda p: natural_order(str(p)))
+            if each.is_dir()
+            else [each]
+        )
+        if path.is_file()
+        and not path.name.startswith(".")
+        and (path == each or path.suffix.lower() in (".json", ".zip"))
+    ]
+    if not found:
+        raise InputError(f"{chosen[0]} holds no JSON or zip file.")
+    return {f"files/{number}/{path.name}": path for number, path in enumerate(found, 1)}

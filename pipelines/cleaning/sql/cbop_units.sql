@@ -1,0 +1,16 @@
+-- A unit's outcome is the share of its vacancies that meet the condition.
+WITH units AS (
+    SELECT
+        regon,
+        count(*) AS offers,
+        sum(vacancies)::BIGINT AS vacancies,
+        string_agg(DISTINCT linked_by, ', ' ORDER BY linked_by) AS linked_by,
+        ${shares}
+    FROM cleaned_offers
+    WHERE fate = 'linked'
+    GROUP BY regon
+)
+
+SELECT units.* ${covariates}
+FROM units JOIN frame USING (regon)
+ORDER BY regon

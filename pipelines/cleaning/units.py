@@ -1,0 +1,103 @@
+"""The two samples: CBOP's units and the survey's, each with the frame's covariates."""
+
+from pathlib import Path
+
+import pandas as pd
+import pyarrow.parquet
+
+from estimation.errors import listing
+from pipelines import sql
+from pipelines.cleaning.fates import outcome_column
+from pipelines.cleaning.statements import statement
+from pipelines.errors import InputError
+from pipelines.settings.project import Settings
+
+
+def design_column(name: str, available: pd.Index) -> str:
+    """The survey file's own version of a column, where the frame's is a covariate too."""
+    return f"survey_{name}" if f"survey_{name}" in available else name
+
+
+def cbop_units(
+    cleaned_offers: Path, frame: Path, frame_file: Path, settings: Settings
+) -> pd.DataFrame:
+    shares = (
+        f"sum(vacancies * {outcome_column(name)}::INTEGER) / sum(vacancies) AS {sql.name(name)}"
+        for name in settings.conditions
+    )
+    covariates = "".join(f", frame.{sql.name(name)}" for name in _covariates(frame, settings))
+    query = statement("cbop_units", shares=", ".join(shares), covariates=covariates)
+    units = _run(query, cleaned_offers=cleaned_offers, frame=frame)
+    _refuse_gaps(
+        units,
+        settings.unit_columns,
+        frame_file,
+        settings.inputs.frame_columns,
+        "with offers in CBOP",
+    )
+    return units
+
+
+def survey_units(
+    survey: Path, frame: Path, linked: Path, files: dict[str, Path], settings: Settings
+) -> pd.DataFrame:
+    in_survey, in_frame = (pyarrow.parquet.read_schema(path).names for path in (survey, frame))
+    sources = {name: f"frame.{sql.name(name)}" for name in _covariates(frame, settings)}
+    from_survey, from_frame = [], []
+    for name in (
+        name for name in settings.survey.columns if name not in ("regon", "weight", "vacancies")
+    ):
+        if name in in_survey:
+            from_survey.append(f"survey_{name}" if name in sources else name)
+            sources[from_survey[-1]] = f"survey.{sql.name(name)}"
+        elif name in in_frame:
+            from_frame.append(name)
+            sources[name] = f"frame.{sql.name(name)}"
+        else:
+            raise InputError(
+                f"[survey] names the column '{name}', but neither {files['survey']} nor {files['frame']} has it."
+            )
+    columns = "".join(f", {source} AS {sql.name(name)}" for name, source in sources.items())
+    units = _run(
+        statement("survey_units", columns=columns), survey=survey, frame=frame, cbop_units=linked
+    )
+    if (absent := units["regon"][~units["in_frame"]]).size:
+        raise InputError(
+            f"{files['survey']}, column 'regon': {len(absent)} unit(s) are not in the frame {files['frame']}: {listing(absent, 3)}."
+        )
+    headers = settings.inputs.frame_columns
+    _refuse_gaps(
+        units[units["in_population"]],
+        settings.unit_columns,
+        files["frame"],
+        headers,
+        "in the survey",
+    )
+    _refuse_gaps(units, from_frame, files["frame"], headers, "in the survey")
+    _refuse_gaps(
+        units, from_survey, files["survey"], settings.inputs.survey_columns, "in the survey"
+    )
+    return units.drop(columns="in_frame")
+
+
+def _covariates(frame: Path, settings: Settings) -> list[str]:
+    has_region = "region" in pyarrow.parquet.read_schema(frame).names
+    return list(dict.fromkeys([*settings.unit_columns, *(["region"] if has_region else [])]))
+
+
+def _run(query: str, **tables: Path) -> pd.DataFrame:
+    with sql.connect(tables["frame"].parent.parent) as connection:
+        for name, path in tables.items():
+            connection.execute(f"CREATE VIEW {name} AS FROM {sql.parquet(path)}")
+        return connection.execute(query).df()
+
+
+def _refuse_gaps(
+    units: pd.DataFrame, columns: list[str], file: Path, headers: dict[str, str], which: str
+) -> None:
+    for name in columns:
+        if (lacking := units["regon"][units[name].isna()]).size:
+            raise InputError(
+                f"{file}, column '{headers.get(name, name)}': the value is missing for {len(lacking)} "
+                f"unit(s) {which}: REGON {listing(lacking, 3)}."
+            )

@@ -1,0 +1,1 @@
+"""A synthetic population with known truth, served by a stand-in for CBOP."""

@@ -1,0 +1,88 @@
+"""Laying out the demo's folder, and capturing its offers through the real client."""
+
+import os
+from collections.abc import Callable
+from datetime import datetime, time
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipelines import files
+from pipelines.cbop.capture import capture
+from pipelines.demo import population
+from pipelines.demo.offers import make_offers, national_zip
+from pipelines.demo.server import StandIn, serving
+from pipelines.errors import SettingsError
+from pipelines.quarters import POLAND
+from pipelines.settings.project import Settings, load_settings
+from pipelines.settings.sections import Cbop
+
+DEFAULT_FOLDER = Path("wakat-demo")
+SEED = 2022
+_TRUTH = "synthetic/truth.csv"
+
+
+def prepare_demo(
+    folder: Path, say: Callable[[str], None], employers: int = population.EMPLOYERS
+) -> Settings:
+    """Does nothing if the folder is ready. The truth is written last, and marks it so."""
+    if not (path := folder / "wakat.toml").exists():
+        files.make_folder(folder)
+        path.write_bytes((resources.files(__package__) / "wakat.toml").read_bytes())
+    settings = load_settings(path)
+    if not settings.synthetic:
+        raise SettingsError(f"{path} is a real project. Give the demo a folder of its own.")
+    if not (folder / _TRUTH).exists():
+        say(f"Generating {employers:,} synthetic employers in {folder}")
+        _write(_generate(settings, employers, say), folder / _TRUTH)
+    return settings
+
+
+def read_truth(settings: Settings) -> pd.DataFrame:
+    return pd.read_csv(settings.resolve(_TRUTH), dtype={"level": str})
+
+
+def _generate(settings: Settings, count: int, say: Callable[[str], None]) -> pd.DataFrame:
+    rng = np.random.default_rng(SEED)
+    frame = population.with_identifiers(population.make_frame(rng, count), rng)
+    _write(
+        frame[["regon", "nip", "region", "nace", "size", "private", "employees"]],
+        settings.resolve(settings.inputs.frame),
+    )
+    luck, truths = population.Luck.draw(rng, count), []
+    service = StandIn(os.environ.get("WAKAT_CBOP_PARTNER") or "synthetic partner")
+    with serving(service) as url:
+        capturing = settings.model_copy(
+            update={"cbop": Cbop.model_validate({"url": url, "partner": service.partner})}
+        )
+        for step, quarter in enumerate(settings.quarters):
+            employers = population.hiring(frame, luck, step)
+            survey = population.surveyed(employers, luck)[
+                ["regon", "weight", "vacancies", "stratum_size"]
+            ]
+            _write(survey, settings.resolve(settings.inputs.survey.format(quarter=quarter)))
+            offers = make_offers(population.in_cbop(employers, luck), quarter.last_day, rng)
+            translated = [each for each in offers if each[1]["zgodNaTlumaczenieUA"]]
+            service.day, service.calls = quarter.last_day, 0
+            service.zips = {"pl": national_zip(offers), "ua": national_zip(translated)}
+            evening = datetime.combine(quarter.last_day, time(17, 30), POLAND)
+            capture(capturing, lambda _: None, only_missing=True, clock=lambda at=evening: at)  # type: ignore[misc]
+            say(f"{quarter}: captured {len(offers):,} synthetic offers from the stand-in service")
+            truths.append(
+                population.true_figures(employers, ("region", "size")).assign(quarter=str(quarter))
+            )
+            luck = luck.next_quarter(rng)
+    return pd.concat(truths)
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    table.to_csv(aside := files.make_folder(path.parent) / f".{path.name}", index=False)
+    files.move_into_place(aside, path)
+
+
+def project_or_demo(config: Path | None, say: Callable[[str], None]) -> Settings:
+    if config or os.environ.get("WAKAT_CONFIG") or Path("wakat.toml").exists():
+        return load_settings(config)
+    return prepare_demo(DEFAULT_FOLDER, say)

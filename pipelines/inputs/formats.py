@@ -1,0 +1,194 @@
+"""Reading any supported file into columns of text. Types are decided later, in one place."""
+
+import csv
+import itertools
+import re
+import unicodedata
+import zipfile
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from pipelines import limits
+from pipelines.errors import InputError, LimitError
+from pipelines.inputs.encodings import detect_encoding
+
+_TITLE_ROWS = 50
+_DELIMITERS = ",;\t|"
+_STATISTICAL = {
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+    ".por": "read_por",
+    ".dta": "read_dta",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+}
+
+
+@dataclass(frozen=True)
+class RawTable:
+    headers: list[str]
+    columns: list[pa.ChunkedArray]
+    first_row: int  # its number as an editor shows it
+    delimiter: str | None = None  # None if the file stores numbers as numbers
+
+
+def header_key(header: object) -> str:
+    return " ".join(unicodedata.normalize("NFC", str(header)).replace("\ufeff", "").lower().split())
+
+
+def read_raw(path: Path, expected: Collection[str], encoding: str | None) -> RawTable:
+    """`expected` headers tell the header row from title rows, and the sheet from other sheets."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist.")
+    with path.open("rb") as file:
+        start = file.read(8)
+    wanted = {header_key(name) for name in expected}
+    try:
+        if start.startswith(b"PAR1"):
+            return _from_arrow(pyarrow.parquet.ParquetFile(path).read())
+        if path.suffix.lower() in _STATISTICAL:
+            return _statistical(path, encoding)
+        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return _spreadsheet(path, wanted)
+        return _delimited(path, wanted, detect_encoding(path, encoding))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each reader has its own errors for a damaged file
+        raise InputError(
+            f"{path} cannot be read: {str(error).splitlines()[0][:200] if str(error) else 'it is damaged'}"
+        ) from None
+
+
+def _find_header(rows: Sequence[Sequence[Any]], wanted: set[str]) -> tuple[tuple[int, int], int]:
+    """How well the best row fits, and its position."""
+    fits = [
+        (len(wanted & set(map(header_key, row))), sum(cell != "" for cell in row)) for row in rows
+    ]
+    best = max(fits, default=(0, 0))
+    return best, fits.index(best) if fits else 0
+
+
+def _delimited(path: Path, wanted: set[str], encoding: str) -> RawTable:
+    with path.open(encoding=encoding) as file:
+        lines = list(
+            itertools.islice(iter(lambda: file.readline(limits.MIB // 10), ""), _TITLE_ROWS)
+        )
+    if not "".join(lines).strip():
+        raise InputError(f"{path} is empty.")
+    split = {
+        d: [next(csv.reader([line], delimiter=d, skipinitialspace=True), []) for line in lines]
+        for d in _DELIMITERS
+    }
+    delimiter = max(_DELIMITERS, key=lambda each: _find_header(split[each], wanted)[0])
+    position = _find_header(split[delimiter], wanted)[1]
+    headers, ragged = split[delimiter][position], []
+    names = [str(number) for number in range(len(headers))]
+
+    def on_ragged_row(row: Any) -> str:
+        if row.text.strip(f"{delimiter} \t\r\n\x1a"):
+            ragged.append(row)
+        return "error" if ragged else "skip"
+
+    try:
+        table = pyarrow.csv.read_csv(
+            path,
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                skip_rows=position + 1,
+                column_names=names,
+                encoding=encoding.replace("utf-8-sig", "utf-8"),
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=on_ragged_row,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        if not ragged:
+            raise
+        raise InputError(
+            f"{path}, row {ragged[0].number}: {ragged[0].actual_columns} field(s) where the header "
+            f"has {len(headers)}. Is it a note, a cut-off line, or an unquoted {delimiter!r} in a value?"
+        ) from None
+    return RawTable(headers, table.columns, position + 2, delimiter)
+
+
+def _spreadsheet(path: Path, wanted: set[str]) -> RawTable:
+    from python_calamine import CalamineWorkbook
+
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.SPREADSHEET_BYTES:
+                raise LimitError(
+                    f"{path} unzips to more than the limit of {limits.SPREADSHEET_BYTES // limits.MIB} MiB."
+                )
+    with path.open("rb") as file:
+        workbook = CalamineWorkbook.from_filelike(file)
+    sheets = {
+        name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        for name in workbook.sheet_names
+    }
+    found = {
+        name: _find_header(rows[:_TITLE_ROWS], wanted) for name, rows in sheets.items() if rows
+    }
+    if not found:
+        raise InputError(f"{path} is empty.")
+    most = max(fit[0] for fit, _ in found.values())
+    name, *others = [name for name, (fit, _) in found.items() if fit[0] == most]
+    if others and most:
+        raise InputError(
+            f"{path}: sheets '{name}' and '{others[0]}' both look like the data. Keep one."
+        )
+    headers, *rows = sheets[name][found[name][1] :]
+    columns = [
+        pa.chunked_array([[_cell(row[i]) for row in rows]], pa.string())
+        for i in range(len(headers))
+    ]
+    return RawTable([_cell(header) for header in headers], columns, found[name][1] + 2, "cells")
+
+
+def _statistical(path: Path, encoding: str | None) -> RawTable:
+    import pyreadstat
+
+    options = {"encoding": encoding} if encoding else {}
+    frame, meta = getattr(pyreadstat, _STATISTICAL[path.suffix.lower()])(str(path), **options)
+    for name, labels in meta.variable_value_labels.items():
+        # A labelled number is a code. The leading zero keeps it from being fitted as a number.
+        if frame[name].dropna().isin(list(labels)).all() and not set(labels) <= {0, 1}:
+            frame[name] = frame[name].map(
+                lambda code: re.sub(r"^(?=\d)", "0", _cell(code)), na_action="ignore"
+            )
+    return _from_arrow(pa.Table.from_pandas(frame, preserve_index=False))
+
+
+def _from_arrow(table: pa.Table) -> RawTable:
+    def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if pa.types.is_floating(column.type):
+            return pa.chunked_array(
+                [map(_cell, chunk.to_pylist()) for chunk in column.chunks], pa.string()
+            )
+        if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+            return pa.chunked_array([pa.nulls(len(column), pa.string())])
+        return column.cast(pa.string())
+
+    return RawTable(table.column_names, [as_text(column) for column in table.columns], 1)
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)):
+        return f"{value!r}0"  # so that its point cannot pass for a thousands separator
+    return value.isoformat() if isinstance(value, date) else str(value)

@@ -1,0 +1,172 @@
+"""A table from a file, whose columns are read as the type that the caller needs."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimation.arrays import Floats
+from estimation.errors import suggest
+from pipelines.errors import InputError
+from pipelines.inputs import values
+from pipelines.inputs.formats import header_key, read_raw
+
+# Official codes, with the width of their digits. Each is a category even if it looks like a number.
+CODES = {"region": 2, "woj": 2, "wojewodztwo": 2, "województwo": 2, "voivodeship": 2}
+CODES |= dict.fromkeys(("nace", "pkd", "teryt", "powiat", "gmina", "regon", "nip"), 0)
+
+
+@dataclass(frozen=True)
+class Distinct:
+    texts: list[str | None]
+    of_row: np.ndarray
+
+    def counts(self) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        for text, count in zip(
+            self.texts, np.bincount(self.of_row, minlength=len(self.texts)), strict=True
+        ):
+            if text is not None:
+                counts[text] += int(count)
+        return counts
+
+
+class Table:
+    def __init__(
+        self,
+        path: Path,
+        required: Collection[str],
+        headers: Mapping[str, str] | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        """`headers` maps our name for a column to the file's."""
+        self.path, self._headers, self._decimal = path, dict(headers or {}), decimal
+        self._raw = read_raw(path, [self._headers.get(name, name) for name in required], encoding)
+        self._keys = [header_key(header) for header in self._raw.headers]
+        self._distinct: dict[str, Distinct] = {}
+        for name in required:
+            self._position(name)
+        filled = np.zeros(len(self._raw.columns[0]), dtype=bool)
+        for column in self._raw.columns:
+            if not filled.all():
+                filled |= (
+                    pc.not_equal(pc.utf8_trim_whitespace(column), "").fill_null(False).to_numpy()
+                )
+        self._filled = None if filled.all() else pa.array(filled)
+        self.row_numbers = np.flatnonzero(filled) + self._raw.first_row
+        if not filled.any():
+            raise InputError(f"{path} has a header but no rows.")
+
+    def __contains__(self, name: str) -> bool:
+        return header_key(self._headers.get(name, name)) in self._keys
+
+    def text(self, name: str) -> pa.ChunkedArray:
+        column = self._raw.columns[self._position(name)]
+        return column if self._filled is None else column.filter(self._filled)
+
+    def numbers(self, name: str) -> Floats:
+        """Flags count as 0 and 1. An empty cell is NaN."""
+        column = self.distinct(name)
+        texts = [text for text in column.texts if text is not None]
+        if all(values.flag(text) is not None for text in texts):
+            parsed = {text: values.flag(text) for text in texts}
+        else:
+            mark = self._decimal_mark(name, texts)
+            parsed = {text: values.number(text, mark) for text in texts}
+        for text, number in parsed.items():
+            if number is None or not np.isfinite(number):
+                raise self.error(
+                    name, self.first_row_with(name, text), f"'{text[:60]}' is not a number"
+                )
+        return np.array(
+            [np.nan if text is None else parsed[text] for text in column.texts], dtype=float
+        )[column.of_row]
+
+    def distinct(self, name: str) -> Distinct:
+        if name not in self._distinct:
+            encoded = self.text(name).fill_null("").combine_chunks().dictionary_encode()
+            texts = [values.tidy(text) for text in encoded.dictionary.to_pylist()]
+            self._distinct[name] = Distinct(texts, encoded.indices.to_numpy())
+        return self._distinct[name]
+
+    def first_row_with(self, name: str, text: str) -> int:
+        column = self.distinct(name)
+        return int(np.argmax(column.of_row == column.texts.index(text)))
+
+    def error(self, name: str, row: int, cause: str) -> InputError:
+        return InputError(
+            f"{self.path}, column '{self._headers.get(name, name)}', row {self.row_numbers[row]}: {cause}."
+        )
+
+    def _position(self, name: str) -> int:
+        header = self._headers.get(name, name)
+        if (count := self._keys.count(header_key(header))) != 1:
+            problem = "more than one column" if count else "no column"
+            hint = "" if count else f" {suggest(header, [key for key in self._keys if key])}"
+            raise InputError(f"{self.path} has {problem} '{header}'.{hint}")
+        return self._keys.index(header_key(header))
+
+    def _decimal_mark(self, name: str, texts: list[str]) -> str:
+        """Other columns can show that a mark is decimal, but never that it separates thousands."""
+        if self._raw.delimiter is None and not self._decimal and "," not in "".join(texts):
+            return "."
+        marks = values.decimal_marks(texts)
+        if self._raw.delimiter == "cells" and len(marks) == 1:
+            return marks.pop()  # stored numbers have a point, whatever the option says
+        if self._decimal or marks:
+            return self._decimal or min(marks)
+        doubtful = [text for text in texts if values.is_ambiguous(text)]
+        if not doubtful:
+            return "."
+        used = {text[-4] for text in doubtful}
+        samples = (
+            text for column in self._raw.columns for text in column[:1000].to_pylist() if text
+        )
+        elsewhere = values.decimal_marks(samples) or (
+            {"."} if self._raw.delimiter == "," else set()
+        )
+        if len(used) == 1 and used == elsewhere:
+            return used.pop()
+        cause = f"'{doubtful[0]}' could have a decimal mark or a thousands separator. Set `decimal` to say which mark is decimal"
+        raise self.error(name, self.first_row_with(name, doubtful[0]), cause)
+
+
+def categories(tables: Sequence[Table], name: str) -> list[pd.Categorical]:
+    """The column of each table, with every category spelled one way in all of them."""
+    counts = sum((table.distinct(name).counts() for table in tables), Counter())
+    key = header_key(name)
+    spelling = values.canonical_categories(
+        counts, CODES.get(key, 0), upper=key in ("nace", "pkd", "size")
+    )
+    levels = sorted(set(spelling.values()))
+    position = {level: place for place, level in enumerate(levels)}
+    columns = []
+    for column in (table.distinct(name) for table in tables):
+        codes = np.array(
+            [-1 if text is None else position[spelling[text]] for text in column.texts], np.int32
+        )
+        columns.append(pd.Categorical.from_codes(codes[column.of_row], levels))
+    return columns
+
+
+def inferred(
+    tables: Sequence[Table], name: str, as_category: bool = False
+) -> list[pd.Categorical] | list[Floats]:
+    """Numbers, unless it holds words or codes. A few words among numbers are an error."""
+    counts = sum((table.distinct(name).counts() for table in tables), Counter())
+    if as_category or header_key(name) in CODES or any(map(values.is_padded_code, counts)):
+        return categories(tables, name)
+    flags = all(values.flag(text) is not None for text in counts)
+    if (
+        flags
+        or 2 * sum(count for text, count in counts.items() if values.is_number(text))
+        > counts.total()
+    ):
+        return [table.numbers(name) for table in tables]
+    return categories(tables, name)

@@ -1,0 +1,131 @@
+"""Publishing a quarter: check it, record a release, and replace wakat.duckdb in one step."""
+
+import json
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pipelines import files
+from pipelines.errors import SettingsError
+from pipelines.quarterly.build import SOURCES, QuarterBuild, code_version, package_versions
+from pipelines.quarterly.checks import (
+    CHECKS,
+    CheckResult,
+    check_stage,
+    contract_names,
+    refuse_if_blocked,
+)
+from pipelines.quarters import Quarter
+from pipelines.settings.project import load_settings
+from pipelines.warehouse.database import DATABASE, DatabaseHeldError, fill_database, working_copy
+from pipelines.warehouse.releases import MANIFEST, Release, all_releases, release_folder
+
+
+def waiting_marker(warehouse: Path, quarter: Quarter) -> Path:
+    """Present while a quarter waits for an analyst to close the database."""
+    return warehouse / "stages" / str(quarter) / "waiting"
+
+
+def publish(build: QuarterBuild) -> Release:
+    """The checks run here too, so that materialising this step alone cannot bypass them."""
+    root, live = build.settings.root, build.settings.root / DATABASE
+    with files.lock(build.root):
+        results: list[CheckResult] = []
+        for stage in CHECKS:
+            results += check_stage(build, stage)
+            refuse_if_blocked(build, results)
+        with files.lock(root), files.scratch(root) as aside:
+            _confirm_current(build)
+            releases = all_releases(root)
+            own = [release for release in releases if release.quarter == build.quarter]
+            is_new = not own or own[-1].facts["fingerprint"] != build.fingerprint("estimates")
+            release = (
+                _write_release(build, results, own[-1].number + 1 if own else 1, aside / "release")
+                if is_new
+                else own[-1]
+            )
+            releases = sorted(
+                [*releases, *[release] * is_new], key=lambda each: (each.quarter, each.number)
+            )
+            folder = release_folder(root, build.quarter, release.number)
+            try:
+                with working_copy(live, aside) as copy:
+                    fill_database(copy, live, releases, build.settings_checksum)
+                    if is_new:
+                        files.move_into_place(release.folder, folder)
+                    files.move_into_place(copy, live)
+            except DatabaseHeldError:
+                waiting_marker(root, build.quarter).touch(mode=files.FILE_MODE)
+                raise
+        waiting_marker(root, build.quarter).unlink(missing_ok=True)
+        build.discard_outdated()
+    return Release.read(folder)
+
+
+def _confirm_current(build: QuarterBuild) -> None:
+    for source in SOURCES:
+        build.confirm_unchanged(source)
+    if load_settings(build.settings.path).affecting_figures() != build.settings.affecting_figures():
+        raise SettingsError(
+            f"{build.settings.path} changed during the run. Run {build.quarter} again."
+        )
+
+
+def _write_release(
+    build: QuarterBuild, checks: list[CheckResult], number: int, folder: Path
+) -> Release:
+    facts = _facts(build, number)
+    paths = [
+        *build.folder("estimates").glob("*.parquet"),
+        build.path("cleaned_offers", "offer_fates"),
+        build.path("cbop_units"),
+        build.path("survey_units"),
+    ]
+    tables = {path.stem: pd.read_parquet(path) for path in paths} | {
+        "checks": pd.DataFrame(map(asdict, checks))
+    }
+    files.make_folder(folder)
+    for name, table in tables.items():
+        if name in ("estimates", "domain_estimates"):
+            offset = pd.array([facts["snapshot_offset_days"]] * len(table), dtype="Int32")
+            table = table.assign(release=number, snapshot_offset_days=offset)
+        table.assign(quarter=facts["quarter"], synthetic=facts["synthetic"]).to_parquet(
+            folder / f"{name}.parquet", index=False
+        )
+    files.write_json(folder / MANIFEST, facts)
+    return Release.read(folder)
+
+
+def _facts(build: QuarterBuild, number: int) -> dict[str, Any]:
+    settings, snapshot, chosen = build.settings, build.snapshot, build.settings.estimation
+    supplied = settings.survey.replicate_weights
+    replicate_key = [chosen.seed, chosen.replicates, len(supplied.columns) if supplied else 0]
+    return {
+        "quarter": str(build.quarter),
+        "release": number,
+        "fingerprint": build.fingerprint("estimates"),
+        "published_at": datetime.now(UTC).isoformat(timespec="seconds"),
+        "synthetic": settings.synthetic,
+        "snapshot_source": snapshot.source,
+        "snapshot_path": snapshot.folder.relative_to(settings.root).as_posix(),
+        "snapshot_date": snapshot.day and snapshot.day.isoformat(),
+        "snapshot_offset_days": snapshot.day and (snapshot.day - build.quarter.last_day).days,
+        **{f"{source}_sha256": build.checksum(source) for source in SOURCES},
+        "settings": json.dumps(settings.affecting_figures(), ensure_ascii=False),
+        "settings_sha256": build.settings_checksum,
+        "seed": chosen.seed,
+        "replicate_key": replicate_key if build.path("estimates", "replicates").exists() else None,
+        "confidence": chosen.confidence,
+        "variance": chosen.variance,
+        "headline": settings.headline,
+        "outcomes": {name: condition.label for name, condition in settings.conditions.items()},
+        "code_version": code_version(),
+        "packages": package_versions(),
+        "units_in_both": build.facts("survey_units")["also_in_cbop"],
+        "offers": build.facts("offers")["offers"],
+        "source_fields": build.facts("offers")["source_fields"],
+        "contract_types": contract_names(build),
+    }

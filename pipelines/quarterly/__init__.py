@@ -1,0 +1,1 @@
+"""One quarter, from its inputs to checked estimates. Plain functions; Dagster only calls them."""

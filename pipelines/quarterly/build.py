@@ -1,0 +1,134 @@
+"""Building a quarter's stages.
+
+A stage's folder is named by a fingerprint of all that it is made from: inputs, settings and code.
+So a result made from anything older is never found, and a finished folder is never rewritten.
+"""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import estimation
+from pipelines import files
+from pipelines.cbop.archive import Snapshot
+from pipelines.cbop.selection import find_snapshot
+from pipelines.errors import InputError
+from pipelines.quarters import Quarter
+from pipelines.settings.project import Settings
+
+SOURCES = ("snapshot", "frame", "survey")
+_NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "duckdb")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`make` writes tables into a folder, and returns facts about them."""
+
+    make: Callable[["QuarterBuild", Path], dict[str, Any]]
+    upstream: tuple[str, ...]  # stages, or "snapshot"
+    description: str
+    file: str | None = None  # the input file that it reads
+
+
+@cache
+def code_version() -> str:
+    """The release, and a hash of the source, which tells edited code from released code."""
+    hashed = hashlib.sha256()
+    for package in (Path(estimation.__file__).parent, Path(__file__).parents[1]):
+        for path in sorted([*package.rglob("*.py"), *package.rglob("*.sql")]):
+            hashed.update(path.read_bytes())
+    return f"{metadata.version('wakat')}+{hashed.hexdigest()[:12]}"
+
+
+@cache
+def package_versions() -> str:
+    return ", ".join(f"{name} {metadata.version(name)}" for name in _NUMERICAL_PACKAGES)
+
+
+def input_file(settings: Settings, kind: str, quarter: Quarter) -> Path:
+    return settings.resolve(getattr(settings.inputs, kind).replace("{quarter}", str(quarter)))
+
+
+class QuarterBuild:
+    def __init__(self, settings: Settings, quarter: Quarter, stages: Mapping[str, Stage]) -> None:
+        self.settings, self.quarter, self.stages = settings, quarter, stages
+        self.root = settings.root / "stages" / str(quarter)
+        self.files = {kind: input_file(settings, kind, quarter) for kind in ("frame", "survey")}
+        self._checksums: dict[str, str] = {}
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        return find_snapshot(self.settings, self.quarter)
+
+    @cached_property
+    def settings_checksum(self) -> str:
+        return files.digest(self.settings.affecting_figures())
+
+    def checksum(self, source: str) -> str:
+        """As it was when this build first looked."""
+        if source not in self._checksums:
+            if source != "snapshot" and not self.files[source].is_file():
+                raise InputError(
+                    f"The {source} file of {self.quarter}, {self.files[source]}, does not exist."
+                )
+            self._checksums[source] = (
+                self.snapshot.checksum
+                if source == "snapshot"
+                else files.checksum(self.files[source])
+            )
+        return self._checksums[source]
+
+    def confirm_unchanged(self, source: str) -> None:
+        if QuarterBuild(self.settings, self.quarter, self.stages).checksum(source) != self.checksum(
+            source
+        ):
+            raise InputError(
+                f"The {source} of {self.quarter} changed during the run. Run it again."
+            )
+
+    def fingerprint(self, name: str) -> str:
+        if name == "snapshot":
+            return files.digest([self.checksum(name), self.snapshot.day])
+        stage = self.stages[name]
+        parts = [
+            self.checksum(stage.file) if stage.file else None,
+            *map(self.fingerprint, stage.upstream),
+        ]
+        return files.digest(
+            [name, self.quarter, code_version(), package_versions(), self.settings_checksum, *parts]
+        )
+
+    def folder(self, name: str) -> Path:
+        """The stage's current folder, which is built first if need be."""
+        stage, folder = self.stages[name], self.root / name / self.fingerprint(name)[:20]
+        with files.lock(self.root):
+            if not folder.is_dir():
+                with files.scratch(folder.parent) as aside:
+                    facts = stage.make(self, made := files.make_folder(aside / "stage"))
+                    if stage.file:
+                        self.confirm_unchanged(stage.file)
+                    files.write_json(made / "facts.json", facts)
+                    files.move_into_place(made, folder)
+        return folder
+
+    def path(self, stage: str, table: str | None = None) -> Path:
+        return self.folder(stage) / f"{table or stage}.parquet"
+
+    def table(self, stage: str, table: str | None = None) -> pd.DataFrame:
+        return pd.read_parquet(self.path(stage, table))
+
+    def facts(self, stage: str) -> dict[str, Any]:
+        return files.read_json(self.folder(stage) / "facts.json")
+
+    def discard_outdated(self) -> None:
+        with files.lock(self.root):
+            for name in self.stages:
+                for folder in (self.root / name).glob("[0-9a-f]*"):
+                    if folder.name != self.fingerprint(name)[:20]:
+                        files.discard(folder)

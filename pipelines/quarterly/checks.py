@@ -1,0 +1,250 @@
+"""Checks on a quarter's stages. A blocking one that fails keeps the last good figures published."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from estimation.errors import listing
+from pipelines.cleaning.fates import LINKING, is_available
+from pipelines.errors import CheckError
+from pipelines.quarterly.build import QuarterBuild
+from pipelines.warehouse.releases import Release, current_releases
+
+Finding = tuple[bool, float, str]  # whether it passed, the value measured, and a sentence on it
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    name: str
+    passed: bool
+    blocking: bool
+    value: float
+    message: str
+
+
+def snapshot_date(build: QuarterBuild) -> Finding:
+    """Few offers were received after the day that the snapshot is taken to be of."""
+    day = build.snapshot.day or build.quarter.last_day + timedelta(
+        days=build.settings.cbop.tolerance_days
+    )
+    late = float(
+        (pd.to_datetime(build.table("cleaned_offers")["received"]) > pd.Timestamp(day)).mean()
+    )
+    return (
+        late <= build.settings.checks.max_late_offers,
+        late,
+        f"{late:.1%} of offers were received after {day}.",
+    )
+
+
+def source_fields(build: QuarterBuild) -> Finding:
+    """The download has the same fields as the last published quarter's."""
+    return _compare_names(
+        build,
+        "source_fields",
+        build.facts("offers")["source_fields"],
+        build.settings.checks.max_changed_fields,
+    )
+
+
+def outcomes_available(build: QuarterBuild) -> Finding:
+    """The download has the fields of every outcome. One that lacks them is not estimated."""
+    columns = build.facts("offers")["columns"]
+    lacking = [
+        name
+        for name, condition in build.settings.conditions.items()
+        if not is_available(condition, columns)
+    ]
+    return (
+        not lacking,
+        len(lacking),
+        f"No offer has the field for {listing(lacking)}."
+        if lacking
+        else "Every outcome's field is there.",
+    )
+
+
+def offer_count(build: QuarterBuild) -> Finding:
+    """The number of offers is near the last published quarter's."""
+    count = build.facts("offers")["offers"]
+    if not (earlier := _earlier(build)):
+        return True, 0, f"{count:,} offers; no earlier quarter to compare with."
+    change = count / earlier.facts["offers"] - 1
+    return (
+        abs(change) <= build.settings.checks.max_offer_change,
+        change,
+        f"{count:,} offers, {change:+.1%} on {earlier.quarter}.",
+    )
+
+
+def fates_add_up(build: QuarterBuild) -> Finding:
+    """The fates add up to the download."""
+    judged, downloaded = int(_fates(build).sum()), build.facts("offers")["offers"]
+    return judged == downloaded, judged - downloaded, f"{judged:,} fates for {downloaded:,} offers."
+
+
+def unreadable_offers(build: QuarterBuild) -> Finding:
+    """Few offers are unreadable."""
+    fates = _fates(build)
+    share = fates.get("unreadable", 0) / fates.sum()
+    return (
+        share <= build.settings.checks.max_unreadable,
+        share,
+        f"{share:.1%} of offers are unreadable.",
+    )
+
+
+def contract_types(build: QuarterBuild) -> Finding:
+    """The contract types are the last published quarter's. A new one counts as employment."""
+    return _compare_names(
+        build,
+        "contract_types",
+        contract_names(build),
+        build.settings.checks.max_changed_contract_types,
+    )
+
+
+def link_rate(build: QuarterBuild) -> Finding:
+    """Enough of the offers that count as vacancies are linked to the frame."""
+    fates = _fates(build)
+    rate = fates.get("linked", 0) / max(fates[fates.index.isin(LINKING)].sum(), 1)
+    return (
+        rate >= build.settings.checks.min_link_rate,
+        rate,
+        f"{rate:.1%} of eligible offers are linked.",
+    )
+
+
+def unique_keys(build: QuarterBuild) -> Finding:
+    """No REGON repeats in either sample, and no linked offer repeats."""
+    linked = build.table("cleaned_offers").query("fate == 'linked'")
+    keys = linked["id"], build.table("cbop_units")["regon"], build.table("survey_units")["regon"]
+    repeats = sum(int(column.duplicated().sum()) for column in keys)
+    return not repeats, repeats, f"{repeats} keys repeat."
+
+
+def missing_regions(build: QuarterBuild) -> Finding:
+    """Every region of the survey has employers in CBOP."""
+    if "region" not in build.table("cbop_units"):
+        return True, 0, "The frame has no region."
+    missing = _without_donor(build, "region")
+    message = (
+        f"No linked offer is in region {listing(missing, 16)}."
+        if missing
+        else "Every region has linked offers."
+    )
+    return len(missing) <= build.settings.checks.max_missing_regions, len(missing), message
+
+
+def categories_without_donor(build: QuarterBuild) -> Finding:
+    """Every category of a covariate in the survey has an employer in CBOP."""
+    linked = build.table("cbop_units")
+    columns = [
+        name
+        for name in build.settings.model_columns
+        if not pd.api.types.is_numeric_dtype(linked[name])
+    ]
+    lacking = {name: levels for name in columns if (levels := _without_donor(build, name))}
+    if not lacking:
+        return True, 0, "Every category has donors."
+    found = "; ".join(f"column '{name}', {listing(levels)}" for name, levels in lacking.items())
+    return (
+        False,
+        sum(map(len, lacking.values())),
+        f"No donor has {found}. Join it to another with inputs.merge.",
+    )
+
+
+def failed_replicates(build: QuarterBuild) -> Finding:
+    """Few bootstrap replicates failed to converge."""
+    estimates = build.table("estimates")
+    worst = estimates.loc[estimates["failed_replicates"].idxmax()]
+    share = worst["failed_replicates"] / build.settings.estimation.replicates
+    message = (
+        f"At most {share:.1%} of replicates failed ({worst['estimator']})."
+        if share
+        else "No replicate failed."
+    )
+    return share <= build.settings.checks.max_failed_replicates, share, message
+
+
+def estimator_disagreement(build: QuarterBuild) -> Finding:
+    """The estimators not known to be biased lie within a few standard errors of the headline."""
+    means = build.table("estimates").query("statistic == 'mean'")
+    headline = means[means["estimator"] == build.settings.headline]
+    pairs = means[means["quality"] != "biased"].merge(
+        headline, on="outcome", suffixes=("", "_headline")
+    )
+    gaps = (
+        (pairs["estimate"] - pairs["estimate_headline"]).abs()
+        / np.maximum(pairs["se"], pairs["se_headline"])
+    ).fillna(0)
+    if gaps.empty:
+        return True, 0, "There is nothing to compare."
+    worst = pairs.loc[gaps.idxmax()]
+    message = f"The widest gap is {gaps.max():.1f} standard errors: {worst['estimator']} for {worst['outcome']}."
+    return gaps.max() <= build.settings.checks.max_disagreement, gaps.max(), message
+
+
+CHECKS: dict[str, tuple[Callable[[QuarterBuild], Finding], ...]] = {
+    "offers": (source_fields, outcomes_available, offer_count),
+    "cleaned_offers": (snapshot_date, fates_add_up, unreadable_offers, contract_types, link_rate),
+    "survey_units": (unique_keys, missing_regions, categories_without_donor),
+    "estimates": (failed_replicates, estimator_disagreement),
+}
+
+
+def check_stage(build: QuarterBuild, stage: str) -> list[CheckResult]:
+    results = []
+    for check in CHECKS.get(stage, ()):
+        passed, value, message = check(build)
+        blocking = check.__name__ in build.settings.checks.blocking
+        results.append(CheckResult(check.__name__, bool(passed), blocking, float(value), message))
+    return results
+
+
+def refuse_if_blocked(build: QuarterBuild, results: list[CheckResult]) -> None:
+    for result in results:
+        if result.blocking and not result.passed:
+            raise CheckError(
+                f"{build.quarter} is not published: the check {result.name} failed. {result.message} Its limits are under [checks]."
+            )
+
+
+def contract_names(build: QuarterBuild) -> list[str]:
+    return sorted(build.table("cleaned_offers")["contract"].dropna().unique())
+
+
+def _fates(build: QuarterBuild) -> pd.Series:
+    return build.table("cleaned_offers", "offer_fates").set_index("fate")["offers"]
+
+
+def _earlier(build: QuarterBuild) -> Release | None:
+    return next(
+        (r for r in reversed(current_releases(build.settings.root)) if r.quarter < build.quarter),
+        None,
+    )
+
+
+def _compare_names(build: QuarterBuild, fact: str, names: list[str], most: int) -> Finding:
+    if not (earlier := _earlier(build)):
+        return True, 0, f"{len(names)} found; no earlier quarter to compare with."
+    before, now = set(earlier.facts[fact]), set(names)
+    changes = [
+        f"{kind}: {listing(sorted(found))}"
+        for kind, found in (("New", now - before), ("Vanished", before - now))
+        if found
+    ]
+    return (
+        len(before ^ now) <= most,
+        len(before ^ now),
+        f"{'. '.join(changes) or 'No change'} since {earlier.quarter}.",
+    )
+
+
+def _without_donor(build: QuarterBuild, column: str) -> list[str]:
+    surveyed = build.table("survey_units").query("in_population")[column].dropna()
+    return sorted(set(surveyed) - set(build.table("cbop_units")[column]))

@@ -1,0 +1,64 @@
+"""Whether a quarter's inputs are all there, completely written, and not yet published."""
+
+import time
+from pathlib import Path
+
+from pipelines import files
+from pipelines.cbop.selection import saved_downloads
+from pipelines.errors import InputError
+from pipelines.publish import waiting_marker
+from pipelines.quarterly.build import SOURCES, input_file
+from pipelines.quarterly.stages import quarter_build
+from pipelines.quarters import Quarter, now
+from pipelines.settings.project import Settings
+from pipelines.warehouse.database import DATABASE, is_held
+from pipelines.warehouse.releases import current_releases
+
+
+def input_state(settings: Settings, quarter: Quarter) -> str | None:
+    """A digest of the input files' sizes and times. None if one is missing or was just written."""
+    paths: list[Path] = [input_file(settings, kind, quarter) for kind in ("frame", "survey")]
+    for saved in saved_downloads(settings, quarter):
+        paths += [saved, *sorted(saved.rglob("*"))]
+    try:
+        statuses = [path.stat() for path in paths]
+    except OSError:
+        return None
+    # A copy can carry an old modification time, but not an old change time.
+    if time.time() - max(status.st_ctime for status in statuses) < settings.inputs.settle_seconds:
+        return None
+    return files.digest(
+        [(status.st_size, status.st_mtime_ns, status.st_ctime_ns) for status in statuses]
+    )
+
+
+def run_key(settings: Settings, quarter: Quarter) -> str | None:
+    """Names the run that this quarter needs; None if its published inputs are the current ones.
+
+    The key changes, and so a failed run is tried again, when an input or wakat.toml changes, when
+    an analyst lets go of the database, and once a day. A change of settings alone never revises a
+    published quarter.
+    """
+    build = quarter_build(settings, quarter)
+    try:
+        checksums = [build.checksum(source) for source in SOURCES]
+    except InputError as error:
+        checksums = [str(error)]  # the run will fail with this message, which raises the alarm
+    published = next(
+        (each for each in current_releases(settings.root) if each.quarter == quarter), None
+    )
+    marker = waiting_marker(settings.root, quarter)
+    if marker.exists() and is_held(settings.root / DATABASE):
+        return None
+    if (
+        published
+        and not marker.exists()
+        and checksums == [published.facts[f"{source}_sha256"] for source in SOURCES]
+    ):
+        return None
+    attempt = (
+        marker.exists() and marker.stat().st_mtime_ns,
+        published and published.number,
+        now().date(),
+    )
+    return f"{quarter}-{files.digest([checksums, files.checksum(settings.path), attempt])[:16]}"

@@ -1,0 +1,1 @@
+"""wakat.toml: its keys, and reading it."""

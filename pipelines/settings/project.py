@@ -1,0 +1,243 @@
+"""A whole wakat.toml, checked as one."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import PrivateAttr, model_validator
+
+from estimation import NN, PMM, EstimationError
+from estimation.errors import suggest
+from estimation.estimators.methods import METHODS, Method, make_method
+from estimation.estimators.statistics import CROSS
+from estimation.formula.parse import parse_terms
+from estimation.options import Options
+from pipelines import limits
+from pipelines.errors import InputError, SettingsError
+from pipelines.files import FORMAT
+from pipelines.inputs.encodings import decode
+from pipelines.quarters import Quarter, now
+from pipelines.settings.conditions import BUILT_IN_OUTCOMES, Condition
+from pipelines.settings.sections import (
+    Alerts,
+    Cbop,
+    Checks,
+    Cleaning,
+    Estimation,
+    Inputs,
+    Name,
+    Publication,
+    Survey,
+)
+
+PAPER_ESTIMATORS: dict[str, Any] = {
+    "naive": "naive",
+    "glm": "glm",
+    "nn1": "nn",
+    "nn2": {"method": "nn", "covariates": "log(employees) + log(vacancies)"},
+    **{name: name for name in ("pmm_a", "pmm_b", "ipw_mle", "ipw_gee", "dr")},
+}
+_RESERVED = {
+    "quarter",
+    "synthetic",
+    "regon",
+    "nip",
+    "vacancies",
+    "offers",
+    "weight",
+    "in_cbop",
+    "in_population",
+}
+
+
+class Settings(Options):
+    format: Literal[1] = 1
+    warehouse: str = "warehouse"
+    synthetic: bool = False
+    first_quarter: str = "2018Q1"
+    last_quarter: str | None = None
+    cbop: Cbop = Cbop()
+    inputs: Inputs = Inputs()
+    cleaning: Cleaning = Cleaning()
+    survey: Survey = Survey()
+    estimation: Estimation = Estimation()
+    outcomes: dict[Name, Condition] = {}
+    estimators: dict[Name, dict[str, Any]] = {}
+    checks: Checks = Checks()
+    publication: Publication = Publication()
+    alerts: Alerts = Alerts()
+    _path: Path = PrivateAttr(Path("wakat.toml"))
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        chosen, known = self.estimation, BUILT_IN_OUTCOMES | self.outcomes
+        for name in chosen.outcomes:
+            if name not in known:
+                raise ValueError(
+                    f"estimation.outcomes: unknown outcome '{name}'. {suggest(name, known)}"
+                )
+            if name in _RESERVED or name in self.unit_columns:
+                raise ValueError(f"outcomes.{name}: that is already the name of a column")
+        methods = self.methods
+        if "headline" in chosen.given() and chosen.headline not in methods:
+            raise ValueError(
+                f"estimation.headline: '{chosen.headline}' is not estimated. {suggest(chosen.headline, methods)}"
+            )
+        for name in chosen.donor_links:
+            if not isinstance(methods.get(name), NN | PMM):
+                raise ValueError(f"estimation.donor_links: '{name}' is not a matching estimator")
+        for column in self.model_columns:
+            if column != column.lower():
+                raise ValueError(
+                    f"write '{column}' in lower case in formulas; headers may have any case"
+                )
+        for quarter in (*chosen.population_size, *chosen.totals):
+            if str(Quarter.parse(quarter)) != quarter:
+                raise ValueError(f"write the quarter '{quarter}' like 2022Q2")
+        if not self.quarters:
+            raise ValueError("first_quarter is after last_quarter")
+        return self
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def root(self) -> Path:
+        return self.resolve(self.warehouse)
+
+    def resolve(self, relative: str) -> Path:
+        return self._path.parent / Path(relative).expanduser()
+
+    @property
+    def quarters(self) -> list[Quarter]:
+        """Dagster's partitions. They run a year ahead, so a long-lived daemon never lacks one."""
+        last = (
+            Quarter.parse(self.last_quarter) if self.last_quarter else Quarter.of(now().date()) + 4
+        )
+        return Quarter.parse(self.first_quarter).through(last)
+
+    @property
+    def conditions(self) -> dict[str, Condition]:
+        return {
+            name: (BUILT_IN_OUTCOMES | self.outcomes)[name] for name in self.estimation.outcomes
+        }
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        """The paper's estimators and the user's own, or those that `estimation.estimators` lists."""
+        chosen, methods = self.estimation, {}
+        for name in chosen.estimators or PAPER_ESTIMATORS | self.estimators:
+            if name not in (known := {**METHODS, **PAPER_ESTIMATORS, **self.estimators}):
+                raise ValueError(
+                    f"estimation.estimators: unknown estimator '{name}'. {suggest(name, known)}"
+                )
+            base = PAPER_ESTIMATORS.get(name, name)
+            own = self.estimators.get(name, {})
+            table = (
+                own
+                if "method" in own
+                else (base if isinstance(base, dict) else {"method": base}) | own
+            )
+            try:
+                methods[name] = make_method(table).with_defaults(k=chosen.k, family=chosen.family)
+            except EstimationError as error:
+                raise ValueError(f"estimators.{name}: {error}") from None
+        return methods
+
+    @property
+    def headline(self) -> str:
+        methods = self.methods
+        if self.estimation.headline in methods:
+            return self.estimation.headline
+        return next((name for name in methods if name != "naive"), "naive")
+
+    @property
+    def model_columns(self) -> list[str]:
+        own = formula_columns(list(self.methods.values()))
+        return list(dict.fromkeys(parse_terms(self.estimation.covariates).columns + own))
+
+    @property
+    def domain_columns(self) -> list[str]:
+        return list(
+            dict.fromkeys(
+                name for domain in self.estimation.domains for name in domain.split(CROSS)
+            )
+        )
+
+    @property
+    def unit_columns(self) -> list[str]:
+        """What both samples take from the frame."""
+        return [
+            name
+            for name in dict.fromkeys(self.model_columns + self.domain_columns)
+            if name != "vacancies"
+        ]
+
+    def affecting_figures(self) -> dict[str, Any]:
+        """What provenance records. Credentials, paths and the number of workers are not in it."""
+        left_out: dict[str, Any] = {
+            "inputs": {"offers", "frame", "survey", "settle_seconds"},
+            "estimation": {"workers", "scheduler"},
+            **dict.fromkeys(
+                ("warehouse", "first_quarter", "last_quarter", "cbop", "alerts", "checks"), True
+            ),
+        }
+        return self.model_dump(mode="json", exclude=left_out)
+
+    def with_scheduler(self, address: str | None) -> Self:
+        chosen = self.estimation.model_copy(
+            update={"scheduler": address or self.estimation.scheduler}
+        )
+        return self.model_copy(update={"estimation": chosen})
+
+
+def formula_columns(value: Any) -> list[str]:
+    """The columns of every formula inside some method options, however deeply they nest."""
+    if isinstance(value, Options):
+        formulas = filter(None, (getattr(value, key, None) for key in ("covariates", "selection")))
+        own = [name for text in formulas for name in parse_terms(text).columns]
+        return own + formula_columns(list(value.given().values()))
+    return (
+        [name for each in value for name in formula_columns(each)]
+        if isinstance(value, list | tuple)
+        else []
+    )
+
+
+def load_settings(path: Path | str | None = None) -> Settings:
+    """From `path`, else WAKAT_CONFIG, else wakat.toml in the working folder."""
+    path = Path(path or os.environ.get("WAKAT_CONFIG") or "wakat.toml").absolute()
+    if not path.is_file():
+        raise SettingsError(
+            f"{path} does not exist. Create one with `wakat init DIR`, or pass --config."
+        )
+    content = read_toml(path)
+    if isinstance(version := content.get("format"), int) and version > FORMAT:
+        raise SettingsError(f"{path} has format {version}, from a newer wakat. Upgrade wakat.")
+    try:
+        settings = Settings(**content)
+    except EstimationError as error:
+        raise SettingsError(f"{path}: {error}") from None
+    settings._path = path
+    return settings
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > limits.SETTINGS_BYTES:
+        raise SettingsError(
+            f"{path} is above the limit of {limits.SETTINGS_BYTES // limits.MIB} MiB."
+        )
+    try:
+        text = re.sub(r"\r\n?", "\n", decode(path))
+        return tomllib.loads(text)
+    except RecursionError:
+        raise SettingsError(f"{path} nests too deeply.") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = " Use straight quotes." if re.search("[“”„]", text) else ""
+        hint += " Write paths with /, not \\." if "\\" in text else ""
+        raise SettingsError(f"{path} is not valid TOML: {error}.{hint}") from None
+    except InputError as error:
+        raise SettingsError(str(error)) from None

@@ -1,0 +1,39 @@
+"""DuckDB connections, and quoting that keeps users' text from becoming SQL."""
+
+from pathlib import Path
+
+import duckdb
+
+Connection = duckdb.DuckDBPyConnection
+_SETTINGS: dict[str, str | bool | int | float | list[str]] = {
+    "autoinstall_known_extensions": False,
+    "memory_limit": "1GB",
+    "TimeZone": "UTC",
+}
+
+
+def connect(spill_to: Path, database: Path | None = None) -> Connection:
+    """In memory unless `database` is given. Work beyond the memory limit spills to a folder."""
+    connection = duckdb.connect(
+        database or ":memory:", config={**_SETTINGS, "temp_directory": str(spill_to / ".spill")}
+    )
+    connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
+def name(identifier: str) -> str:
+    return '"' + identifier.replace('"', '""') + '"'
+
+
+def text(value: object) -> str:
+    return "'" + str(value).replace("'", "''").replace("\0", "") + "'"
+
+
+def parquet(*paths: Path) -> str:
+    """A table expression. DuckDB would read brackets and stars in a path as a pattern."""
+    literal = (text("".join(f"[{c}]" if c in "[*?" else c for c in str(path))) for path in paths)
+    return f"read_parquet([{', '.join(literal)}], union_by_name = true, hive_partitioning = false)"
+
+
+def write(connection: Connection, query: str, path: Path) -> None:
+    connection.execute(f"COPY ({query}) TO {text(path)} (FORMAT parquet)")

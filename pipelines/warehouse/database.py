@@ -1,0 +1,178 @@
+"""Building wakat.duckdb aside, with whatever analysts have added to it, and swapping it in."""
+
+import contextlib
+import fcntl
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+
+from pipelines import quarters, sql
+from pipelines.errors import WarehouseError
+from pipelines.warehouse import history
+from pipelines.warehouse.releases import Release, latest
+from pipelines.warehouse.schema import HEADLINE_VIEW, TABLES
+
+DATABASE = "wakat.duckdb"
+_PATIENCE_SECONDS = 10
+
+
+class DatabaseHeldError(WarehouseError):
+    """Replacing a database that someone is writing to would lose their work."""
+
+
+@contextlib.contextmanager
+def working_copy(live: Path, aside: Path) -> Iterator[Path]:
+    """A copy of the live database. Until the block ends readers may open it, and writers may not."""
+    copy, deadline = aside / DATABASE, time.monotonic() + _PATIENCE_SECONDS
+    while live.exists():
+        if _log(live).exists():
+            # A writer that crashed left commits in its log. Opening the database merges them in.
+            with contextlib.suppress(duckdb.Error), sql.connect(aside, live) as connection:
+                connection.execute("CHECKPOINT")
+        with live.open("rb") as source:
+            if _share_lock(source.fileno()) and not _log(live).exists():
+                with copy.open("wb") as target:
+                    shutil.copyfileobj(
+                        source, target
+                    )  # closing any other handle would drop the lock
+                yield copy
+                return
+        if time.monotonic() > deadline:
+            raise DatabaseHeldError(
+                f"{live} is open for writing, or its log {_log(live).name} is in use, so it was left "
+                "as it is. Close it, or open it read-only, and run again; the estimates are kept."
+            )
+        time.sleep(0.25)
+    if _log(
+        live
+    ).exists():  # of a database that was deleted; it must not be replayed on the new one
+        _log(live).rename(_set_aside_name(_log(live)))
+    yield copy
+
+
+def is_held(live: Path) -> bool:
+    if not live.exists():
+        return False
+    with live.open("rb") as file:
+        return not _share_lock(file.fileno())
+
+
+def fill_database(copy: Path, live: Path, releases: list[Release], settings_checksum: str) -> None:
+    """Replace wakat's own tables, and nothing else."""
+    current = latest(releases)
+    computed = {
+        "changes": history.changes(current),
+        "revisions": history.revisions(releases),
+        "provenance": _provenance(releases, current, settings_checksum),
+    }
+    outcomes = {name for release in current for name in release.facts["outcomes"]}
+    with _open(copy, live) as connection:
+        _refuse_to_lose_quarters(connection, current, live)
+        connection.execute("BEGIN")
+        for name in (name for name in TABLES if name != HEADLINE_VIEW):
+            paths = [release.path(name) for release in current if release.path(name).exists()]
+            source = sql.parquet(*paths) if paths else None
+            if name in computed and not computed[name].empty:
+                connection.register(source := f"computed_{name}", computed[name])
+            _create(connection, name, source, outcomes)
+        connection.execute(
+            f"CREATE OR REPLACE VIEW {HEADLINE_VIEW} AS SELECT estimates.* FROM estimates "
+            "JOIN provenance USING (quarter, release) WHERE estimator = headline"
+        )
+        _comment(connection, "VIEW", HEADLINE_VIEW, {})
+        connection.execute("COMMIT; CHECKPOINT")
+
+
+def _open(copy: Path, live: Path) -> sql.Connection:
+    try:
+        return sql.connect(copy.parent, copy)
+    except duckdb.Error as error:
+        if not any(
+            sign in str(error).lower()
+            for sign in ("not a valid duckdb", "corrupt", "could not read enough")
+        ):
+            raise
+    copy.rename(_set_aside_name(live))  # damaged: keep it, and start afresh from the releases
+    return sql.connect(copy.parent, copy)
+
+
+def _refuse_to_lose_quarters(
+    connection: sql.Connection, current: list[Release], live: Path
+) -> None:
+    with contextlib.suppress(duckdb.CatalogException):
+        published = {
+            quarter
+            for (quarter,) in connection.execute("SELECT quarter FROM provenance").fetchall()
+        }
+        if lost := published - {str(release.quarter) for release in current}:
+            raise WarehouseError(
+                f"{live} holds {min(lost)}, but releases/ beside it does not. Restore that folder from a backup."
+            )
+
+
+def _create(connection: sql.Connection, name: str, source: str | None, outcomes: set[str]) -> None:
+    types = {key: column.type for key, column in TABLES[name].columns.items()}
+    found = connection.execute(f"DESCRIBE FROM {source}").fetchall() if source else []
+    own = {key: kind for key, kind, *_ in found if key not in types}
+    columns = ", ".join(f"{sql.name(key)} {kind}" for key, kind in (types | own).items())
+    connection.execute(f"CREATE OR REPLACE TABLE {name} ({columns})")
+    if source:
+        connection.execute(f"INSERT INTO {name} BY NAME FROM {source}")
+    outcome = "Outcome: the share of its vacancies that meet the condition. NULL if the snapshot lacks the field."
+    _comment(
+        connection,
+        "TABLE",
+        name,
+        {
+            key: outcome
+            if key in outcomes
+            else "A covariate or design variable from the input files."
+            for key in own
+        },
+    )
+
+
+def _comment(connection: sql.Connection, kind: str, name: str, own: dict[str, str]) -> None:
+    comments = {key: column.description for key, column in TABLES[name].columns.items()} | own
+    statements = [
+        f"COMMENT ON COLUMN {name}.{sql.name(key)} IS {sql.text(text)}"
+        for key, text in comments.items()
+    ]
+    connection.execute(
+        "; ".join(
+            [f"COMMENT ON {kind} {name} IS {sql.text(TABLES[name].description)}", *statements]
+        )
+    )
+
+
+def _provenance(
+    releases: list[Release], current: list[Release], settings_checksum: str
+) -> pd.DataFrame:
+    table = pd.DataFrame([release.facts for release in releases])
+    table = table.assign(
+        is_current=[release in current for release in releases],
+        settings_current=table["settings_sha256"] == settings_checksum,
+        published_at=pd.to_datetime(table["published_at"], utc=True).dt.tz_convert(None),
+    )
+    return table[list(TABLES["provenance"].columns)]
+
+
+def _share_lock(descriptor: int) -> bool:
+    """The lock that DuckDB's own readers take."""
+    try:
+        fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
+def _log(live: Path) -> Path:
+    return live.with_name(f"{live.name}.wal")
+
+
+def _set_aside_name(path: Path) -> Path:
+    return path.with_name(f"{path.name}.unusable-{quarters.now():%Y%m%d-%H%M%S}")

@@ -1,0 +1,81 @@
+"""Tables that span releases: changes between quarters, and figures that a rerun replaced."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from estimation.arrays import Floats
+from estimation.results.change import compare
+from estimation.results.result import FIGURE
+from pipelines.quarters import Quarter
+from pipelines.warehouse.releases import Release
+
+_PERIODS = {"quarter": 1, "year": 4}
+_KEPT = ["estimate", "se", "ci_low", "ci_high"]
+
+
+def changes(current: list[Release], only: Quarter | None = None) -> pd.DataFrame:
+    by_quarter, tables = {release.quarter: release for release in current}, []
+    for later, (period, distance) in itertools.product(current, _PERIODS.items()):
+        if only in (None, later.quarter) and (earlier := by_quarter.get(later.quarter - distance)):
+            paired = (
+                later.facts["replicate_key"] is not None
+                and later.facts["replicate_key"] == earlier.facts["replicate_key"]
+            )
+            table = compare(
+                _figures(later, paired), _figures(earlier, paired), later.facts["confidence"]
+            )
+            tables.append(
+                table.assign(
+                    quarter=str(later.quarter),
+                    synthetic=later.facts["synthetic"] or earlier.facts["synthetic"],
+                    period=period,
+                    base_quarter=str(earlier.quarter),
+                    paired=paired,
+                    same_settings=later.facts["settings_sha256"]
+                    == earlier.facts["settings_sha256"],
+                )
+            )
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def _figures(release: Release, paired: bool) -> tuple[pd.DataFrame, Floats | None]:
+    if not paired:
+        return release.figures(), None
+    table = release.table("replicates")
+    return table, np.stack(table["deviations"].to_list())
+
+
+def revisions(releases: list[Release]) -> pd.DataFrame:
+    tables = []
+    for old, new in itertools.pairwise(releases):
+        if old.quarter == new.quarter:
+            both = old.figures()[FIGURE + _KEPT].merge(
+                new.figures()[FIGURE + _KEPT], on=FIGURE, how="left", suffixes=("", "_new")
+            )
+            before, after = (
+                both[_KEPT].to_numpy(),
+                both[[f"{name}_new" for name in _KEPT]].to_numpy(),
+            )
+            revised = both[~((before == after) | (np.isnan(before) & np.isnan(after))).all(axis=1)]
+            causes = [
+                name
+                for name in ("snapshot", "frame", "survey", "settings")
+                if old.facts[f"{name}_sha256"] != new.facts[f"{name}_sha256"]
+            ]
+            causes += ["code"] * any(
+                old.facts[name] != new.facts[name] for name in ("code_version", "packages")
+            )
+            tables.append(
+                revised[FIGURE + _KEPT].assign(
+                    quarter=str(old.quarter),
+                    synthetic=old.facts["synthetic"],
+                    release=old.number,
+                    replaced_at=pd.Timestamp(new.facts["published_at"]).tz_convert(None),
+                    new_estimate=revised["estimate_new"],
+                    new_se=revised["se_new"],
+                    cause=", ".join(causes),
+                )
+            )
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
