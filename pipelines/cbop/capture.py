@@ -52,7 +52,8 @@ class Night:
         with files.lock(self._path.parent):
             if self.calls_left <= 0:
                 raise ServiceError(
-                    f"All {self._settings.cbop.calls_per_night} calls for the night of {self.day} are used."
+                    f"All {self._settings.cbop.calls_per_night} calls for the night of {self.day} "
+                    "are used."
                 )
             self.record("calls", feed)
 
@@ -97,7 +98,8 @@ def capture(
             say(f"Feed {feed}: the offers of {snapshot.day} are in {snapshot.folder}")
             if snapshot.day != night.day and not settings.synthetic:
                 say(
-                    f"Warning: the service dates them {snapshot.day}, but this machine's clock says {night.day}."
+                    f"Warning: the service dates them {snapshot.day}, but this machine's clock "
+                    f"says {night.day}."
                 )
         night.record("answered", feed)
     return snapshots

@@ -62,8 +62,8 @@ def _call(cbop: Cbop, request: bytes, verify: str | bool) -> Download:
     except TransientServiceError:
         if status == 200:
             raise
-        error = TransientServiceError if status >= 500 or status in (408, 429) else ServiceError
-        raise error(f"CBOP answered with HTTP status {status}.") from None
+        kind = TransientServiceError if status >= 500 or status in (408, 429) else ServiceError
+        raise kind(f"CBOP answered with HTTP status {status}.") from None
 
 
 def _read(response: requests.Response, deadline: float) -> bytes:

@@ -85,7 +85,8 @@ class _Reader:
             raise LimitError(f"{name} has more than the limit of {limits.ZIP_MEMBERS:,} files.")
         if self._bytes > limits.UNZIPPED_BYTES:
             raise LimitError(
-                f"{name} unzips to more than the limit of {limits.UNZIPPED_BYTES // limits.MIB:,} MiB."
+                f"{name} unzips to more than the limit of {limits.UNZIPPED_BYTES // limits.MIB:,} "
+                "MiB."
             )
         for member in members:
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -138,7 +139,8 @@ class _JsonLists:
             except ValueError as error:
                 if len(self._text) - self._at > limits.OFFER_BYTES:
                     raise self._invalid(
-                        f"an offer is malformed or above the limit of {limits.OFFER_BYTES // limits.MIB} MiB"
+                        "an offer is malformed or above the limit of "
+                        f"{limits.OFFER_BYTES // limits.MIB} MiB"
                     ) from None
                 if not self._refill():
                     raise self._invalid(getattr(error, "msg", "a number is too long")) from None

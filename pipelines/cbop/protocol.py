@@ -45,7 +45,8 @@ def request_body(url: str, partner: str, feed: str) -> bytes:
     namespace = _NAMESPACE.replace("/v2", "") if older else _NAMESPACE
     language = "" if older else f"<Jezyk>{feed}</Jezyk>"
     return (
-        f'<?xml version="1.0" encoding="UTF-8"?><soap:Envelope xmlns:soap="{SOAP}" xmlns:o="{namespace}">'
+        '<?xml version="1.0" encoding="UTF-8"?>'
+        f'<soap:Envelope xmlns:soap="{SOAP}" xmlns:o="{namespace}">'
         f"<soap:Body><o:Dane><pytanie><Partner>{escape(partner)}</Partner>{language}"
         "<Kryterium><Wszystkie>true</Wszystkie></Kryterium></pytanie></o:Dane></soap:Body></soap:Envelope>"
     ).encode()

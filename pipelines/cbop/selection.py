@@ -22,7 +22,7 @@ def saved_downloads(settings: Settings, quarter: Quarter) -> list[Path]:
 
 
 def find_snapshot(settings: Settings, quarter: Quarter) -> Snapshot:
-    """A saved download, which is archived first; else the captured night nearest the quarter's end."""
+    """A saved download, archived first; else the captured night nearest the quarter's end."""
     archive, tolerance = Archive(settings.root), settings.cbop.tolerance_days
     earlier = [
         each for each in archive.shelf("saved", quarter) if _fits(each.day, quarter, tolerance)
@@ -75,7 +75,10 @@ def _fits(day: date | None, quarter: Quarter, tolerance: int) -> bool:
 
 
 def _too_far(subject: str, days: int, quarter: Quarter, tolerance: int) -> str:
-    return f"{subject} is {days} day(s) from the end of {quarter}, and cbop.tolerance_days is {tolerance}."
+    return (
+        f"{subject} is {days} day(s) from the end of {quarter}, "
+        f"and cbop.tolerance_days is {tolerance}."
+    )
 
 
 def _choose(saved: list[Path], quarter: Quarter, settings: Settings) -> list[Path]:
@@ -88,7 +91,8 @@ def _choose(saved: list[Path], quarter: Quarter, settings: Settings) -> list[Pat
             )
         if "{quarter}" not in (settings.inputs.offers or ""):
             raise InputError(
-                f"Nothing ties {undated[0]} to a quarter: put {{quarter}} in inputs.offers, or a date in its name."
+                f"Nothing ties {undated[0]} to a quarter: put {{quarter}} in inputs.offers, or a "
+                "date in its name."
             )
         return saved
     fitting = [

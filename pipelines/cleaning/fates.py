@@ -62,7 +62,8 @@ def clean_offers(
             )
     conditions = (*settings.conditions.values(), *cleaning.exclude.values())
     outcomes = (
-        f"{_sql(condition) if is_available(condition, columns) else 'NULL::BOOLEAN'} AS {outcome_column(name)}"
+        f"{_sql(condition) if is_available(condition, columns) else 'NULL::BOOLEAN'} AS "
+        f"{outcome_column(name)}"
         for name, condition in settings.conditions.items()
     )
     query = statement(
@@ -89,7 +90,8 @@ def clean_offers(
             )
         )
         connection.execute(
-            f"CREATE VIEW offers AS FROM {sql.parquet(offers)}; CREATE VIEW frame AS FROM {sql.parquet(frame)}"
+            f"CREATE VIEW offers AS FROM {sql.parquet(offers)}; CREATE VIEW frame AS FROM "
+            f"{sql.parquet(frame)}"
         )
         unreadable = _any(
             _unreadable(test) for condition in conditions for test in condition.tests()
@@ -97,7 +99,8 @@ def clean_offers(
         connection.execute(statement("offers_read", unreadable_condition=unreadable))
         sql.write(connection, query, cleaned := folder / "cleaned_offers.parquet")
         counts = connection.execute(
-            f"SELECT fate, count(*) AS offers, sum(vacancies) AS vacancies FROM {sql.parquet(cleaned)} GROUP BY fate"
+            "SELECT fate, count(*) AS offers, sum(vacancies) AS vacancies FROM "
+            f"{sql.parquet(cleaned)} GROUP BY fate"
         ).df()
 
     meanings = (
@@ -157,4 +160,5 @@ def _unreadable(test: Condition) -> str:
     if test.equals or test.contains:
         return "false"
     column = field_column(test.field or "")
-    return f"({column} IS NOT NULL AND {'as_number' if test.is_range else 'as_flag'}({column}) IS NULL)"
+    reader = "as_number" if test.is_range else "as_flag"
+    return f"({column} IS NOT NULL AND {reader}({column}) IS NULL)"

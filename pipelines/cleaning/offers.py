@@ -62,7 +62,8 @@ def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inve
     for path in snapshot.paths:
         if path.suffix.lower() not in (".zip", ".json"):
             raise InputError(
-                f"{path.name} is neither zip nor JSON. For a flat table of offers, set inputs.offer_columns."
+                f"{path.name} is neither zip nor JSON. For a flat table of offers, set "
+                "inputs.offer_columns."
             )
 
     routes = {name: [path.split(".")] for name, path in FIELDS.items()}
@@ -137,7 +138,8 @@ def _from_table(
     for name in mapping:
         if name not in (*FIELDS, *fields):
             raise SettingsError(
-                f"{settings.path}: inputs.offer_columns: unknown key '{name}'. {suggest(name, [*FIELDS, *fields])}"
+                f"{settings.path}: inputs.offer_columns: unknown key '{name}'. "
+                f"{suggest(name, [*FIELDS, *fields])}"
             )
     if "vacancies" not in mapping or not mapping.keys() & {"regon", "nip"}:
         raise SettingsError(

@@ -55,7 +55,8 @@ def survey_units(
             sources[name] = f"frame.{sql.name(name)}"
         else:
             raise InputError(
-                f"[survey] names the column '{name}', but neither {files['survey']} nor {files['frame']} has it."
+                f"[survey] names the column '{name}', but neither {files['survey']} nor "
+                f"{files['frame']} has it."
             )
     columns = "".join(f", {source} AS {sql.name(name)}" for name, source in sources.items())
     units = _run(
@@ -63,7 +64,8 @@ def survey_units(
     )
     if (absent := units["regon"][~units["in_frame"]]).size:
         raise InputError(
-            f"{files['survey']}, column 'regon': {len(absent)} unit(s) are not in the frame {files['frame']}: {listing(absent, 3)}."
+            f"{files['survey']}, column 'regon': {len(absent)} unit(s) are not in the frame "
+            f"{files['frame']}: {listing(absent, 3)}."
         )
     headers = settings.inputs.frame_columns
     _refuse_gaps(
@@ -98,6 +100,7 @@ def _refuse_gaps(
     for name in columns:
         if (lacking := units["regon"][units[name].isna()]).size:
             raise InputError(
-                f"{file}, column '{headers.get(name, name)}': the value is missing for {len(lacking)} "
+                f"{file}, column '{headers.get(name, name)}': the value is missing for "
+                f"{len(lacking)} "
                 f"unit(s) {which}: REGON {listing(lacking, 3)}."
             )

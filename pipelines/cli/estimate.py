@@ -186,7 +186,7 @@ def _read(given: SimpleNamespace, methods: dict[str, Method]) -> list[pd.DataFra
         given.decimal,
     )
     for name in modelled:
-        # Whole numbers with few values may be codes that lost their zeros. Never fit those silently.
+        # Whole numbers with few values may be codes that lost their zeros.
         values = frames[0][name]
         if (
             values.dtype == float
@@ -195,7 +195,8 @@ def _read(given: SimpleNamespace, methods: dict[str, Method]) -> list[pd.DataFra
             and name in [f.text for f in parse_terms(covariates).factors]
         ):
             say(
-                f"Warning: '{name}' is fitted as a number. If it is a code, write C({name}) or pass --categories {name}."
+                f"Warning: '{name}' is fitted as a number. If it is a code, write C({name}) or "
+                f"pass --categories {name}."
             )
     return frames
 
@@ -214,7 +215,8 @@ def _design(given: SimpleNamespace, survey: pd.DataFrame) -> SurveyDesign:
         raise InputError(f"{given.joint_probabilities} is not a .npy matrix of numbers.") from None
     if (bad := survey[given.weights] <= 0).any():
         raise InputError(
-            f"{given.survey}, column '{given.weights}', row {bad.idxmax()}: a weight must be positive."
+            f"{given.survey}, column '{given.weights}', row {bad.idxmax()}: a weight must be "
+            "positive."
         )
     design = SurveyDesign(
         survey,

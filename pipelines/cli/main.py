@@ -126,7 +126,8 @@ def ui(config: Path | None, host: str, port: int) -> None:
     "--method",
     metavar="NAME...",
     multiple=True,
-    help="naive, glm, npar, nn, pmm_a, pmm_b, pmm_mixed, pmm_blend, ipw_mle, ipw_gee, ipw_quantile, dr, dr_gee, dr_joint.",
+    help="naive, glm, npar, nn, pmm_a, pmm_b, pmm_mixed, pmm_blend, ipw_mle, ipw_gee, "
+    "ipw_quantile, dr, dr_gee, dr_joint.",
 )
 @click.option(
     "--set",
@@ -200,7 +201,8 @@ def simulate(
 ) -> None:
     """Run a simulation study on synthetic data.
 
-    STUDY is main, choose_k, selection, nonparametric, positivity, multiply_robust, coverage or demo.
+    STUDY is main, choose_k, selection, nonparametric, positivity, multiply_robust, coverage
+    or demo.
     """
     from pipelines import simulations
     from pipelines.cli.output import print_table

@@ -26,7 +26,8 @@ def run_demo(folder: Path) -> None:
     dagster_home(settings, create=True)  # so that the UI shows these runs
     _run(settings, settings.quarters, read_truth(settings))
     print(
-        f"UI:       wakat ui{'' if folder == DEFAULT_FOLDER else f' --config {settings.path}'}  (in a checkout: make ui)"
+        f"UI:       wakat ui{'' if folder == DEFAULT_FOLDER else f' --config {settings.path}'}  "
+        "(in a checkout: make ui)"
     )
 
 
@@ -53,19 +54,23 @@ def _run(settings: Settings, quarters: list[Quarter], truth: pd.DataFrame | None
         subject = f"{quarter}{', SYNTHETIC DATA' if settings.synthetic else ''}"
         print_table(
             table,
-            f"{subject}: share of vacancies per employer, with {release.facts['confidence'] * 100:g}% intervals",
+            f"{subject}: share of vacancies per employer, with "
+            f"{release.facts['confidence'] * 100:g}% intervals",
         )
+        failed = release.table("checks").query("not passed")
         notes = [
             *release.table("warnings").get("message", ()),
-            *release.table("checks").query("not passed")["message"],
+            *(f"{quarter}, check {check.name}: {check.message}" for check in failed.itertuples()),
         ]
         if offset := release.facts["snapshot_offset_days"]:
             notes.append(
-                f"The offers are those of {release.facts['snapshot_date']}, {offset:+} day(s) from the quarter's end."
+                f"The offers are those of {release.facts['snapshot_date']}, {offset:+} day(s) "
+                "from the quarter's end."
             )
         for note in (note for note in notes if note not in said):
             say(f"Warning: {note}")
         said.update(notes)
     print(
-        f"\nDatabase: {settings.root / DATABASE}\nReport:   {report_folder(settings.root, quarters[-1]) / REPORT}"
+        f"\nDatabase: {settings.root / DATABASE}\nReport:   "
+        f"{report_folder(settings.root, quarters[-1]) / REPORT}"
     )

@@ -13,6 +13,7 @@ import pandas as pd
 from stdnum.pl import regon
 
 Offer = dict[str, Any]
+Part = tuple[Any, int, bool, bool]  # an employer, some of its places, and their two outcomes
 _UNKNOWN_REGON = "99500000" + regon.calc_check_digit("99500000")  # above every stem in the frame
 _TITLES = ("Sprzedawca", "Magazynier", "Kierowca C+E", "Spawacz", "Kucharz", "Księgowa")
 _CONTRACTS = ("Umowa o pracę na czas określony", "Umowa o pracę na czas nieokreślony")
@@ -36,7 +37,7 @@ def make_offers(
 ) -> list[tuple[str, Offer]]:
     """Offers with their regions. Cleaning and linking them gives back `advertisers` exactly."""
     parts = [part for employer in advertisers.itertuples() for part in _split(employer)]
-    offers = [(part[0].region, _offer(*part, day, rng)) for part in parts]
+    offers = [(part[0].region, _offer(part, day, rng)) for part in parts]
     total = len(parts) / (1 - sum(FLAWS.values()))
     for flaw, share in FLAWS.items():
         for chosen in rng.integers(len(parts), size=round(share * total)):
@@ -46,13 +47,13 @@ def make_offers(
                     region,
                     original
                     if flaw == "duplicate"
-                    else _spoil(_offer(*parts[chosen], day, rng), flaw, day),
+                    else _spoil(_offer(parts[chosen], day, rng), flaw, day),
                 )
             )
     return [offers[place] for place in rng.permutation(len(offers))]
 
 
-def _split(employer: Any) -> Iterator[tuple[Any, int, bool, bool]]:
+def _split(employer: Any) -> Iterator[Part]:
     """One offer for each run of places that are alike in both outcomes."""
     ukrainian, single = (
         round(share * employer.vacancies) for share in (employer.ukrainian, employer.single_shift)
@@ -61,14 +62,8 @@ def _split(employer: Any) -> Iterator[tuple[Any, int, bool, bool]]:
         yield employer, last - first, last <= ukrainian, last <= single
 
 
-def _offer(
-    employer: Any,
-    places: int,
-    ukrainian: bool,
-    single_shift: bool,
-    day: date,
-    rng: np.random.Generator,
-) -> Offer:
+def _offer(part: Part, day: date, rng: np.random.Generator) -> Offer:
+    employer, places, ukrainian, single_shift = part
     style, age = int(rng.integers(60)), int(rng.integers(45))
     regons = (None, employer.regon.lstrip("0"), employer.regon + "00000", employer.nip)
     return {

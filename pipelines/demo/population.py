@@ -44,7 +44,7 @@ def with_identifiers(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFr
     """Random numbers with valid check digits. Any likeness to a real employer's is chance."""
     stems = (f"{stem + 10**6:08}" for stem in rng.choice(98 * 10**6, len(frame), replace=False))
     tax_stems = map(str, rng.choice(8 * 10**8, 2 * len(frame), replace=False) + 10**8)
-    nips = (stem + check for stem in tax_stems if len(check := nip.calc_check_digit(stem)) == 1)
+    nips = (f"{stem}{check}" for stem in tax_stems if (check := nip.checksum(stem + "0")) < 10)
     return frame.assign(
         regon=[stem + regon.calc_check_digit(stem) for stem in stems],
         nip=[next(nips) for _ in range(len(frame))],

@@ -39,8 +39,8 @@ class StandIn:
             or [part.tag for part in question] != ["Partner", "Jezyk", "Kryterium"]
             or question.findtext("Kryterium/Wszystkie") != "true"
         ):
-            fault = "<s:Fault><faultcode>s:Client</faultcode><faultstring>Validation error</faultstring></s:Fault>"
-            return 500, "text/xml", _envelope(fault)
+            fault = "<faultcode>s:Client</faultcode><faultstring>Validation error</faultstring>"
+            return 500, "text/xml", _envelope(f"<s:Fault>{fault}</s:Fault>")
         self.calls += 1
         refusals = {
             "Niepoprawna autoryzacja": question.findtext("Partner") != self.partner,
@@ -53,7 +53,8 @@ class StandIn:
         fields = (
             f"<Status>Poprawny</Status><DataGeneracji>{self.day}T17:30:00</DataGeneracji>"
             f"<NazwaPliku>wszystkie_{self.day:%Y_%m_%d}_17_30.zip</NazwaPliku>"
-            '<Plik><xop:Include xmlns:xop="http://www.w3.org/2004/08/xop/include" href="cid:offers"/></Plik>'
+            '<Plik><xop:Include xmlns:xop="http://www.w3.org/2004/08/xop/include" '
+            'href="cid:offers"/></Plik>'
         )
         return _multipart(fields, self.zips[question.findtext("Jezyk")])
 
@@ -98,7 +99,8 @@ def _multipart(fields: str, attachment: bytes | None = None) -> Reply:
     parts = [("application/xop+xml; charset=UTF-8", "root", root)]
     parts += [("application/octet-stream", "offers", attachment)] if attachment is not None else []
     body = b"".join(
-        f"--{_BOUNDARY}\r\nContent-Type: {kind}\r\nContent-Transfer-Encoding: binary\r\nContent-ID: <{name}>\r\n\r\n".encode()
+        f"--{_BOUNDARY}\r\nContent-Type: {kind}\r\n"
+        f"Content-Transfer-Encoding: binary\r\nContent-ID: <{name}>\r\n\r\n".encode()
         + content
         + b"\r\n"
         for kind, name, content in parts

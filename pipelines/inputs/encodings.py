@@ -34,7 +34,8 @@ def detect_encoding(path: Path, declared: str | None = None) -> str:
     scores = {encoding: _count_polish(path, encoding) or 0 for encoding in _LEGACY}
     if given or not any(scores.values()):
         raise InputError(
-            f"{path} is not valid text in {given or 'UTF-8, UTF-16, cp1250 or ISO-8859-2'}. Save it as UTF-8."
+            f"{path} is not valid text in {given or 'UTF-8, UTF-16, cp1250 or ISO-8859-2'}. Save "
+            "it as UTF-8."
         )
     return max(scores, key=scores.__getitem__)
 

@@ -62,7 +62,8 @@ def read_raw(path: Path, expected: Collection[str], encoding: str | None) -> Raw
         raise
     except Exception as error:  # each reader has its own errors for a damaged file
         raise InputError(
-            f"{path} cannot be read: {str(error).splitlines()[0][:200] if str(error) else 'it is damaged'}"
+            f"{path} cannot be read: "
+            f"{str(error).splitlines()[0][:200] if str(error) else 'it is damaged'}"
         ) from None
 
 
@@ -118,7 +119,8 @@ def _delimited(path: Path, wanted: set[str], encoding: str) -> RawTable:
             raise
         raise InputError(
             f"{path}, row {ragged[0].number}: {ragged[0].actual_columns} field(s) where the header "
-            f"has {len(headers)}. Is it a note, a cut-off line, or an unquoted {delimiter!r} in a value?"
+            f"has {len(headers)}. Is it a note, a cut-off line, or an unquoted {delimiter!r} in a "
+            "value?"
         ) from None
     return RawTable(headers, table.columns, position + 2, delimiter)
 
@@ -130,7 +132,8 @@ def _spreadsheet(path: Path, wanted: set[str]) -> RawTable:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.SPREADSHEET_BYTES:
                 raise LimitError(
-                    f"{path} unzips to more than the limit of {limits.SPREADSHEET_BYTES // limits.MIB} MiB."
+                    f"{path} unzips to more than the limit of "
+                    f"{limits.SPREADSHEET_BYTES // limits.MIB} MiB."
                 )
     with path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)

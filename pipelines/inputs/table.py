@@ -101,7 +101,8 @@ class Table:
 
     def error(self, name: str, row: int, cause: str) -> InputError:
         return InputError(
-            f"{self.path}, column '{self._headers.get(name, name)}', row {self.row_numbers[row]}: {cause}."
+            f"{self.path}, column '{self._headers.get(name, name)}', row {self.row_numbers[row]}: "
+            f"{cause}."
         )
 
     def _position(self, name: str) -> int:
@@ -133,7 +134,10 @@ class Table:
         )
         if len(used) == 1 and used == elsewhere:
             return used.pop()
-        cause = f"'{doubtful[0]}' could have a decimal mark or a thousands separator. Set `decimal` to say which mark is decimal"
+        cause = (
+            f"'{doubtful[0]}' could have a decimal mark or a thousands separator. "
+            "Set `decimal` to say which mark is decimal"
+        )
         raise self.error(name, self.first_row_with(name, doubtful[0]), cause)
 
 

@@ -105,7 +105,10 @@ def _write(table: Table, columns: dict[str, Any], target: Path) -> None:
         for name in identifiers:
             query = f"SELECT row, {name} FROM raw WHERE is_scientific({name}) ORDER BY row LIMIT 1"
             if found := connection.execute(query).fetchone():
-                cause = f"'{found[1]}' was saved in scientific notation, which destroyed its digits. Export the column as text"
+                cause = (
+                    f"'{found[1]}' was saved in scientific notation, which destroyed its "
+                    "digits. Export the column as text"
+                )
                 raise table.error(name, found[0], cause)
         nip = ", digits(nip) AS nip" if "nip" in columns else ""
         sql.write(
@@ -119,7 +122,10 @@ def _write(table: Table, columns: dict[str, Any], target: Path) -> None:
         ).fetchone():
             text = table.text("regon")[found[0]].as_py() or ""
             raise table.error("regon", found[0], f"'{text[:40]}' is not a REGON of 9 or 14 digits")
-        repeats = f"SELECT regon, min(row), max(row) FROM {written} GROUP BY regon HAVING count(*) > 1 ORDER BY 2 LIMIT 1"
+        repeats = (
+            f"SELECT regon, min(row), max(row) FROM {written} "
+            "GROUP BY regon HAVING count(*) > 1 ORDER BY 2 LIMIT 1"
+        )
         if found := connection.execute(repeats).fetchone():
             first, last = table.row_numbers[[found[1], found[2]]]
             raise InputError(

@@ -43,7 +43,7 @@ def is_number(text: str) -> bool:
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The marks that some text can only be using as its decimal mark."""
-    marks = set()
+    marks: set[str] = set()
     for text in texts:
         if "." in text or "," in text:
             possible = [mark for mark in ".," if number(text, mark) is not None]

@@ -38,7 +38,7 @@ class SimulationConfig(dg.Config):
 def cbop_archive(
     context: dg.AssetExecutionContext, config: CaptureConfig, project: Project
 ) -> dg.MaterializeResult:
-    """Today's CBOP offers, archived byte for byte. It has no quarter: the service has no history."""
+    """Today's CBOP offers, archived byte for byte. It has no quarter: CBOP has no history."""
     with plain_failures():
         snapshots = capture(project.settings(), context.log.info, only_missing=config.only_missing)
     found = {
@@ -86,7 +86,7 @@ def quarterly_assets(
             build = project.build(context.partition_key)
             release = publish(build)
         estimates = release.table("estimates")
-        facts = {
+        facts: dict[str, Any] = {
             "database": dg.MetadataValue.path(build.settings.root / DATABASE),
             "release": release.number,
             "synthetic": build.settings.synthetic,

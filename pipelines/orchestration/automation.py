@@ -80,7 +80,7 @@ def sensors(quarter_job: Any, running: bool) -> list[dg.SensorDefinition]:
     def inputs_sensor(
         context: dg.SensorEvaluationContext, project: Project
     ) -> Iterator[dg.RunRequest]:
-        """Estimates a quarter when its files arrive or change, once two looks find them the same."""
+        """Estimates a quarter when its files arrive or change, once two looks find them alike."""
         settings, earlier = project.settings(), json.loads(context.cursor or "{}")
         ended = (quarter for quarter in settings.quarters if quarter.last_day < now().date())
         states = {

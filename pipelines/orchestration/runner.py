@@ -50,7 +50,8 @@ def run_quarter(settings: Settings, quarter: Quarter, on_step: Callable[[str], N
     known = settings.quarters
     if quarter not in known:
         raise WakatError(
-            f"{quarter} is outside {known[0]} to {known[-1]}. Change first_quarter or last_quarter in {settings.path}."
+            f"{quarter} is outside {known[0]} to {known[-1]}. Change first_quarter or "
+            f"last_quarter in {settings.path}."
         )
     job = project_definitions(settings).resolve_job_def(QUARTER_JOB)
     home = dagster_home(settings)

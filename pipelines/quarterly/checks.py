@@ -172,10 +172,10 @@ def failed_replicates(build: QuarterBuild) -> Finding:
 
 
 def estimator_disagreement(build: QuarterBuild) -> Finding:
-    """The estimators not known to be biased lie within a few standard errors of the headline."""
+    """The estimators with no known risk of bias lie within a few standard errors of the headline."""
     means = build.table("estimates").query("statistic == 'mean'")
     headline = means[means["estimator"] == build.settings.headline]
-    pairs = means[means["quality"] != "biased"].merge(
+    pairs = means[means["quality"] != "bias_risk"].merge(
         headline, on="outcome", suffixes=("", "_headline")
     )
     gaps = (
@@ -185,7 +185,10 @@ def estimator_disagreement(build: QuarterBuild) -> Finding:
     if gaps.empty:
         return True, 0, "There is nothing to compare."
     worst = pairs.loc[gaps.idxmax()]
-    message = f"The widest gap is {gaps.max():.1f} standard errors: {worst['estimator']} for {worst['outcome']}."
+    message = (
+        f"The farthest from {build.settings.headline} is {worst['estimator']} for "
+        f"{worst['outcome']}, by {gaps.max():.1f} standard errors."
+    )
     return gaps.max() <= build.settings.checks.max_disagreement, gaps.max(), message
 
 
@@ -210,7 +213,8 @@ def refuse_if_blocked(build: QuarterBuild, results: list[CheckResult]) -> None:
     for result in results:
         if result.blocking and not result.passed:
             raise CheckError(
-                f"{build.quarter} is not published: the check {result.name} failed. {result.message} Its limits are under [checks]."
+                f"{build.quarter} is not published: the check {result.name} failed. "
+                f"{result.message} Its limits are under [checks]."
             )
 
 

@@ -108,7 +108,7 @@ def combine_families(build: QuarterBuild, folder: Path) -> dict[str, Any]:
 
 
 def _quality(figures: pd.DataFrame, settings: Settings, classified: list[str]) -> np.ndarray:
-    """A small CV says nothing about bias, so estimators known to be biased get their own flag."""
+    """A small CV says nothing about bias, so estimators prone to it get their own flag."""
     rules, methods = settings.publication, settings.methods
     naive = [name for name, each in methods.items() if isinstance(each, Naive)]
     classifying = [
@@ -135,6 +135,6 @@ def _quality(figures: pd.DataFrame, settings: Settings, classified: list[str]) -
             impossible | (cv > rules.unreliable_cv) | (units < rules.unreliable_units),
             (cv > rules.caution_cv) | (units < rules.caution_units),
         ],
-        ["biased", "unreliable", "caution"],
+        ["bias_risk", "unreliable", "caution"],
         "good",
     )

@@ -40,11 +40,13 @@ def fit(
     chosen = settings.estimation
     if len(linked) < 2:
         raise InputError(
-            f"{len(linked)} employer(s) of {quarter} could be linked to the frame, too few to estimate."
+            f"{len(linked)} employer(s) of {quarter} could be linked to the frame, too few to "
+            "estimate."
         )
     if not (outcomes := [name for name in chosen.outcomes if linked[name].notna().all()]):
         raise InputError(
-            f"The offers of {quarter} lack the fields of every outcome: {', '.join(chosen.outcomes)}."
+            f"The offers of {quarter} lack the fields of every outcome: "
+            f"{', '.join(chosen.outcomes)}."
         )
     variance = {
         "variance": chosen.variance,

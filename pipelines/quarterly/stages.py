@@ -53,9 +53,8 @@ def _cbop_units(build: QuarterBuild, folder: Path) -> Facts:
 
 
 def _survey_units(build: QuarterBuild, folder: Path) -> Facts:
-    table = units.survey_units(
-        *map(build.path, ("survey", "frame", "cbop_units")), build.files, build.settings
-    )
+    survey, frame, linked = map(build.path, ("survey", "frame", "cbop_units"))
+    table = units.survey_units(survey, frame, linked, build.files, build.settings)
     table.to_parquet(folder / "survey_units.parquet")
     in_population = table[table["in_population"]]
     return {

@@ -135,5 +135,5 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def _inert(cell: object) -> object:
-    """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe comes first."""
+    """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe leads."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

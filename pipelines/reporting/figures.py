@@ -23,7 +23,7 @@ def embedded(figure: Figure) -> str:
 def estimators(means: pd.DataFrame, headline: str) -> str:
     figure, axes = new_axes(0.7 + 0.26 * len(means), _WIDTH)
     colours = [
-        SECOND if row.estimator == headline else MUTED if row.quality == "biased" else ACCENT
+        SECOND if row.estimator == headline else MUTED if row.quality == "bias_risk" else ACCENT
         for row in means.itertuples()
     ]
     intervals(axes, list(means["estimator"]), means, colours)

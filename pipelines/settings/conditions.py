@@ -14,7 +14,7 @@ _PERSONAL = re.compile(
 
 
 class Condition(Options):
-    """A `field` with one test (none means that it is a true flag), or a combination of conditions."""
+    """A `field` with one test (with none, a flag that is true), or a combination of conditions."""
 
     field: str | None = None
     equals: OneOrMore[str] = ()

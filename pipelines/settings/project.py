@@ -83,7 +83,8 @@ class Settings(Options):
         methods = self.methods
         if "headline" in chosen.given() and chosen.headline not in methods:
             raise ValueError(
-                f"estimation.headline: '{chosen.headline}' is not estimated. {suggest(chosen.headline, methods)}"
+                f"estimation.headline: '{chosen.headline}' is not estimated. "
+                f"{suggest(chosen.headline, methods)}"
             )
         for name in chosen.donor_links:
             if not isinstance(methods.get(name), NN | PMM):
@@ -127,7 +128,7 @@ class Settings(Options):
 
     @property
     def methods(self) -> dict[str, Method]:
-        """The paper's estimators and the user's own, or those that `estimation.estimators` lists."""
+        """The paper's estimators and the user's own, or those in `estimation.estimators`."""
         chosen, methods = self.estimation, {}
         for name in chosen.estimators or PAPER_ESTIMATORS | self.estimators:
             if name not in (known := {**METHODS, **PAPER_ESTIMATORS, **self.estimators}):

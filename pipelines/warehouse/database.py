@@ -26,7 +26,7 @@ class DatabaseHeldError(WarehouseError):
 
 @contextlib.contextmanager
 def working_copy(live: Path, aside: Path) -> Iterator[Path]:
-    """A copy of the live database. Until the block ends readers may open it, and writers may not."""
+    """A copy of the live database. Until the block ends, only readers may open the live one."""
     copy, deadline = aside / DATABASE, time.monotonic() + _PATIENCE_SECONDS
     while live.exists():
         if _log(live).exists():
@@ -43,7 +43,8 @@ def working_copy(live: Path, aside: Path) -> Iterator[Path]:
                 return
         if time.monotonic() > deadline:
             raise DatabaseHeldError(
-                f"{live} is open for writing, or its log {_log(live).name} is in use, so it was left "
+                f"{live} is open for writing, or its log {_log(live).name} is in use, so it was "
+                "left "
                 "as it is. Close it, or open it read-only, and run again; the estimates are kept."
             )
         time.sleep(0.25)
@@ -110,7 +111,8 @@ def _refuse_to_lose_quarters(
         }
         if lost := published - {str(release.quarter) for release in current}:
             raise WarehouseError(
-                f"{live} holds {min(lost)}, but releases/ beside it does not. Restore that folder from a backup."
+                f"{live} holds {min(lost)}, but releases/ beside it does not. Restore that folder "
+                "from a backup."
             )
 
 
@@ -122,7 +124,7 @@ def _create(connection: sql.Connection, name: str, source: str | None, outcomes:
     connection.execute(f"CREATE OR REPLACE TABLE {name} ({columns})")
     if source:
         connection.execute(f"INSERT INTO {name} BY NAME FROM {source}")
-    outcome = "Outcome: the share of its vacancies that meet the condition. NULL if the snapshot lacks the field."
+    outcome = "The share of its vacancies that meet the outcome. NULL if that is unavailable."
     _comment(
         connection,
         "TABLE",

@@ -1,4 +1,4 @@
-"""Releases: each publication of a quarter, kept unchanged. They are the record; the database is not."""
+"""Releases: each publication of a quarter, kept unchanged. The database is built from them."""
 
 from dataclasses import dataclass
 from pathlib import Path

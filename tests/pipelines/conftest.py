@@ -1,0 +1,96 @@
+"""A small synthetic project, with two quarters captured, that each test gets a copy of."""
+
+import shutil
+import subprocess
+import sys
+
+import duckdb
+import pytest
+
+from pipelines.demo.project import prepare_demo
+from pipelines.publish import publish
+from pipelines.quarterly.stages import quarter_build
+from pipelines.quarters import Quarter
+from pipelines.reporting.report import write_reports
+from pipelines.settings.project import load_settings
+
+SETTINGS = """\
+synthetic = true
+first_quarter = "2022Q1"
+last_quarter = "2022Q2"
+
+[inputs]
+frame = "synthetic/frame.csv"
+survey = "synthetic/{quarter}/survey.csv"
+settle_seconds = 0
+
+[survey]
+strata = ["size"]
+
+[estimation]
+outcomes = ["ukrainian"]
+estimators = ["naive", "pmm_a", "dr"]
+covariates = "size + log(employees)"
+replicates = 20
+mini_replicates = 5
+domains = ["size"]
+"""
+
+
+class Project:
+    def __init__(self, folder):
+        self.folder = folder
+        self.config = folder / "wakat.toml"
+        self.warehouse = folder / "warehouse"
+        self.database = self.warehouse / "wakat.duckdb"
+
+    @property
+    def settings(self):
+        return load_settings(self.config)
+
+    def edit(self, old, new):
+        """Replace text in wakat.toml."""
+        assert old in (text := self.config.read_text())
+        self.config.write_text(text.replace(old, new))
+
+    def append(self, text):
+        self.config.write_text(f"{self.config.read_text()}\n{text}\n")
+
+    def build(self, quarter="2022Q1"):
+        return quarter_build(self.settings, Quarter.parse(quarter))
+
+    def publish(self, quarter="2022Q1", *, report=False):
+        """What the Dagster job does, without the cost of starting Dagster."""
+        release = publish(self.build(quarter))
+        if report:
+            write_reports(self.warehouse, release.quarter)
+        return release
+
+    def command(self, *arguments):
+        return [sys.executable, "-m", "pipelines", *arguments, "--config", str(self.config)]
+
+    def wakat(self, *arguments, **options):
+        return subprocess.run(self.command(*arguments), capture_output=True, text=True, **options)
+
+    def query(self, sql):
+        with duckdb.connect(self.database, read_only=True) as connection:
+            return connection.execute(sql).df()
+
+
+@pytest.fixture(scope="session")
+def project_template(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("template")
+    (folder / "wakat.toml").write_text(SETTINGS)
+    prepare_demo(folder, lambda message: None, employers=6_000)
+    return folder
+
+
+@pytest.fixture
+def project(project_template, tmp_path):
+    return Project(shutil.copytree(project_template, tmp_path / "project"))
+
+
+@pytest.fixture(scope="session")
+def project_in():
+    """Wraps any folder that holds a wakat.toml."""
+    return Project
