@@ -19,31 +19,45 @@ class Tree:
         """Distances are Euclidean if `squared`, and sums of absolute gaps otherwise."""
         self._caps = np.full(sites.shape[1], np.inf) if caps is None else caps
         self._squared = squared
-        order, edges = np.arange(len(sites)), np.array([0, len(sites)])
-        lows, highs = [], []
-        while True:
-            lows.append(np.minimum.reduceat(sites, edges[:-1]))
-            highs.append(np.maximum.reduceat(sites, edges[:-1]))
-            sizes = np.diff(edges)
-            if sizes.max() <= _LEAF_SIZE:
-                break
-            width = highs[-1] - lows[-1]
-            # Among categories, finish with one before the next, so that boxes become pure.
-            axis = np.argmax(
-                np.minimum(width, self._caps) + 1e-9 / (1 + width) * (width > 0), axis=1
-            )
-            node, nodes = np.repeat(np.arange(len(sizes)), sizes), np.arange(len(sizes))
-            offset = sites[np.arange(len(sites)), axis[node]] - lows[-1][nodes, axis][node]
-            step = np.argsort(2 * node + offset / np.maximum(width[nodes, axis], 1e-300)[node])
-            sites, order = sites[step], order[step]
-            edges = np.sort(np.concatenate([edges, edges[:-1] + sizes // 2]))
-        self._sites, self._order, self._edges = np.ascontiguousarray(sites), order, edges
-        self._lows, self._highs = np.concatenate(lows), np.concatenate(highs)
+        order, spans = np.arange(len(sites)), np.array([[0, len(sites)]])
+        levels, numbered = [], 0
+        while len(spans):  # one level of the tree at a time
+            places, firsts = _places(spans)
+            own = sites[order[places]]
+            lows, highs = np.minimum.reduceat(own, firsts), np.maximum.reduceat(own, firsts)
+            splits = (np.diff(spans)[:, 0] > _LEAF_SIZE) & (highs > lows).any(axis=1)
+            numbered += len(spans)
+            children = np.where(splits, numbered + 2 * np.cumsum(splits) - 2, -1)
+            levels.append((np.column_stack([spans, children]), lows, highs))
+            spans = self._halves(sites, order, spans[splits], lows[splits], highs[splits])
+        self._sites, self._order, self._height = sites[order].copy(), order, len(levels)
+        self._nodes, self._lows, self._highs = map(np.concatenate, zip(*levels, strict=True))
+
+    def _halves(self, sites: Floats, order: Ints, spans: Ints, lows: Floats, highs: Floats) -> Ints:
+        """Sort each span of `order` along its widest axis, and cut it near the middle.
+
+        The cut falls between two different values, so that no category straddles two boxes.
+        """
+        if not len(spans):
+            return spans
+        places, firsts = _places(spans)
+        nodes, sizes = np.arange(len(spans)), np.diff(spans)[:, 0]
+        axis = np.argmax(np.minimum(highs - lows, self._caps), axis=1)
+        node = np.repeat(nodes, sizes)
+        values, low, high = sites[order[places], axis[node]], lows[nodes, axis], highs[nodes, axis]
+        step = np.argsort(2 * node + (values - low[node]) / (high - low)[node])
+        order[places], values = order[places][step], values[step]
+        rank = places - spans[node, 0]
+        may_cut = (rank > 0) & (values != np.roll(values, 1))
+        off_centre = np.where(may_cut, np.abs(2 * rank - sizes[node]), len(order))
+        cuts = np.minimum.reduceat(off_centre * len(order) + places, firsts) % len(order)
+        return np.column_stack([spans[:, 0], cuts, cuts, spans[:, 1]]).reshape(-1, 2)
 
     def search(self, mass: Floats, queries: Floats, depth: int, tolerance: float) -> Neighbours:
         """Lists that hold at least `depth` donors, and every donor tied with the last."""
         queries, mass = np.ascontiguousarray(queries), mass[self._order]
-        shape = self._sites, self._edges, self._lows, self._highs, self._caps, self._squared
+        boxes = self._nodes, self._height, self._lows, self._highs
+        shape = self._sites, *boxes, self._caps, self._squared
         lengths, places, distances, done = [np.zeros(1, np.int64)], [], [], 0
         while done < len(queries):
             room = len(mass) + min((len(queries) - done) * (depth + 8), 4_000_000)
@@ -59,6 +73,13 @@ class Tree:
         return Neighbours(
             np.arange(sites), sites, starts, groups, np.concatenate(distances), tolerance
         )
+
+
+def _places(spans: Ints) -> tuple[Ints, Ints]:
+    """Every position in the spans, and where each span begins among them."""
+    sizes = spans[:, 1] - spans[:, 0]
+    firsts = np.cumsum(sizes) - sizes
+    return np.arange(sizes.sum()) + np.repeat(spans[:, 0] - firsts, sizes), firsts
 
 
 @vectorised
@@ -77,7 +98,8 @@ def _gap(
 @compiled
 def _search(
     sites: Floats,
-    edges: Ints,
+    nodes: Ints,
+    height: int,
     lows: Floats,
     highs: Floats,
     caps: Floats,
@@ -88,11 +110,11 @@ def _search(
     tolerance: float,
     room: int,
 ) -> tuple[Ints, Ints, Floats]:
-    """Answer queries until `room` runs out. Node n has the children 2n + 1 and 2n + 2."""
+    """Answer queries until `room` runs out. A node is its span of sites, and its first child."""
     lengths = np.zeros(len(queries), np.int64)
     places, distances = np.empty(room, np.int64), np.empty(room)
-    stack, bounds = np.empty(128, np.int64), np.empty(128)
-    first_leaf, start, answered = len(edges) - 2, 0, 0
+    stack, bounds = np.empty(height + 2, np.int64), np.empty(height + 2)
+    start, answered = 0, 0
     for query in range(len(queries)):
         if start + len(sites) > room:
             break
@@ -103,8 +125,8 @@ def _search(
             node = stack[top]
             if bounds[top] > limit:
                 continue
-            if node < first_leaf:
-                for child in range(2 * node + 1, 2 * node + 3):
+            if nodes[node, 2] >= 0:
+                for child in range(nodes[node, 2], nodes[node, 2] + 2):
                     stack[top] = child
                     bounds[top] = _gap(lows, highs, child, queries, query, caps, squared)
                     top += 1
@@ -112,7 +134,7 @@ def _search(
                     stack[top - 1], stack[top - 2] = stack[top - 2], stack[top - 1]
                     bounds[top - 1], bounds[top - 2] = bounds[top - 2], bounds[top - 1]
                 continue
-            for site in range(edges[node - first_leaf], edges[node - first_leaf + 1]):
+            for site in range(nodes[node, 0], nodes[node, 1]):
                 total = _gap(sites, sites, site, queries, query, caps, squared)
                 if total > limit or mass[site] == 0:
                     continue

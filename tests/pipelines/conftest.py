@@ -50,7 +50,8 @@ class Project:
 
     def edit(self, old, new):
         """Replace text in wakat.toml."""
-        assert old in (text := self.config.read_text())
+        text = self.config.read_text()
+        assert old in text
         self.config.write_text(text.replace(old, new))
 
     def append(self, text):

@@ -1,0 +1,137 @@
+"""The cost of a bootstrap replicate, in statsmodels OLS fits of the same matrix.
+
+    python -m benchmarks.replicates [--config wakat.toml --quarter 2022Q2]
+
+Without a project it uses the demo's synthetic units.
+"""
+
+import argparse
+import shutil
+import statistics
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.measuring import isolated, seconds
+from estimation import Bootstrap, SurveyDesign, estimate
+from estimation.parallel import core_count, single_threaded_blas
+from pipelines.demo import population
+from pipelines.quarterly.stages import quarter_build
+from pipelines.quarters import Quarter
+from pipelines.settings.project import PAPER_ESTIMATORS, load_settings
+from pipelines.settings.sections import Estimation
+
+COVARIATES, OUTCOME = Estimation().covariates, "single_shift"
+EIGHT = {name: method for name, method in PAPER_ESTIMATORS.items() if name != "naive"}
+Units = tuple[pd.DataFrame, pd.DataFrame]
+
+
+def synthetic_units(scale: float = 1) -> Units:
+    rng = np.random.default_rng(0)
+    frame = population.make_frame(rng, int(scale * population.EMPLOYERS))
+    luck = population.Luck.draw(rng, len(frame))
+    employers = population.hiring(frame, luck, 0)
+    return population.in_cbop(employers, luck), population.surveyed(employers, luck)
+
+
+def run(units: Units, methods: dict[str, Any], variance: Any) -> None:
+    donors, survey = units
+    design = SurveyDesign(survey, "weight", strata=["size", "nace", "region"]).subset(
+        survey["vacancies"] > 0
+    )
+    estimate(f"{OUTCOME} ~ {COVARIATES}", donors, design, method=methods, variance=variance)
+
+
+def _wakat(units: Units, methods: dict[str, Any], replicates: int, workers: int) -> float:
+    """The whole call over its replicates: set-up and the analytic variance are included."""
+    run(units, methods, Bootstrap(replicates=2))  # loads the compiled loops
+    variance = Bootstrap(replicates=replicates, workers=workers)
+    return (
+        statistics.median(seconds(lambda: run(units, methods, variance)) for _ in range(3))
+        / replicates
+    )
+
+
+def _ols(units: Units) -> float:
+    import statsmodels.api as sm
+    from formulaic import model_matrix
+
+    x, y = model_matrix(COVARIATES, units[0]).to_numpy(dtype=float), units[0][OUTCOME].to_numpy()
+    with single_threaded_blas():
+        return statistics.median(seconds(lambda: sm.OLS(y, x).fit()) for _ in range(51))
+
+
+def _plain(units: Units) -> float:
+    from threadpoolctl import threadpool_limits
+
+    from benchmarks.baseline import plain_replicate
+
+    donors, survey, rng = units[0], units[1].query("vacancies > 0"), np.random.default_rng(0)
+    with threadpool_limits(1):
+        return statistics.median(
+            seconds(lambda: plain_replicate(donors, survey, COVARIATES, OUTCOME, rng))
+            for _ in range(5)
+        )
+
+
+def _peer(units: Units) -> float | None:
+    check = ["Rscript", "-e", "library(nonprobsvy)"]
+    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        units[0].to_csv(donors := f"{folder}/donors.csv")
+        units[1].query("vacancies > 0").to_csv(survey := f"{folder}/survey.csv")
+        command = [
+            "Rscript",
+            str(Path(__file__).with_name("peer.R")),
+            donors,
+            survey,
+            COVARIATES,
+            OUTCOME,
+        ]
+        return float(
+            subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-1]
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--config")
+    parser.add_argument("--quarter", type=Quarter.parse, default="2022Q2")
+    given = parser.parse_args()
+    if given.config:
+        build = quarter_build(load_settings(given.config), given.quarter)
+        units = build.table("cbop_units"), build.table("survey_units")
+    else:
+        units = synthetic_units()
+
+    cases: dict[str, tuple[Any, ...]] = {
+        "one OLS fit": (_ols,),
+        **{name: (_wakat, {name: method}, 500, 1) for name, method in EIGHT.items()},
+        "all eight": (_wakat, EIGHT, 500, 1),
+        f"all eight, {core_count()} cores": (_wakat, EIGHT, 500, core_count()),
+        "all eight, 2,000 replicates": (_wakat, EIGHT, 2000, 1),
+        "plain refit of all eight": (_plain,),
+        "nonprobsvy, all eight": (_peer,),
+    }
+    print(f"{len(units[0]):,} donors, {(units[1]['vacancies'] > 0).sum():,} survey units\n")
+    print("| | ms a replicate | OLS fits | peak MB |\n|---|--:|--:|--:|")
+    yardstick = 0.0
+    for name, (function, *arguments) in cases.items():
+        cost, peak = isolated(function, units, *arguments)
+        yardstick = yardstick or cost
+        memory = "" if function is _peer else f"{peak:.0f}"
+        figures = (
+            f"{1000 * cost:.1f} | {cost / yardstick:.2f} | {memory}"
+            if cost
+            else "not installed | | "
+        )
+        print(f"| {name} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
