@@ -108,7 +108,7 @@ def surveyed(employers: pd.DataFrame, luck: Luck) -> pd.DataFrame:
 def in_cbop(employers: pd.DataFrame, luck: Luck) -> pd.DataFrame:
     """Large employers and manual trades use CBOP most, which biases its own figures."""
     score = (
-        -2.75
+        -2.65
         + 0.4 * np.log(employers["employees"])
         + 0.8 * employers["manual"]
         + 0.3 * employers["western"]

@@ -20,6 +20,7 @@ from pipelines.simulations import STUDIES, readable_summary, simulate
 from pipelines.warehouse.database import DATABASE
 
 REPORTS_URL = "WAKAT_REPORTS_URL"
+_GROUP = "quarter"  # one group, because the UI draws several as closed boxes
 _SCHEMA = "dagster/column_schema"
 _FILES = metadata.plain_schema(file="A file as the service sent it.", sha256="Its checksum.")
 _PUBLISHED_AS = {"cbop_units": "cbop_units", "survey_units": "survey_units"}
@@ -34,13 +35,18 @@ class SimulationConfig(dg.Config):
     seed: int = 0
 
 
-@dg.asset(group_name="sources", metadata={_SCHEMA: _FILES})
+@dg.asset(group_name="capture", metadata={_SCHEMA: _FILES})
 def cbop_archive(
     context: dg.AssetExecutionContext, config: CaptureConfig, project: Project
 ) -> dg.MaterializeResult:
     """Today's CBOP offers, archived byte for byte. It has no quarter: CBOP has no history."""
     with plain_failures():
-        snapshots = capture(project.settings(), context.log.info, only_missing=config.only_missing)
+        settings = project.settings()
+        if settings.synthetic and "url" not in settings.cbop.given():
+            return dg.MaterializeResult(
+                metadata={"note": "The synthetic offers are already archived."}
+            )
+        snapshots = capture(settings, context.log.info, only_missing=config.only_missing)
     found = {
         each.folder.parents[1].name: f"{each.day}, SHA-256 {each.checksum}" for each in snapshots
     }
@@ -53,7 +59,7 @@ def quarterly_assets(
     @dg.asset(
         partitions_def=partitions,
         deps=[cbop_archive],
-        group_name="sources",
+        group_name=_GROUP,
         metadata={_SCHEMA: _FILES},
     )
     def snapshot(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
@@ -76,7 +82,7 @@ def quarterly_assets(
     @dg.asset(
         partitions_def=partitions,
         deps=["estimates"],
-        group_name="publication",
+        group_name=_GROUP,
         kinds={"duckdb"},
         metadata={_SCHEMA: metadata.declared_schema("estimates")},
     )
@@ -102,7 +108,7 @@ def quarterly_assets(
     @dg.asset(
         partitions_def=partitions,
         deps=[warehouse],
-        group_name="publication",
+        group_name=_GROUP,
         metadata={_SCHEMA: metadata.plain_schema(file="The report, a CSV export or the workbook.")},
     )
     def report(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
@@ -138,11 +144,7 @@ def _stage_asset(
         description=stage.description,
         deps=stage.upstream,
         partitions_def=partitions,
-        group_name="estimation"
-        if is_estimate
-        else "sources"
-        if stage.file or name == "offers"
-        else "cleaning",
+        group_name=_GROUP,
         metadata={_SCHEMA: metadata.declared_schema(table)} if table else None,
         check_specs=[
             dg.AssetCheckSpec(

@@ -22,6 +22,7 @@ from pipelines.orchestration.project import QUARTER_JOB, project_definitions
 from pipelines.quarters import Quarter
 from pipelines.settings.project import Settings
 
+_MODULE = "pipelines.orchestration.definitions"
 _INSTANCE_SETTINGS = """\
 telemetry:
   enabled: false
@@ -77,7 +78,7 @@ def run_quarter(settings: Settings, quarter: Quarter, on_step: Callable[[str], N
 
 def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None]) -> int:
     """The web server and the daemon, until they are stopped."""
-    command = [sys.executable, "-m", "dagster", "dev", "-m", "pipelines.orchestration.definitions"]
+    command = [sys.executable, "-W", "ignore", "-m", "dagster", "dev", "-m", _MODULE]
     command += [
         "--host",
         host,
@@ -94,7 +95,8 @@ def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None
             "DAGSTER_HOME": str(dagster_home(settings, create=True)),
             **reports,
         }
-        say(f"The UI for {settings.path} is starting at http://{host}:{port}. Ctrl-C stops it.")
+        say(f"Starting the UI for {settings.path}; Ctrl-C stops it. The asset graph is at")
+        say(f"http://{host}:{port}/locations/{_MODULE}/jobs/{QUARTER_JOB}")
         with subprocess.Popen(command, env=os.environ | environment, umask=0o027) as process:
             signal.signal(signal.SIGTERM, lambda *_: process.terminate())
             signal.signal(signal.SIGINT, lambda *_: process.terminate())

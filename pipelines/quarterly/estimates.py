@@ -8,6 +8,8 @@ import pandas as pd
 
 from estimation import DR, IPW, NN, PMM, MassImputation, Naive, Result
 from estimation.errors import ClassificationWarning
+from estimation.estimators.methods import Method
+from estimation.formula.parse import parse_terms
 from pipelines.quarterly.build import QuarterBuild
 from pipelines.quarterly.fitting import fit
 from pipelines.quarterly.suppression import suppressed_domains
@@ -110,7 +112,7 @@ def combine_families(build: QuarterBuild, folder: Path) -> dict[str, Any]:
 def _quality(figures: pd.DataFrame, settings: Settings, classified: list[str]) -> np.ndarray:
     """A small CV says nothing about bias, so estimators prone to it get their own flag."""
     rules, methods = settings.publication, settings.methods
-    naive = [name for name, each in methods.items() if isinstance(each, Naive)]
+    partial = [name for name, each in methods.items() if _ignores_covariates(each, settings)]
     classifying = [
         name for name, each in methods.items() if isinstance(each, PMM) and each.distance == "b"
     ]
@@ -119,7 +121,7 @@ def _quality(figures: pd.DataFrame, settings: Settings, classified: list[str]) -
         for name in settings.estimation.outcomes
         if any(f"'{name}'" in text for text in classified)
     ]
-    biased = figures["estimator"].isin(naive) | (
+    biased = figures["estimator"].isin(partial) | (
         figures["estimator"].isin(classifying) & figures["outcome"].isin(discrete)
     )
     from_totals = figures["domain"].isna() & (figures["n_survey"] == 0)
@@ -138,3 +140,15 @@ def _quality(figures: pd.DataFrame, settings: Settings, classified: list[str]) -
         ["bias_risk", "unreliable", "caution"],
         "good",
     )
+
+
+def _ignores_covariates(method: Method, settings: Settings) -> bool:
+    """Whether it leaves out a column that the main formula holds to explain selection."""
+    if isinstance(method, Naive):
+        return True
+    main = settings.estimation.covariates
+    formulas = [
+        getattr(method, key) or main for key in ("covariates", "selection") if hasattr(method, key)
+    ]
+    used = {column for formula in formulas for column in parse_terms(formula).columns}
+    return not used.issuperset(parse_terms(main).columns)

@@ -142,4 +142,10 @@ def _diagnostics(release: Release) -> dict[str, pd.DataFrame]:
             .groupby([balance["outcome"], balance["estimator"]], sort=False)
         )
         tables["balance"] = gaps.max().reset_index()
-    return tables
+    order = list(release.facts["outcomes"]).index
+    return {
+        name: table
+        if table.empty
+        else table.sort_values("outcome", key=lambda names: names.map(order), kind="stable")
+        for name, table in tables.items()
+    }

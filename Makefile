@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+INSTALLED_DEV := .venv/installed-dev
+
+.PHONY: demo ui test test-slow lint benchmarks simulations
+
+demo: $(INSTALLED)
+	$(BIN)/wakat demo
+
+ui: $(INSTALLED)
+	$(BIN)/wakat ui
+
+test: $(INSTALLED_DEV)
+	$(BIN)/pytest -n auto --dist loadscope -m "not slow"
+
+# The real daemon, a browser, and installs from a wheel and from git. Needs Chromium on the PATH.
+test-slow: $(INSTALLED_DEV)
+	$(BIN)/pytest -m slow
+
+lint: $(INSTALLED_DEV)
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: $(INSTALLED_DEV)
+	$(BIN)/python -m benchmarks.replicates
+	$(BIN)/python -m benchmarks.scale
+
+simulations: $(INSTALLED)
+	for study in main choose_k selection nonparametric positivity multiply_robust coverage demo; \
+	do $(BIN)/wakat simulate $$study || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable .
+	touch $@
+
+$(INSTALLED_DEV): pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev,dask]'
+	touch $@ $(INSTALLED)
