@@ -70,9 +70,10 @@ class Archive:
             entry = files.make_folder(aside / "entry")
             for name, source in content.items():
                 target = files.make_folder((entry / name).parent) / Path(name).name
-                target.write_bytes(source) if isinstance(source, bytes) else shutil.copyfile(
-                    source, target
-                )
+                if isinstance(source, bytes):
+                    target.write_bytes(source)
+                else:
+                    shutil.copyfile(source, target)
             checksums = {name: files.checksum(entry / name) for name in content}
             earlier = self.shelf(*shelf)
             if earlier and (earlier[-1].checksum, earlier[-1].day) == (

@@ -28,7 +28,8 @@ Clock = Callable[[], datetime]
 
 def partner_name(settings: Settings) -> str | None:
     given = settings.cbop.partner
-    return os.environ.get("WAKAT_CBOP_PARTNER") or (given.get_secret_value() if given else None)
+    name = os.environ.get("WAKAT_CBOP_PARTNER") or (given.get_secret_value() if given else "")
+    return name.strip() or None
 
 
 class Night:
@@ -75,7 +76,7 @@ def capture(
 ) -> list[Snapshot]:
     """Archive each feed in turn. With `only_missing`, try once for those that tonight still lacks.
 
-    A failure ends it, so that later feeds never use up the calls that the first one needs.
+    A failure ends it, so that later feeds never use up the calls that `pl` needs.
     """
     if not (partner := partner_name(settings)):
         raise SettingsError(
@@ -84,7 +85,8 @@ def capture(
     if settings.synthetic and urlsplit(settings.cbop.url).hostname not in LOOPBACK:
         raise SettingsError(f"{settings.path} is synthetic, so it never calls the real service.")
     night, snapshots = Night(settings, clock()), []
-    for feed in night.missing_feeds() if only_missing else settings.cbop.feeds:
+    feeds = night.missing_feeds() if only_missing else settings.cbop.feeds
+    for feed in sorted(dict.fromkeys(feeds), key=lambda feed: feed != "pl"):
         try:
             snapshot = _with_retries(
                 settings, partner, feed, 1 if only_missing else settings.cbop.attempts, say, clock
@@ -101,6 +103,8 @@ def capture(
                     f"Warning: the service dates them {snapshot.day}, but this machine's clock "
                     f"says {night.day}."
                 )
+                if snapshot.day and snapshot.day < night.day:
+                    continue  # tonight's stock may yet appear, so the feed is still missing
         night.record("answered", feed)
     return snapshots
 

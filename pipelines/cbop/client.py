@@ -1,5 +1,6 @@
 """One call to the service."""
 
+import re
 import time
 from urllib.parse import urlsplit
 from xml.sax.saxutils import escape
@@ -24,7 +25,10 @@ def call_service(cbop: Cbop, partner: str, feed: str, verify: str | bool = True)
         return _call(cbop, request_body(cbop.url, partner, feed), verify)
     except ServiceError as error:
         # A fault may quote the request.
-        message = str(error).replace(escape(partner), "***").replace(partner, "***")
+        spellings = (
+            r"\s+".join(map(re.escape, each.split())) for each in (escape(partner), partner)
+        )
+        message = re.sub("|".join(spellings), "***", str(error), flags=re.I)
         raise type(error)(message[:500]) from None
 
 
@@ -44,6 +48,8 @@ def _call(cbop: Cbop, request: bytes, verify: str | bool) -> Download:
             with response:
                 body = _read(response, deadline)
     except requests.exceptions.SSLError as error:
+        if "CERTIFICATE_VERIFY_FAILED" not in str(error) and "match" not in str(error):
+            raise TransientServiceError(f"The TLS connection to CBOP failed: {error}") from None
         raise ServiceError(f"CBOP's TLS certificate could not be verified: {error}") from None
     except (requests.Timeout, urllib3.exceptions.TimeoutError):
         raise TransientServiceError(
@@ -60,7 +66,7 @@ def _call(cbop: Cbop, request: bytes, verify: str | bool) -> Download:
     try:
         return read_reply(response.headers.get("Content-Type", ""), body)
     except TransientServiceError:
-        if status == 200:
+        if status == 200 or b"Fault>" in body:  # a SOAP fault says more than its status
             raise
         kind = TransientServiceError if status >= 500 or status in (408, 429) else ServiceError
         raise kind(f"CBOP answered with HTTP status {status}.") from None

@@ -1,5 +1,6 @@
 """Streaming offers out of zips and JSON files. Nothing is extracted, so no name can escape."""
 
+import errno
 import io
 import json
 import re
@@ -51,7 +52,14 @@ class _Reader:
             EOFError,
             NotImplementedError,
             RuntimeError,
+            ValueError,
+            OSError,
         ) as error:
+            # A damaged offset makes a seek invalid; any other OSError is the disk's fault.
+            if isinstance(error, InputError) or (
+                isinstance(error, OSError) and error.errno != errno.EINVAL
+            ):
+                raise
             raise InputError(f"{name} is a corrupt or unsupported zip: {error}.") from None
 
     def _zip(self, file: IO[bytes], name: str, depth: int) -> Iterator[Any]:
@@ -65,15 +73,15 @@ class _Reader:
                     f"{name}/{member.filename}",
                     member.filename.rpartition("/")[2].lower(),
                 )
-                if base.startswith("._") or not base.endswith((".json", ".zip")):
-                    continue
+                # Opening compares its two names, so a damaged one is not passed over.
                 with archive.open(member) as content:
+                    if base.startswith("._") or not base.endswith((".json", ".zip")):
+                        continue
                     if base.endswith(".json"):
                         yield from self.offers(content, inner, depth)
                         continue
-                    with tempfile.SpooledTemporaryFile(
-                        64 * limits.MIB
-                    ) as copy:  # zips need to seek
+                    # Reading a zip needs to seek.
+                    with tempfile.SpooledTemporaryFile(64 * limits.MIB) as copy:
                         shutil.copyfileobj(content, copy)
                         yield from self.offers(copy, inner, depth)
 
@@ -89,6 +97,8 @@ class _Reader:
                 "MiB."
             )
         for member in members:
+            if b"PK\x01\x02" in member.comment + member.extra:
+                raise zipfile.BadZipFile("a damaged length hides some of its files")
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise InputError(f"{name} uses a compression other than deflate. Zip it again.")
             if member.file_size > max(

@@ -59,9 +59,10 @@ def read_reply(content_type: str, body: bytes) -> Download:
     texts = [text for element in envelope.iter() if (text := (element.text or "").strip())]
     for element in envelope.iter():
         if element.tag.rpartition("}")[2] == "Fault":
-            raise ServiceError(
-                f"CBOP rejected the request: {' '.join(''.join(element.itertext()).split())[:2000]}"
-            )
+            reason = " ".join(" ".join(element.itertext()).split())[:2000]
+            if (element.findtext("{*}faultcode") or "").strip().endswith("Server"):
+                raise TransientServiceError(f"CBOP had a fault of its own: {reason}")
+            raise ServiceError(f"CBOP rejected the request: {reason}")
     statuses = {_plain(text) for text in texts if len(text) < 100}
     for status, (error, meaning) in REFUSALS.items():
         if _plain(status) in statuses:

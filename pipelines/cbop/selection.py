@@ -1,6 +1,7 @@
 """Which snapshot stands for a quarter. The service has no history, so its date must fit."""
 
 import glob
+import re
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from pipelines.cbop.downloads import natural_order
 from pipelines.errors import InputError
 from pipelines.quarters import Quarter
 from pipelines.settings.project import Settings
+
+_WHOLE = re.compile(r"(wszystkie(_[0-9]+){5}|[0-9_]{10}_full)(\.json)?(\.zip)?", re.I)
 
 
 def saved_downloads(settings: Settings, quarter: Quarter) -> list[Path]:
@@ -27,9 +30,9 @@ def find_snapshot(settings: Settings, quarter: Quarter) -> Snapshot:
     earlier = [
         each for each in archive.shelf("saved", quarter) if _fits(each.day, quarter, tolerance)
     ]
-    saved = saved_downloads(settings, quarter)
+    saved = _downloads(saved_downloads(settings, quarter))
     if chosen := _choose(saved, quarter, settings):
-        day, content = quarters.date_in_name(chosen[0].name), _content(chosen)
+        day, content = _day(chosen[0]), _content(chosen)
         checksum = combined_checksum({name: files.checksum(path) for name, path in content.items()})
         if earlier and (earlier[-1].checksum, earlier[-1].day) == (checksum, day):
             return earlier[-1]
@@ -46,7 +49,7 @@ def find_snapshot(settings: Settings, quarter: Quarter) -> Snapshot:
                     f"The nearest snapshot, of {captured[0].day},", abs(offset), quarter, tolerance
                 )
             )
-    if dated := [(path, day) for path in saved if (day := quarters.date_in_name(path.name))]:
+    if dated := [(path, day) for path in saved if (day := _day(path))]:
         path, day = min(dated, key=lambda pair: abs(pair[1] - quarter.last_day))
         raise InputError(
             _too_far(
@@ -83,7 +86,7 @@ def _too_far(subject: str, days: int, quarter: Quarter, tolerance: int) -> str:
 
 def _choose(saved: list[Path], quarter: Quarter, settings: Settings) -> list[Path]:
     """Those of the nearest day. Several are parts of one download, unless one is the whole."""
-    days = {path: quarters.date_in_name(path.name) for path in saved}
+    days = {path: _day(path) for path in saved}
     if undated := [path for path, day in days.items() if day is None]:
         if len(undated) < len(saved):
             raise InputError(
@@ -100,24 +103,35 @@ def _choose(saved: list[Path], quarter: Quarter, settings: Settings) -> list[Pat
     ]
     nearest = min(fitting, key=lambda day: (abs(day - quarter.last_day), day), default=None)
     chosen = [path for path in saved if days[path] == nearest]
-    return [path for path in chosen if path.name.startswith("wszystkie") or "_full" in path.name][
-        :1
-    ] or chosen
+    return [path for path in chosen if _WHOLE.fullmatch(path.name)][:1] or chosen
+
+
+def _day(path: Path) -> date | None:
+    """From its name, or from that of the unzipped download that it lies in."""
+    names = (path.name, *(each.name for each in path.parents if _WHOLE.fullmatch(each.name)))
+    return next(filter(None, map(quarters.date_in_name, names)), None)
+
+
+def _downloads(saved: list[Path]) -> list[Path]:
+    """An undated folder stands for its files, whose names may show them to be of other days."""
+    opened = (_files(each) if each.is_dir() and not _day(each) else [each] for each in saved)
+    return list(dict.fromkeys(path for paths in opened for path in paths)) or saved
+
+
+def _files(folder: Path) -> list[Path]:
+    return [
+        path
+        for path in sorted(folder.rglob("*"), key=lambda path: natural_order(str(path)))
+        if path.is_file()
+        and not path.name.startswith(".")
+        and path.suffix.lower() in (".json", ".zip")
+    ]
 
 
 def _content(chosen: list[Path]) -> dict[str, Path]:
-    found = [
-        path
-        for each in chosen
-        for path in (
-            sorted(each.rglob("*"), key=lambda p: natural_order(str(p)))
-            if each.is_dir()
-            else [each]
-        )
-        if path.is_file()
-        and not path.name.startswith(".")
-        and (path == each or path.suffix.lower() in (".json", ".zip"))
-    ]
+    found = dict.fromkeys(
+        path for each in chosen for path in (_files(each) if each.is_dir() else [each])
+    )
     if not found:
         raise InputError(f"{chosen[0]} holds no JSON or zip file.")
     return {f"files/{number}/{path.name}": path for number, path in enumerate(found, 1)}

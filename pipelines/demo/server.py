@@ -1,5 +1,6 @@
 """A stand-in for the CBOP service on loopback, which speaks its wire protocol."""
 
+import ssl
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -70,7 +71,7 @@ class StandIn:
 
 
 @contextmanager
-def serving(service: StandIn) -> Iterator[str]:
+def serving(service: StandIn, tls: ssl.SSLContext | None = None) -> Iterator[str]:
     """Its address, on a free port."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -81,9 +82,11 @@ def serving(service: StandIn) -> Iterator[str]:
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}{PATH}"
+            yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}{PATH}"
         finally:
             server.shutdown()
 
