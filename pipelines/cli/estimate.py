@@ -24,19 +24,30 @@ from estimation import (
 )
 from estimation.columns import DONORS, SURVEY
 from estimation.errors import suggest
-from estimation.estimators.methods import METHODS, Method, make_method
+from estimation.estimators.methods import Method, make_method
 from estimation.estimators.statistics import CROSS, make_statistic
-from estimation.formula.parse import parse_terms, split_formula
+from estimation.formula.parse import split_formula
 from estimation.results.diagnostics import TABLES
 from estimation.variance.options import make_variance
 from pipelines.cli.output import print_table, say
 from pipelines.errors import InputError, WakatError
+from pipelines.inputs.formats import header_key
 from pipelines.inputs.sample_files import read_samples
+from pipelines.inputs.table import may_be_codes, refuse_other_spellings
 from pipelines.reporting.exports import as_csv
-from pipelines.settings.project import formula_columns, read_toml
+from pipelines.settings.project import columns_of, method_from, model_terms, read_toml
 
 _WITH_SURVEY = ("naive", "glm", "nn", "pmm_a", "pmm_b", "ipw_mle", "ipw_gee", "dr")
 _WITH_TOTALS = ("naive", "glm", "ipw_gee", "dr")
+_DESIGN = (
+    "strata",
+    "clusters",
+    "fpc",
+    "poisson",
+    "joint_probabilities",
+    "replicate_weights",
+    "subset",
+)
 _SHOWN = [
     "outcome",
     "estimator",
@@ -54,6 +65,11 @@ _SHOWN = [
 def estimate_files(given: SimpleNamespace) -> None:
     if bool(given.survey) == bool(given.totals) or bool(given.survey) != bool(given.weights):
         raise WakatError("Give --survey with --weights, or --totals alone.")
+    for name in _DESIGN if given.totals else ():
+        if getattr(given, name):
+            raise WakatError(f"--{name.replace('_', '-')} describes a survey; --totals has none.")
+    if given.replicates is not None and given.variance not in ("bootstrap", "algorithm3"):
+        say(f"Warning: --replicates has no effect with --variance {given.variance}.")
     if given.show not in (None, *TABLES):
         raise WakatError(f"--show: unknown table '{given.show}'. {suggest(given.show, TABLES)}")
     try:
@@ -72,12 +88,14 @@ def estimate_files(given: SimpleNamespace) -> None:
         else result.to_frame(overall=bool(given.by))
     )
     if given.output == "json":
-        json.dump(
-            table.astype(object).where(table.notna(), None).to_dict("records"), sys.stdout, indent=1
-        )
+        table = table.replace([np.inf, -np.inf], np.nan)  # JSON has no infinity
+        rows = table.astype(object).where(table.notna(), None).to_dict("records")
+        json.dump(rows, sys.stdout, indent=1)
         print()
     elif given.output == "csv":
         sys.stdout.write(as_csv(table))
+    elif given.show and table.empty:
+        say(f"These methods and options give no {given.show} table.")
     elif given.show:
         print_table(table)
     else:
@@ -92,10 +110,10 @@ def _estimate(given: SimpleNamespace) -> Result:
         "variance": given.variance,
         "donor_fpc": given.donor_fpc,
         "workers": given.scheduler or given.workers,
+        **({} if given.mini_replicates is None else {"mini_replicates": given.mini_replicates}),
     }
-    with warnings.catch_warnings(
-        action="ignore", category=EstimationWarning
-    ):  # the result keeps them
+    # The result keeps the warnings.
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
         return estimate(
             given.formula,
             Donors(donors, case_weights=given.case_weights, pseudo_weights=given.pseudo_weights),
@@ -126,6 +144,8 @@ def _methods(given: SimpleNamespace) -> dict[str, Method]:
                 raise WakatError(
                     f"--set {parent} has both a value and keys. Use {parent}.kind=... instead."
                 )
+        if last in table:
+            raise WakatError(f"--set {key} is given twice.")
         table[last] = _value(text)
     names = given.method or (_WITH_TOTALS if given.totals else _WITH_SURVEY)
     fields = {name: type(make_method(name)).model_fields for name in names}
@@ -134,10 +154,8 @@ def _methods(given: SimpleNamespace) -> dict[str, Method]:
         raise WakatError(
             f"--set: none of these methods has the option '{key}'. {suggest(key, sorted(known))}"
         )
-    if "npar" in names and isinstance(options.get("model"), dict):
-        options["model"].setdefault("kind", METHODS["npar"][1]["model"])
     return {
-        name: make_method(
+        name: method_from(
             {"method": name, **{k: v for k, v in options.items() if k in fields[name]}}
         )
         for name in names
@@ -153,9 +171,8 @@ def _value(text: str) -> Any:
 
 def _read(given: SimpleNamespace, methods: dict[str, Method]) -> list[pd.DataFrame]:
     outcomes, covariates = split_formula(given.formula)
-    modelled = list(
-        dict.fromkeys(parse_terms(covariates).columns + formula_columns(list(methods.values())))
-    )
+    terms = model_terms(covariates, methods)
+    modelled = columns_of(terms)
     domains = [name for domain in given.by for name in domain.split(CROSS)]
     sizes = [
         name
@@ -171,8 +188,12 @@ def _read(given: SimpleNamespace, methods: dict[str, Method]) -> list[pd.DataFra
         [*plain, *filter(None, (given.case_weights, given.pseudo_weights))],
         [*given.replicate_weights, *filter(None, (given.weights, given.fpc, given.subset))],
     ]
+    used = {header_key(name): name for name in modelled + domains + derived + grouping}
+    for name in given.categories:
+        if header_key(name) not in used:
+            raise WakatError(f"--categories: no column '{name}' is in use. {suggest(name, used)}")
     as_categories = [
-        *given.categories,
+        *(used[header_key(name)] for name in given.categories),
         *(name for name in grouping + domains if name not in modelled + sizes),
     ]
     shared = list(dict.fromkeys(modelled + domains + sizes))
@@ -185,15 +206,10 @@ def _read(given: SimpleNamespace, methods: dict[str, Method]) -> list[pd.DataFra
         given.encoding,
         given.decimal,
     )
-    for name in modelled:
-        # Whole numbers with few values may be codes that lost their zeros.
-        values = frames[0][name]
-        if (
-            values.dtype == float
-            and 2 < values.nunique() <= 100
-            and (values % 1 == 0).all()
-            and name in [f.text for f in parse_terms(covariates).factors]
-        ):
+    columns = {name: column.values for name, column in frames[0].items()}
+    refuse_other_spellings([*outcomes, *terms], columns)
+    for name in columns_of(term for term in terms if term.is_column):
+        if may_be_codes(columns[name]):
             say(
                 f"Warning: '{name}' is fitted as a number. If it is a code, write C({name}) or "
                 f"pass --categories {name}."
@@ -203,16 +219,12 @@ def _read(given: SimpleNamespace, methods: dict[str, Method]) -> list[pd.DataFra
 
 def _design(given: SimpleNamespace, survey: pd.DataFrame) -> SurveyDesign:
     replicates = (
-        ReplicateWeights(columns=given.replicate_weights, kind=given.replicate_kind)
+        ReplicateWeights(
+            columns=given.replicate_weights, kind=given.replicate_kind, scale=given.replicate_scale
+        )
         if given.replicate_weights
         else None
     )
-    try:
-        joint = (
-            np.load(given.joint_probabilities, mmap_mode="r") if given.joint_probabilities else None
-        )
-    except (ValueError, EOFError):
-        raise InputError(f"{given.joint_probabilities} is not a .npy matrix of numbers.") from None
     if (bad := survey[given.weights] <= 0).any():
         raise InputError(
             f"{given.survey}, column '{given.weights}', row {bad.idxmax()}: a weight must be "
@@ -225,11 +237,20 @@ def _design(given: SimpleNamespace, survey: pd.DataFrame) -> SurveyDesign:
         given.clusters,
         given.fpc,
         poisson=given.poisson,
-        joint_probabilities=joint,
+        joint_probabilities=given.joint_probabilities and _matrix(given.joint_probabilities),
         replicate_weights=replicates,
         single_unit_strata=given.single_unit_strata,
     )
     return design.subset(survey[given.subset] > 0) if given.subset else design
+
+
+def _matrix(path: Path) -> np.ndarray:
+    if not path.is_file():
+        raise InputError(f"{path} does not exist.")
+    try:
+        return np.asarray(np.lib.format.open_memmap(path, mode="r"), dtype=float)
+    except (ValueError, TypeError, EOFError):
+        raise InputError(f"{path} is not a .npy matrix of numbers.") from None
 
 
 def _totals(path: Path) -> PopulationTotals:

@@ -112,6 +112,7 @@ def ui(config: Path | None, host: str, port: int) -> None:
 @click.option(
     "--replicate-kind", type=click.Choice(["bootstrap", "jackknife", "brr"]), default="bootstrap"
 )
+@click.option("--replicate-scale", type=float, help="Default: the usual one for that kind.")
 @click.option(
     "--single-unit-strata",
     type=click.Choice(["adjust", "merge", "certainty", "error"]),
@@ -154,7 +155,8 @@ def ui(config: Path | None, host: str, port: int) -> None:
     is_flag=True,
     help="Correct for the donors being a large share of the population.",
 )
-@click.option("--replicates", type=int, help="Default: 500.")
+@click.option("--replicates", type=int, help="Of the bootstrap. Default: 500.")
+@click.option("--mini-replicates", type=int, help="Of the mini-bootstrap. Default: 50.")
 @click.option("--confidence", default=0.95, show_default=True)
 @_seed
 @_workers

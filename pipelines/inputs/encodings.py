@@ -1,6 +1,7 @@
 """Telling a text file's encoding."""
 
 import codecs
+import re
 from pathlib import Path
 
 from pipelines.errors import InputError
@@ -23,25 +24,33 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def detect_encoding(path: Path, declared: str | None = None) -> str:
-    """Between the two legacy code pages, the one that yields more Polish letters.
+    """What the file shows, else `declared`, else the code page that yields more Polish letters.
 
-    They differ in six of those letters, which settles it where a statistical detector would guess.
+    The two differ in six of those letters, which settles it where a statistical detector would
+    guess. One `declared` serves several files, so it does not override valid UTF-8.
     """
     with path.open("rb") as file:
-        given = marked_encoding(file.read(4)) or declared
-    if _count_polish(path, given or "utf-8") is not None:
-        return given or "utf-8"
-    scores = {encoding: _count_polish(path, encoding) or 0 for encoding in _LEGACY}
-    if given or not any(scores.values()):
-        raise InputError(
-            f"{path} is not valid text in {given or 'UTF-8, UTF-16, cp1250 or ISO-8859-2'}. Save "
-            "it as UTF-8."
-        )
+        marked = marked_encoding(file.read(4))
+    if _count_polish(path, marked or "utf-8") is not None:
+        return marked or "utf-8"
+    if not marked and _holds_utf8_letters(path):
+        raise InputError(f"{path} mixes UTF-8 with another encoding. Save it as UTF-8.")
+    candidates = () if marked else (declared,) if declared else _LEGACY
+    scores = {each: n for each in candidates if (n := _count_polish(path, each)) is not None}
+    if not scores:
+        raise InputError(f"{path} is not valid text in {marked or declared}. Save it as UTF-8.")
     return max(scores, key=scores.__getitem__)
 
 
 def decode(path: Path) -> str:
     return path.read_bytes().decode(detect_encoding(path))
+
+
+def _holds_utf8_letters(path: Path) -> bool:
+    """Latin letters in UTF-8 are pairs of bytes that no Polish text in a code page has."""
+    with path.open("rb") as file:
+        chunks = iter(lambda: file.read(2**20), b"")
+        return any(re.search(rb"[\xc3-\xc5][\x80-\xbf]", chunk) for chunk in chunks)
 
 
 def _count_polish(path: Path, encoding: str) -> int | None:

@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
 from pipelines import limits
 from pipelines.errors import InputError, LimitError
 from pipelines.inputs.encodings import detect_encoding
+from pipelines.inputs.values import flag
 
 _TITLE_ROWS = 50
 _DELIMITERS = ",;\t|"
@@ -46,7 +48,7 @@ def header_key(header: object) -> str:
 def read_raw(path: Path, expected: Collection[str], encoding: str | None) -> RawTable:
     """`expected` headers tell the header row from title rows, and the sheet from other sheets."""
     if not path.is_file():
-        raise InputError(f"{path} does not exist.")
+        raise InputError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}.")
     with path.open("rb") as file:
         start = file.read(8)
     wanted = {header_key(name) for name in expected}
@@ -122,19 +124,29 @@ def _delimited(path: Path, wanted: set[str], encoding: str) -> RawTable:
             f"has {len(headers)}. Is it a note, a cut-off line, or an unquoted {delimiter!r} in a "
             "value?"
         ) from None
+    for column in table.columns:
+        if (row := _swallowing_row(column, delimiter, len(headers))) is not None:
+            raise InputError(
+                f"{path}, row {position + 2 + row}: a quotation mark is not closed, so the rows "
+                "after it would be read as one value."
+            )
     return RawTable(headers, table.columns, position + 2, delimiter)
+
+
+def _swallowing_row(column: pa.ChunkedArray, delimiter: str, width: int) -> int | None:
+    """The first value that holds whole rows, as opposed to a few lines of text."""
+    for row in pc.indices_nonzero(pc.match_substring(column, "\n").combine_chunks()).to_pylist():
+        text = column[row].as_py().rstrip()
+        if text.count(delimiter) >= text.count("\n") * (width - 1) > 0:
+            return row
+    return None
 
 
 def _spreadsheet(path: Path, wanted: set[str]) -> RawTable:
     from python_calamine import CalamineWorkbook
 
     if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.SPREADSHEET_BYTES:
-                raise LimitError(
-                    f"{path} unzips to more than the limit of "
-                    f"{limits.SPREADSHEET_BYTES // limits.MIB} MiB."
-                )
+        _admit_workbook(path)
     with path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
     sheets = {
@@ -157,7 +169,29 @@ def _spreadsheet(path: Path, wanted: set[str]) -> RawTable:
         pa.chunked_array([[_cell(row[i]) for row in rows]], pa.string())
         for i in range(len(headers))
     ]
-    return RawTable([_cell(header) for header in headers], columns, found[name][1] + 2, "cells")
+    return RawTable([_cell(header) for header in headers], columns, found[name][1] + 2)
+
+
+def _admit_workbook(path: Path) -> None:
+    """A sheet is read as a full rectangle, so one far-off cell could take all memory."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limits.SPREADSHEET_BYTES:
+            raise LimitError(
+                f"{path} unzips to more than the limit of "
+                f"{limits.SPREADSHEET_BYTES // limits.MIB} MiB."
+            )
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                corner = re.search(r'dimension ref="\w+:([A-Z]+)(\d+)"', str(member.read(4096)))
+            if not corner:
+                continue
+            width = sum(26**i * (ord(letter) - 64) for i, letter in enumerate(corner[1][::-1]))
+            if width * int(corner[2]) > limits.SPREADSHEET_CELLS:
+                raise LimitError(
+                    f"{path} has a sheet that reaches cell {corner[1]}{corner[2]}, above the "
+                    f"limit of {limits.SPREADSHEET_CELLS:,} cells. Delete what lies outside the "
+                    "table."
+                )
 
 
 def _statistical(path: Path, encoding: str | None) -> RawTable:
@@ -166,8 +200,12 @@ def _statistical(path: Path, encoding: str | None) -> RawTable:
     options = {"encoding": encoding} if encoding else {}
     frame, meta = getattr(pyreadstat, _STATISTICAL[path.suffix.lower()])(str(path), **options)
     for name, labels in meta.variable_value_labels.items():
-        # A labelled number is a code. The leading zero keeps it from being fitted as a number.
-        if frame[name].dropna().isin(list(labels)).all() and not set(labels) <= {0, 1}:
+        if not frame[name].dropna().isin(list(labels)).all() or set(labels) <= {0, 1}:
+            continue
+        if {flag(str(labels[code]).strip()) for code in frame[name].dropna().unique()} <= {0, 1}:
+            frame[name] = frame[name].map(labels)  # such as 1 for TAK and 2 for NIE
+        else:
+            # A labelled number is a code. The leading zero keeps it from being fitted as a number.
             frame[name] = frame[name].map(
                 lambda code: re.sub(r"^(?=\d)", "0", _cell(code)), na_action="ignore"
             )
@@ -176,6 +214,8 @@ def _statistical(path: Path, encoding: str | None) -> RawTable:
 
 def _from_arrow(table: pa.Table) -> RawTable:
     def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if pa.types.is_decimal(column.type):
+            column = column.cast(pa.string()).cast(pa.float64())
         if pa.types.is_floating(column.type):
             return pa.chunked_array(
                 [map(_cell, chunk.to_pylist()) for chunk in column.chunks], pa.string()

@@ -1,9 +1,11 @@
 """A table from a file, whose columns are read as the type that the caller needs."""
 
+import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import pyarrow.compute as pc
 
 from estimation.arrays import Floats
 from estimation.errors import suggest
+from estimation.formula.expressions import Expression
 from pipelines.errors import InputError
 from pipelines.inputs import values
 from pipelines.inputs.formats import header_key, read_raw
@@ -79,6 +82,8 @@ class Table:
         else:
             mark = self._decimal_mark(name, texts)
             parsed = {text: values.number(text, mark) for text in texts}
+            if self._raw.delimiter is None:  # stored numbers have a point, whatever typed ones have
+                parsed |= {text: values.number(text, ".") for text in texts if parsed[text] is None}
         for text, number in parsed.items():
             if number is None or not np.isfinite(number):
                 raise self.error(
@@ -94,6 +99,16 @@ class Table:
             texts = [values.tidy(text) for text in encoded.dictionary.to_pylist()]
             self._distinct[name] = Distinct(texts, encoded.indices.to_numpy())
         return self._distinct[name]
+
+    def refuse_scientific(self, name: str) -> None:
+        column = self.text(name)
+        scientific = pc.match_substring_regex(column, r"^\s*[0-9]([.,][0-9]+)?[eE]\+?[0-9]+\s*$")
+        if (row := pc.index(scientific, True).as_py()) >= 0:
+            cause = (
+                f"'{column[row].as_py()}' was saved in scientific notation, which destroyed its "
+                "digits. Export the column as text"
+            )
+            raise self.error(name, row, cause)
 
     def first_row_with(self, name: str, text: str) -> int:
         column = self.distinct(name)
@@ -115,11 +130,9 @@ class Table:
 
     def _decimal_mark(self, name: str, texts: list[str]) -> str:
         """Other columns can show that a mark is decimal, but never that it separates thousands."""
-        if self._raw.delimiter is None and not self._decimal and "," not in "".join(texts):
-            return "."
         marks = values.decimal_marks(texts)
-        if self._raw.delimiter == "cells" and len(marks) == 1:
-            return marks.pop()  # stored numbers have a point, whatever the option says
+        if self._raw.delimiter is None:
+            marks -= {"."}  # a stored number says nothing of how its neighbours were typed
         if self._decimal or marks:
             return self._decimal or min(marks)
         doubtful = [text for text in texts if values.is_ambiguous(text)]
@@ -127,11 +140,17 @@ class Table:
             return "."
         used = {text[-4] for text in doubtful}
         samples = (
-            text for column in self._raw.columns for text in column[:1000].to_pylist() if text
+            text
+            for key, column in zip(self._keys, self._raw.columns, strict=True)
+            if key not in CODES  # the point in PKD 62.01 is no decimal mark
+            for text in column[:1000].to_pylist()
+            if text
         )
-        elsewhere = values.decimal_marks(samples) or (
-            {"."} if self._raw.delimiter == "," else set()
-        )
+        elsewhere = values.decimal_marks(samples)
+        if self._raw.delimiter is None:
+            elsewhere -= {"."}
+        elif self._raw.delimiter == "," and not elsewhere:
+            elsewhere = {"."}
         if len(used) == 1 and used == elsewhere:
             return used.pop()
         cause = (
@@ -166,7 +185,11 @@ def inferred(
     counts = sum((table.distinct(name).counts() for table in tables), Counter())
     if as_category or header_key(name) in CODES or any(map(values.is_padded_code, counts)):
         return categories(tables, name)
-    flags = all(values.flag(text) is not None for text in counts)
+    words = {text.lower() for text in counts}
+    # F beside N, or T beside Y, are two categories, not two spellings of one answer.
+    flags = all(values.flag(word) is not None for word in words) and not (
+        {"f", "n"} <= words or {"t", "y"} <= words
+    )
     if (
         flags
         or 2 * sum(count for text, count in counts.items() if values.is_number(text))
@@ -174,3 +197,22 @@ def inferred(
     ):
         return [table.numbers(name) for table in tables]
     return categories(tables, name)
+
+
+def may_be_codes(column: Floats | pd.Categorical) -> bool:
+    """Whole numbers with few values may be codes that never had, or lost, their leading zeros."""
+    if not isinstance(column, np.ndarray) or column.dtype != float:
+        return False
+    levels = pd.unique(column[~np.isnan(column)])
+    return 2 < len(levels) <= 100 and bool((levels % 1 == 0).all())
+
+
+def refuse_other_spellings(terms: Iterable[Expression], columns: Mapping[str, Any]) -> None:
+    """A term would be false everywhere if it named a category by a spelling that was unified."""
+    for term in terms:
+        known = (columns.get(name) for name in term.columns)
+        levels = {x for each in known if isinstance(each, pd.Categorical) for x in each.categories}
+        unified = {level.casefold().lstrip("0"): level for level in sorted(levels)}
+        for _, text in re.findall(r"""(['"])(.*?)\1""", term.text):
+            if text not in levels and (level := unified.get(text.strip().casefold().lstrip("0"))):
+                raise InputError(f"In {term.text}, write '{text}' as '{level}', as it is read.")

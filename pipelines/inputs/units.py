@@ -10,8 +10,8 @@ import pyarrow as pa
 from pipelines import sql
 from pipelines.cleaning.statements import statement
 from pipelines.errors import InputError
-from pipelines.inputs.table import Table, inferred
-from pipelines.settings.project import Settings
+from pipelines.inputs.table import Table, inferred, may_be_codes, refuse_other_spellings
+from pipelines.settings.project import Settings, columns_of, model_terms
 
 _ALWAYS_CATEGORIES = ("size",)
 _ALWAYS_NUMBERS = ("employees",)
@@ -28,6 +28,14 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
     )
     extra = [name for name in ("region", *settings.survey.columns) if name in table]
     columns = {name: _typed(table, name, settings) for name in (*settings.unit_columns, *extra)}
+    terms = model_terms(settings.estimation.covariates, settings.methods)
+    refuse_other_spellings(terms, columns)
+    for name in columns_of(term for term in terms if term.is_column):
+        if name in columns and name not in _ALWAYS_NUMBERS and may_be_codes(columns[name]):
+            raise InputError(
+                f"{path}, column '{name}': its few whole numbers may be codes. List it in "
+                f"inputs.categories or, to fit it as a number, write I({name}) in the formula."
+            )
     _write(table, {"nip": table.text("nip"), **columns}, folder / "frame.parquet")
 
 
@@ -93,7 +101,8 @@ def _write(table: Table, columns: dict[str, Any], target: Path) -> None:
         else column
         for name, column in columns.items()
     }
-    identifiers = ["regon", *(["nip"] if "nip" in columns else [])]
+    for name in ("regon", *(["nip"] if "nip" in columns else [])):
+        table.refuse_scientific(name)
     with sql.connect(target.parent) as connection:
         connection.execute(statement("identifiers"))
         connection.register(
@@ -102,18 +111,10 @@ def _write(table: Table, columns: dict[str, Any], target: Path) -> None:
                 {"row": np.arange(len(table.row_numbers)), **arrays, "regon": table.text("regon")}
             ),
         )
-        for name in identifiers:
-            query = f"SELECT row, {name} FROM raw WHERE is_scientific({name}) ORDER BY row LIMIT 1"
-            if found := connection.execute(query).fetchone():
-                cause = (
-                    f"'{found[1]}' was saved in scientific notation, which destroyed its "
-                    "digits. Export the column as text"
-                )
-                raise table.error(name, found[0], cause)
         nip = ", digits(nip) AS nip" if "nip" in columns else ""
         sql.write(
             connection,
-            f"SELECT * REPLACE (padded_regon(digits(regon)) AS regon{nip}) FROM raw",
+            f"SELECT * REPLACE (unit_regon(digits(regon)) AS regon{nip}) FROM raw",
             target,
         )
         written = sql.parquet(target)

@@ -66,7 +66,7 @@ def canonical_categories(
     digits = {
         text: match[1]
         for text in counts
-        if (match := re.fullmatch(r"0*([0-9]+?)(?:[.,]0+)?", text))
+        if (match := re.fullmatch(r"0*([0-9]+?)(?:[.,]00?)?", text))
     }
     width = width or min((len(text) for text in digits if is_padded_code(text)), default=0)
     spellings: dict[str, Counter[str]] = {}

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from estimation.options import OneOrMore, Options
 
@@ -13,12 +13,21 @@ _PERSONAL = re.compile(
 )
 
 
+def _not_blank(word: str) -> str:
+    if not word.strip():
+        raise ValueError("a blank word would match every offer")
+    return word
+
+
+Words = OneOrMore[Annotated[str, AfterValidator(_not_blank)]]
+
+
 class Condition(Options):
     """A `field` with one test (with none, a flag that is true), or a combination of conditions."""
 
     field: str | None = None
     equals: OneOrMore[str] = ()
-    contains: OneOrMore[str] = ()
+    contains: Words = ()
     at_least: float | None = None
     at_most: float | None = None
     all_of: tuple["Condition", ...] = ()

@@ -3,6 +3,8 @@
 import os
 import re
 import tomllib
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -12,6 +14,7 @@ from estimation import NN, PMM, EstimationError
 from estimation.errors import suggest
 from estimation.estimators.methods import METHODS, Method, make_method
 from estimation.estimators.statistics import CROSS
+from estimation.formula.expressions import Expression
 from estimation.formula.parse import parse_terms
 from estimation.options import Options
 from pipelines import limits
@@ -49,6 +52,9 @@ _RESERVED = {
     "weight",
     "in_cbop",
     "in_population",
+    "in_frame",
+    "linked_by",
+    "row",
 }
 
 
@@ -94,12 +100,29 @@ class Settings(Options):
                 raise ValueError(
                     f"write '{column}' in lower case in formulas; headers may have any case"
                 )
+        for column in _RESERVED.intersection(self.unit_columns):
+            raise ValueError(
+                f"'{column}' is one of wakat's own columns, so it cannot be a covariate or domain. "
+                "Give the frame's column another name in inputs.frame_columns"
+            )
+        self._refuse_misspelt_columns()
         for quarter in (*chosen.population_size, *chosen.totals):
             if str(Quarter.parse(quarter)) != quarter:
                 raise ValueError(f"write the quarter '{quarter}' like 2022Q2")
         if not self.quarters:
             raise ValueError("first_quarter is after last_quarter")
         return self
+
+    def _refuse_misspelt_columns(self) -> None:
+        """A column that is not in use may stay listed, unless it looks like a slip for one."""
+        used = {"regon", "nip", "weight", "vacancies", *self.unit_columns, *self.survey.columns}
+        for key in ("frame_columns", "survey_columns", "categories", "merge"):
+            listed = set(getattr(self.inputs, key))
+            for name in sorted(listed - used - {"region"}):
+                if near := get_close_matches(name, used - listed - {"regon"}, 1, cutoff=0.8):
+                    raise ValueError(
+                        f"inputs.{key}: no column '{name}' is in use. Did you mean '{near[0]}'?"
+                    )
 
     @property
     def path(self) -> Path:
@@ -143,7 +166,7 @@ class Settings(Options):
                 else (base if isinstance(base, dict) else {"method": base}) | own
             )
             try:
-                methods[name] = make_method(table).with_defaults(k=chosen.k, family=chosen.family)
+                methods[name] = method_from(table).with_defaults(k=chosen.k, family=chosen.family)
             except EstimationError as error:
                 raise ValueError(f"estimators.{name}: {error}") from None
         return methods
@@ -157,8 +180,7 @@ class Settings(Options):
 
     @property
     def model_columns(self) -> list[str]:
-        own = formula_columns(list(self.methods.values()))
-        return list(dict.fromkeys(parse_terms(self.estimation.covariates).columns + own))
+        return columns_of(model_terms(self.estimation.covariates, self.methods))
 
     @property
     def domain_columns(self) -> list[str]:
@@ -195,17 +217,29 @@ class Settings(Options):
         return self.model_copy(update={"estimation": chosen})
 
 
-def formula_columns(value: Any) -> list[str]:
-    """The columns of every formula inside some method options, however deeply they nest."""
+def method_from(table: dict[str, Any]) -> Method:
+    """As `make_method`, but `npar` takes options of its model without naming the kind again."""
+    if table["method"] == "npar" and isinstance(table.get("model"), dict):
+        table = table | {"model": {"kind": METHODS["npar"][1]["model"], **table["model"]}}
+    return make_method(table)
+
+
+def model_terms(covariates: str, methods: Mapping[str, Method]) -> list[Expression]:
+    """The factors of the main formula, and of every formula in the methods' options."""
+    formulas = (covariates, *_formulas(list(methods.values())))
+    return list(dict.fromkeys(each for text in formulas for each in parse_terms(text).factors))
+
+
+def columns_of(terms: Iterable[Expression]) -> list[str]:
+    return list(dict.fromkeys(name for term in terms for name in term.columns))
+
+
+def _formulas(value: Any) -> list[str]:
     if isinstance(value, Options):
-        formulas = filter(None, (getattr(value, key, None) for key in ("covariates", "selection")))
-        own = [name for text in formulas for name in parse_terms(text).columns]
-        return own + formula_columns(list(value.given().values()))
-    return (
-        [name for each in value for name in formula_columns(each)]
-        if isinstance(value, list | tuple)
-        else []
-    )
+        own = filter(None, (getattr(value, key, None) for key in ("covariates", "selection")))
+        return [*own, *_formulas([getattr(value, key) for key in sorted(value.given())])]
+    items = value if isinstance(value, list | tuple) else ()
+    return [text for each in items for text in _formulas(each)]
 
 
 def load_settings(path: Path | str | None = None) -> Settings:
@@ -233,12 +267,22 @@ def read_toml(path: Path) -> dict[str, Any]:
         )
     try:
         text = re.sub(r"\r\n?", "\n", decode(path))
-        return tomllib.loads(text)
+        content = tomllib.loads(text)
+        if _depth(content) > limits.SETTINGS_DEPTH:
+            raise RecursionError
+        return content
     except RecursionError:
-        raise SettingsError(f"{path} nests too deeply.") from None
+        raise SettingsError(
+            f"{path} nests deeper than the limit of {limits.SETTINGS_DEPTH}."
+        ) from None
     except tomllib.TOMLDecodeError as error:
         hint = " Use straight quotes." if re.search("[“”„]", text) else ""
         hint += " Write paths with /, not \\." if "\\" in text else ""
         raise SettingsError(f"{path} is not valid TOML: {error}.{hint}") from None
     except InputError as error:
         raise SettingsError(str(error)) from None
+
+
+def _depth(value: Any) -> int:
+    inner = list(value.values()) if isinstance(value, dict) else value
+    return 1 + max(map(_depth, inner), default=0) if isinstance(inner, list) else 0

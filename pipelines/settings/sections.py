@@ -19,7 +19,7 @@ from estimation.design.survey import SingleUnitRule
 from estimation.models.options import FamilyName, FormulaText, Share
 from estimation.options import OneOrMore, Options
 from estimation.variance.options import Replicates
-from pipelines.settings.conditions import Condition
+from pipelines.settings.conditions import Condition, Words
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,62}$")]
@@ -79,7 +79,7 @@ class Inputs(Options):
 
 
 class Cleaning(Options):
-    excluded_contracts: OneOrMore[str] = (
+    excluded_contracts: Words = (
         "zlecenie",
         "świadczenie usług",
         "o dzieło",
@@ -88,7 +88,7 @@ class Cleaning(Options):
         "wolontariat",
         "nie dotyczy",
     )
-    traineeship_words: OneOrMore[str] = ("staż", "praktyk")
+    traineeship_words: Words = ("staż", "praktyk")
     exclude: dict[Name, Condition] = {}
 
 

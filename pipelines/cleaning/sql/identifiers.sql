@@ -6,7 +6,7 @@ CREATE MACRO is_scientific(value) AS regexp_matches(value, '^\s*[0-9]([.,][0-9]+
 CREATE MACRO digits(value) AS CASE
     WHEN regexp_full_match(value, '[0-9]+') THEN value
     WHEN NOT is_scientific(value)
-        THEN nullif(regexp_replace(regexp_replace(value, '[.,]00?\s*$', ''), '[^0-9]', '', 'g'), '')
+        THEN nullif(regexp_replace(regexp_replace(value, '^\s*([0-9]+)[.,]00?\s*$', '\1'), '[^0-9]', '', 'g'), '')
 END;
 
 CREATE MACRO legal_if_whole(regon) AS CASE WHEN ends_with(regon, '00000') THEN left(regon, 9) ELSE regon END;
@@ -29,3 +29,11 @@ CREATE MACRO is_regon(number) AS
 
 CREATE MACRO is_nip(number) AS
     length(number) = 10 AND remainder(number, [6, 5, 7, 2, 3, 4, 5, 6, 7]) = digit(number, 10);
+
+-- In the office's own files. Public bodies' REGONs start with three zeros or more, and so many
+-- are restored only where the check digits bear it out.
+CREATE MACRO unit_regon(number) AS CASE
+    WHEN length(number) BETWEEN 3 AND 6 THEN CASE WHEN is_regon(lpad(number, 9, '0')) THEN unless_placeholder(lpad(number, 9, '0')) END
+    WHEN length(number) IN (10, 11) THEN CASE WHEN is_regon(lpad(number, 14, '0')) THEN legal_if_whole(lpad(number, 14, '0')) END
+    ELSE padded_regon(number)
+END;

@@ -21,6 +21,7 @@ CREATE MACRO as_count(value) AS CASE
     WHEN regexp_full_match(folded(value), '-?[0-9]{1,6}([.,]00?)?') THEN as_number(value)::INTEGER
 END;
 
+-- A currency's sign or usual code anywhere, or any other code that ends the text after an amount.
 CREATE MACRO is_foreign_pay(value) AS
-    regexp_matches(upper(value), '[€£$]|\bEURO?\b')
-    OR regexp_extract(upper(value), '[0-9][\s\x{a0}]*([A-Z]{3})($|[^\pL])', 1) NOT IN ('', 'PLN');
+    regexp_matches(upper(value), '[€£$]|(^|\PL)(EURO?|USD|GBP|CHF|NOK|SEK|DKK|ISK|CZK|HUF|UAH|CAD)($|\PL)')
+    OR (regexp_matches(value, '[0-9][\s\x{a0}]*[A-Z]{3}$') AND NOT regexp_matches(upper(value), 'PLN|ZŁ'));

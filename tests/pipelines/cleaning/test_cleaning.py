@@ -1,0 +1,281 @@
+"""From a saved download to fates, units and outcomes."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from pipelines.cleaning.offers import FIELDS
+from pipelines.errors import InputError, SettingsError
+from pipelines.quarterly.stages import quarter_build
+from pipelines.quarters import Quarter
+from pipelines.settings.project import load_settings
+
+LEGAL, LOCAL, UNLISTED_LOCAL = "123456785", "12345678512347", "12345678500010"
+OTHER, STRANGER = "012345675", "995000009"
+NIP, SHARED_NIP, STRANGE_NIP = "1234563218", "5260250274", "5261040828"
+FRAME = f"""regon,nip,employees,size
+{LEGAL},{NIP},10,S
+{LOCAL},{NIP},4,S
+{OTHER},{SHARED_NIP},70,L
+000331501,{SHARED_NIP},,L
+"""
+SURVEY = f"regon,weight,vacancies\n{LEGAL},2,1\n{OTHER},3,2\n000331501,4,0\n"
+SETTINGS = """
+inputs.offers = "{quarter}.*"
+inputs.frame = "frame.csv"
+inputs.survey = "survey.csv"
+estimation.covariates = "log(employees)"
+"""
+GOOD = {
+    "offer_type": "OFERTA_PRACY",
+    "valid": True,
+    "abroad": False,
+    "regon": LEGAL,
+    "contract": "Umowa o pracę na czas określony",
+    "title": "Spawacz",
+    "country": "Polska",
+    "pay": "od 2 100 PLN",
+    "vacancies": 1,
+    "received": "01.06.2022",
+    "expires": "31.07.2022",
+}
+
+
+def offer(**changes):
+    """Keys are those of FIELDS, or else top-level fields."""
+    made = {}
+    for name, value in (GOOD | changes).items():
+        section, _, key = FIELDS.get(name, name).rpartition(".")
+        (made.setdefault(section, {}) if section else made)[key] = value
+    return made
+
+
+@pytest.fixture
+def build(tmp_path):
+    def build(offers, settings="", frame=FRAME, survey=SURVEY):
+        if isinstance(offers, str):
+            (tmp_path / "2022Q2.csv").write_text(offers, "cp1250")
+        else:
+            offers = [
+                {"hash": str(number)} | each if isinstance(each, dict) else each
+                for number, each in enumerate(offers)
+            ]
+            (tmp_path / "2022Q2.json").write_text(json.dumps(offers))
+        (tmp_path / "frame.csv").write_text(frame)
+        (tmp_path / "survey.csv").write_text(survey)
+        (tmp_path / "wakat.toml").write_text(SETTINGS + settings, "utf-8")
+        return quarter_build(load_settings(tmp_path / "wakat.toml"), Quarter(2022, 2))
+
+    return build
+
+
+def fates(built):
+    return list(built.table("cleaned_offers")["fate"])
+
+
+CASES = {
+    "unreadable": [
+        *({"id": value} for value in (None, " ")),
+        *({"expires": value} for value in ("31.02.2022", "07/01/2022", "30.06.22", "wkrótce")),
+        *({"vacancies": value} for value in ("kilka", 1.5, 10**12, [1], {"a": 1})),
+        {"valid": "może"},
+        {"zgodNaTlumaczenieUA": "może"},
+    ],
+    "not_a_job": [{"offer_type": "STAZ"}, {"offer_type": None}],
+    "outdated": [
+        {"valid": False},
+        {"received": "01.07.2022"},
+        {"received": "01-07-2022"},
+        {"expires": "29.06.2022"},
+        {"expires": "2022-06-29T23:00:00"},
+    ],
+    "abroad": [
+        {"country": "Niemcy"},
+        {"abroad": True},
+        *({"pay": pay} for pay in ("od 2 000 EUR", "12€/h", "CHF 4000", "90nok", "900 BGN")),
+    ],
+    "contract_type": [
+        {"contract": contract}
+        for contract in (
+            "Umowa zlecenie / Umowa o świadczenie usług",
+            "UMOWA  O  DZIEŁO",
+            "Umowa agencyjna",
+            "Praktyka absolwencka",
+            "wolontariat",
+            "Nie\xa0dotyczy",
+        )
+    ],
+    "traineeship_title": [{"title": "STAŻYSTA"}, {"title": "Praktykant"}, {"title": "staz\u0307"}],
+    "no_places": [{"vacancies": value} for value in (None, 0, -1, "")],
+    "no_identifier": [{"regon": None}, {"regon": "123456789", "nip": "0000000000"}],
+    "not_in_frame": [{"regon": STRANGER}, {"regon": None, "nip": STRANGE_NIP}],
+    "ambiguous": [{"regon": None, "nip": SHARED_NIP}, {"regon": STRANGER, "nip": SHARED_NIP}],
+    "linked": [
+        {"received": "30.06.2022", "expires": "30.06.2022"},
+        {"vacancies": "2", "valid": "TAK", "country": " POLSKA"},
+        dict.fromkeys(("valid", "abroad", "contract", "title", "country", "pay", "expires")),
+        *({"pay": pay} for pay in ("4000 lub 5000 PLN", "3 010 zł", "20 PLN/h", "30 za dyżur")),
+    ],
+}
+
+
+def test_every_fate(build):
+    cases = [(fate, changes) for fate, each in CASES.items() for changes in each]
+    built = build([*(offer(**changes) for _, changes in cases), "not an offer"])
+    *found, last = fates(built)
+    assert [(fate, changes) for fate, (_, changes) in zip(found, cases, strict=True)] == cases
+    assert last == "unreadable"
+    counts = built.table("cleaned_offers", "offer_fates").set_index("fate")
+    assert counts["offers"].sum() == len(cases) + 1
+    assert tuple(counts.loc["linked", ["offers", "vacancies"]]) == (7, 8)
+
+
+def test_the_first_rule_that_applies_wins(build):
+    flaws = {fate: each[0] for fate, each in list(CASES.items())[1:8]}
+    flaws = {"unreadable": {"expires": "?"}, "duplicate": {"id": "0"}, **flaws}
+    offers = [offer()]
+    for start in range(len(flaws)):
+        offers.append(offer(**{k: v for f in list(flaws.values())[start:] for k, v in f.items()}))
+    assert fates(build(offers)) == ["linked", *flaws]
+
+
+def test_linking_routes(build):
+    routes = [
+        ({"regon": LOCAL}, LOCAL, "regon"),
+        ({"regon": f"{LEGAL}00000"}, LEGAL, "regon"),
+        ({"regon": 12345675, "nip": NIP}, OTHER, "regon"),
+        ({"regon": UNLISTED_LOCAL, "nip": SHARED_NIP}, LEGAL, "regon_9"),
+        ({"regon": STRANGER, "nip": "PL 123-456-32-18"}, LEGAL, "nip"),
+        ({"regon": NIP}, LEGAL, "nip"),
+    ]
+    cleaned = build([offer(**changes) for changes, *_ in routes]).table("cleaned_offers")
+    assert cleaned[["regon", "linked_by"]].to_numpy().tolist() == [rest for _, *rest in routes]
+
+
+def test_an_outcome_is_a_share_of_vacancies_and_an_absent_field_is_not_zero(build):
+    offers = [
+        offer(vacancies=3, zgodNaTlumaczenieUA=True),
+        offer(vacancies=1, zgodNaTlumaczenieUA=None),
+        offer(vacancies=9, zgodNaTlumaczenieUA=True, valid=False),
+        offer(vacancies=2, regon=OTHER),
+    ]
+    units = build(offers).table("cbop_units").set_index("regon")
+    assert units["vacancies"].to_dict() == {LEGAL: 4, OTHER: 2}
+    assert units["ukrainian"].to_dict() == {LEGAL: 0.75, OTHER: 0}
+    assert units["single_shift"].isna().all()
+
+
+def test_offers_from_a_year_without_identifiers_or_flags_load(build):
+    built = build([{"pozostaleDane": {"lWolnychMiejsc": 1}, "danePracodawcy": None}, {}])
+    assert fates(built) == ["no_identifier", "no_places"]
+    assert built.table("cbop_units").empty
+
+
+def test_users_conditions_and_rules_are_data_whatever_they_quote(build):
+    settings = """
+        estimation.outcomes = ["quoted", "both", "neither", "lacking"]
+        cleaning.traineeship_words = ["d'essai"]
+        cleaning.exclude.agency = { field = "a'b\\"c", contains = "${outcomes}" }
+        outcomes.quoted = { field = "zmianowosc", equals = ["x' OR 'a'='a", "it's"] }
+        outcomes.both.all_of = [{ field = "etat", at_least = 0.5, at_most = 1 }, { field = "Etat" }]
+        outcomes.neither.none_of = [{ field = "stanowisko", contains = "%" }, { field = "Etat" }]
+        outcomes.lacking.none_of = [{ field = "absent" }]
+    """
+    offers = [
+        offer(zmianowosc="IT'S", etat="0,5", Etat=True),
+        offer(vacancies=2, etat=0.25, Etat=True),
+        offer(vacancies=5, zmianowosc="other"),
+        offer(**{"a'b\"c": "see ${outcomes}"}),
+        offer(title="Période d'essai"),
+    ]
+    built = build(offers, settings)
+    assert fates(built) == [*["linked"] * 3, "agency", "traineeship_title"]
+    (unit,) = built.table("cbop_units").itertuples()
+    assert (unit.quoted, unit.both, unit.neither) == (1 / 8, 1 / 8, 5 / 8)
+    assert pd.isna(unit.lacking)
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [("own = { field = 'absent' }", "no offer"), ("linked = { field = 'hash' }", "built-in")],
+)
+def test_a_rule_that_cannot_apply_is_refused(build, rule, message):
+    with pytest.raises((InputError, SettingsError), match=message):
+        fates(build([offer()], f"cleaning.exclude.{rule}"))
+
+
+def test_contact_details_stay_in_the_archive(build, tmp_path):
+    contact = {"osobaDoKontaktu": "Sekretna", "email": "Sekretna@example.org"}
+    made = offer()
+    made["danePracodawcy"] |= contact
+    made["pozostaleDane"] |= contact
+    settings = "cleaning.exclude.whole = { field = 'pozostaleDane', contains = 'x-ray' }"
+    build([made], settings).table("survey_units")
+    written = [path for path in (tmp_path / "warehouse" / "stages").rglob("*") if path.is_file()]
+    assert sum(path.suffix == ".parquet" for path in written) == 7
+    for path in written:
+        text = pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text()
+        assert "Sekretna" not in text
+        assert not path.stat().st_mode & 0o007
+
+
+MAPPING = """
+estimation.outcomes = ["single_shift", "ukrainian"]
+inputs.offer_columns = { vacancies = "Miejsca", nip = "NIP", expires = "Do", zmianowosc = "Zmiany" }
+"""
+
+
+def test_a_flat_table_from_another_job_board(build):
+    table = f"""Eksport ogłoszeń
+        miejsca;nip;do;zmiany
+        3;{NIP};2022-07-01;Jedna zmiana
+        1;{NIP};;dwie zmiany
+        1;{NIP};29.06.2022;
+        1;;;"""
+    built = build(table, MAPPING)
+    assert fates(built) == ["linked", "linked", "outdated", "no_identifier"]
+    (unit,) = built.table("cbop_units").itertuples()
+    assert (unit.regon, unit.single_shift, pd.isna(unit.ukrainian)) == (LEGAL, 0.75, True)
+
+
+@pytest.mark.parametrize(
+    ("mapping", "message"),
+    [
+        (MAPPING, "column 'NIP', row 2.*scientific notation"),
+        (MAPPING.replace("expires", "expire"), "Did you mean 'expires'"),
+        (MAPPING.replace("nip =", "title ="), "must map vacancies, and regon or nip"),
+        ("", "set inputs.offer_columns"),
+    ],
+    ids=range(4),
+)
+def test_a_flat_table_that_cannot_be_used(build, mapping, message):
+    with pytest.raises((InputError, SettingsError), match=message):
+        build("miejsca;nip;do;zmiany\n1;1,23E+09;;", mapping).table("offers")
+
+
+def test_the_survey_keeps_every_unit_and_its_own_strata(build):
+    survey = f"regon,weight,vacancies,size\n{LEGAL},2,1,M\n{OTHER},3,2,L\n331501,4,0,L\n"
+    settings = "estimation.domains = ['size']\nsurvey = { strata = ['size'], clusters = ['nip'] }"
+    units = build([offer()], settings, survey=survey).table("survey_units")
+    assert units[
+        ["regon", "in_population", "in_cbop", "size", "survey_size", "nip"]
+    ].to_numpy().tolist() == [
+        ["000331501", False, False, "L", "L", SHARED_NIP],
+        [OTHER, True, False, "L", "L", SHARED_NIP],
+        [LEGAL, True, True, "S", "M", NIP],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"survey": f"{SURVEY}{STRANGER},1,0"}, f"not in the frame.*{STRANGER}"),
+        ({"frame": FRAME.replace(",70,", ",,")}, f"'employees'.*in the survey.*{OTHER}"),
+        ({"frame": FRAME.replace(",10,", ",,")}, f"'employees'.*offers in CBOP.*{LEGAL}"),
+        ({"settings": "survey.strata = ['layer']"}, "column 'layer', but neither"),
+    ],
+)
+def test_units_that_cannot_be_completed_are_named(build, changes, message):
+    with pytest.raises(InputError, match=message):
+        build([offer()], **changes).table("survey_units")

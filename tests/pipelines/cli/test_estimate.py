@@ -1,0 +1,266 @@
+"""`wakat estimate` gives what the library gives, or one message."""
+
+import io
+import json
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from estimation import Analytic, Donors, PopulationTotals, ReplicateWeights, SurveyDesign, estimate
+from estimation.estimators.methods import make_method
+from estimation.results.diagnostics import TABLES
+from pipelines.cli.main import main
+from pipelines.settings.project import load_settings
+
+FORMULA = "y ~ x1 + x2"
+DONORS = f"estimate --nonprob donors.csv --formula '{FORMULA}' --workers 1"
+BOTH = f"{DONORS} --survey survey.csv --weights weight"
+TOTALS = {"x1": 21_000, "x2": 19_500}
+
+
+@pytest.fixture
+def donors(donors):
+    donors = donors[:200]
+    return donors.assign(times=1 + donors.index % 3, part=np.where(donors["x3"] > 1, "a", "b"))
+
+
+@pytest.fixture
+def survey(survey):
+    survey = survey[::3].reset_index(drop=True)
+    swing = np.where(survey.index % 2, 0.5, -0.5)
+    return survey.assign(
+        part=np.where(survey["x3"] > 1, "a", "b"),
+        wanted=(survey["x1"] > 0).astype(int),
+        w1=survey["weight"] * (1 + swing),
+        w2=survey["weight"] * (1 - swing),
+    )
+
+
+@pytest.fixture
+def wakat(donors, survey, tmp_path, monkeypatch, capsys):
+    """Runs a command line in process; gives its exit status, output and warnings."""
+    monkeypatch.chdir(tmp_path)
+    donors.to_csv("donors.csv", index=False)
+    survey.to_csv("survey.csv", index=False)
+    lines = (f"{name} = {total}" for name, total in TOTALS.items())
+    (tmp_path / "totals.toml").write_text("\n".join(["size = 20000", "[totals]", *lines]))
+
+    def wakat(line):
+        monkeypatch.setattr(sys, "argv", ["wakat", *shlex.split(line)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return wakat
+
+
+@pytest.fixture
+def agrees(wakat):
+    def agrees(line, result, overall=False):
+        status, output, _ = wakat(f"{line} --format json")
+        assert status == 0
+        found, expected = pd.DataFrame(json.loads(output)), result.to_frame(overall=overall)
+        for name in ("estimate", "se", "ci_low"):
+            assert list(found[name]) == pytest.approx(list(expected[name]), rel=1e-9)
+
+    return agrees
+
+
+def test_the_three_formats_hold_the_same_figures(wakat):
+    rows = pd.DataFrame(json.loads(wakat(f"{BOTH} --format json")[1]))
+    assert " ".join(rows["estimator"]) == "naive glm nn pmm_a pmm_b ipw_mle ipw_gee dr"
+    as_csv = pd.read_csv(io.StringIO(wakat(f"{BOTH} --format csv")[1]))
+    pd.testing.assert_frame_equal(as_csv, rows)
+    table = wakat(BOTH)[1]
+    assert all(f"{figure:.6g}" in table for figure in rows["estimate"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "design"),
+    [
+        ("--strata stratum --fpc stratum_size", {"strata": "stratum", "fpc": "stratum_size"}),
+        ("--strata stratum part", {"strata": ["stratum", "part"]}),
+        ("--strata STRATUM --clusters cluster", {"strata": "stratum", "clusters": "cluster"}),
+        ("--poisson", {"poisson": True}),
+        (
+            "--strata cluster --single-unit-strata merge",
+            {"strata": "cluster", "single_unit_strata": "merge"},
+        ),
+        (
+            "--replicate-weights w1 w2 --replicate-kind brr --replicate-scale 2",
+            {"replicate_weights": ReplicateWeights(columns=("w1", "w2"), kind="brr", scale=2)},
+        ),
+    ],
+)
+def test_designs(agrees, donors, survey, flags, design):
+    result = estimate(FORMULA, donors, SurveyDesign(survey, "weight", **design))
+    agrees(f"{BOTH} --method dr {flags}", result)
+
+
+def test_joint_probabilities_subsets_and_donor_weights(agrees, donors, survey):
+    first = 1 / survey["weight"].to_numpy()
+    np.save("joint.npy", joint := np.outer(first, first) + np.diag(first - first**2))
+    design = SurveyDesign(survey, "weight", joint_probabilities=joint).subset(survey["x1"] > 0)
+    for kind in ("case", "pseudo"):
+        weighted = Donors(donors, **{f"{kind}_weights": "times"})
+        flags = f"--joint-probabilities joint.npy --subset wanted --{kind}-weights times"
+        agrees(f"{BOTH} --method glm {flags}", estimate(FORMULA, weighted, design, method="glm"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--k 2 --confidence 0.8", {"k": 2, "confidence": 0.8}),
+        ("--variance v1 --population-size 6500", {"variance": "v1", "population_size": 6500}),
+        ("--donor-fpc", {"variance": Analytic(donor_fpc=True)}),
+        (
+            "--variance mini_bootstrap --mini-replicates 4",
+            {"variance": Analytic(v2="mini_bootstrap", mini_replicates=4)},
+        ),
+        (
+            "--variance algorithm3 --replicates 5 --seed 3",
+            {"variance": "algorithm3", "replicates": 5, "seed": 3},
+        ),
+        (
+            "--by part --statistic total ratio:x2",
+            {"by": "part", "statistic": ["total", "ratio:x2"]},
+        ),
+    ],
+)
+def test_options(agrees, donors, survey, flags, options):
+    result = estimate(FORMULA, donors, SurveyDesign(survey, "weight"), method="pmm_a", **options)
+    agrees(f"{BOTH} --method pmm_a {flags}", result, overall="by" in options)
+
+
+# Each is a method and its options, in the syntax that --set and wakat.toml share.
+VARIANTS = [
+    ("nn", ["ties='random'", "distance_weights=true"]),
+    ("pmm_a", ["k='auto'", "max_k=4"]),
+    ("glm", ["penalty='scad'"]),
+    ("nn", ["penalty.kind='mcp'", "penalty.strength=0.5"]),
+    ("pmm_b", ["penalty.kind='lasso'", "penalty.folds=3"]),
+    ("pmm_a", ["model.kind='loess'", "model.span=0.5"]),
+    ("npar", ["model.span=0.6"]),
+    ("pmm_a", ["model.kind='regressor'", "model.name='Ridge'", "model.parameters.alpha=9"]),
+    ("pmm_a", ["model.kind='multiply_robust'", "model.models=['x1','x2+x3']"]),
+    ("pmm_mixed", ["mixing=2"]),
+    ("pmm_blend", []),
+    ("pmm_a", ["joint=true", "scale=true"]),
+    ("ipw_mle", ["link='probit'", "selection='x3'", "trim=0.9"]),
+    ("ipw_gee", ["link='cloglog'", "h='x'"]),
+    ("ipw_quantile", ["quantiles=[0.5]"]),
+    ("dr_gee", []),
+    ("dr", ["matching.method='pmm_b'", "matching.k=2"]),
+    ("dr_joint", ["penalty='lasso'", "selection_penalty.strength=0.001", "union=true"]),
+]
+
+
+@pytest.mark.parametrize(("name", "options"), VARIANTS)
+def test_variants_are_the_same_from_flags_and_wakat_toml(
+    agrees, donors, survey, tmp_path, name, options
+):
+    (config := tmp_path / "wakat.toml").write_text(
+        "\n".join(["[estimators.own]", f"method = '{name}'", *options])
+    )
+    method = load_settings(config).methods["own"]
+    assert not options or method != make_method(name)
+    formula = "y + c ~ x1 + x2" if "joint=true" in options else FORMULA
+    design = SurveyDesign(survey, "weight")
+    result = estimate(formula, donors, design, method=method, variance=Analytic(mini_replicates=3))
+    flags = " ".join(f'--set "{option}"' for option in options)
+    agrees(f"{BOTH} --formula '{formula}' --method {name} --mini-replicates 3 {flags}", result)
+
+
+def test_totals_and_means(agrees, donors, tmp_path):
+    methods = ["naive", "glm", "ipw_gee", "dr"]
+    result = estimate(FORMULA, donors, PopulationTotals(TOTALS, 20_000), method=methods)
+    agrees(f"{DONORS} --totals totals.toml", result)
+    (tmp_path / "means.toml").write_text("size = 20000\nmeans = { x1 = 1.05, x2 = 0.975 }")
+    agrees(f"{DONORS} --totals means.toml", result)
+
+
+def test_files_saved_in_different_ways(agrees, donors, survey):
+    donors.rename(columns=str.upper).to_csv("polish.csv", sep=";", decimal=",", encoding="utf-16")
+    survey.assign(part=survey["part"].str.upper() + " ").to_excel("survey.xlsx")
+    result = estimate("y + b ~ x1 + part", donors, SurveyDesign(survey, "weight"))
+    files = "--nonprob polish.csv --survey survey.xlsx --weights weight"
+    agrees(f"estimate {files} --formula 'y + b ~ x1 + part' --method dr", result)
+
+
+def test_a_code_is_not_silently_fitted_as_a_number(wakat, agrees, donors, survey):
+    for name, frame in {"donors": donors, "survey": survey}.items():
+        frame["region"] = frame["county"] = 2 + 2 * (frame.index % 3)
+        frame.to_csv(f"{name}.csv")
+    result = estimate("y ~ C(region)", donors, SurveyDesign(survey, "weight"), method="glm")
+    agrees(f"{BOTH} --method glm --formula 'y ~ region'", result)
+    agrees(f"{BOTH} --method glm --formula 'y ~ county' --categories COUNTY", result)
+    assert "'county' is fitted as a number" in wakat(f"{BOTH} --formula 'y ~ county'")[2]
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_each_diagnostic_table_can_be_shown(wakat, table):
+    line = f"{BOTH} --method dr pmm_a --set sensitivity=true max_k=2 --show {table}"
+    rows = json.loads(wakat(f"{line} --format json")[1], parse_constant=pytest.fail)
+    assert rows and all(name in wakat(line)[1] for name in list(rows[0])[:1])
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (DONORS, "Give --survey with --weights"),
+        (f"{BOTH} --survey absent.csv", "absent.csv does not exist"),
+        (f"{BOTH} --weights wieght", "survey.csv has no column 'wieght'. Did you mean 'weight'"),
+        (f"{BOTH} --weights wanted", "a weight must be positive"),
+        (f"{BOTH} --formula 'part ~ x1'", "donors.csv, column 'part', row 2: 'a' is not a number"),
+        (f"{BOTH} --formula 'I(part == \"A\") ~ x1'", "write 'A' as 'a'"),
+        (f"{BOTH} --formula y", "must look like"),
+        (f"{BOTH} --formula 'y ~ log(x1)'", "log(x1)"),
+        (f'{BOTH} --formula \'y ~ I(open("marker", "w"))\'', "open"),
+        (f"{BOTH} --method pmm_c", "Did you mean 'pmm_"),
+        (f"{BOTH} --method nn --k 201", "200"),
+        (f"{BOTH} --method nn --k many", "k:"),
+        (f"{BOTH} --set k", "KEY=VALUE"),
+        (f"{BOTH} --set k=1 k=2", "given twice"),
+        (f"{BOTH} --set tie=random", "Did you mean 'ties'"),
+        (f"{BOTH} --set model=loess model.span=0.3", "model.kind"),
+        (f"{BOTH} --statistic median", "median"),
+        (f"{BOTH} --show balanse", "Did you mean 'balance'"),
+        (f"{BOTH} --categories x11", "Did you mean 'x1'"),
+        (f"{BOTH} --confidence 95", "between 0 and 1"),
+        (f"{BOTH} --poisson --strata stratum", "not both"),
+        (f"{BOTH} --joint-probabilities survey.csv", "not a .npy matrix"),
+        (f"{DONORS} --totals totals.toml --strata stratum", "--strata describes a survey"),
+        (f"{DONORS} --totals totals.toml --method nn", "totals"),
+        (f"{DONORS} --totals totals.toml --formula 'b ~ x1' --family binomial", "totals"),
+        (f"{DONORS} --totals totals.toml --formula 'y ~ x3'", "No population total for 'x3'"),
+        (f"{DONORS} --totals survey.csv", "not valid TOML"),
+        ("run 2022Q2 --config absent.toml", "wakat init"),
+    ],
+    ids=lambda text: text[-30:],
+)
+def test_bad_input_gives_one_message(wakat, line, message, tmp_path):
+    status, output, _ = wakat(line)
+    assert status.startswith("Error: ") and message in status and "\n" not in status
+    assert not output and not (tmp_path / "marker").exists()
+
+
+def test_init_writes_a_private_file_and_never_replaces_it(wakat, tmp_path):
+    assert wakat("init new/project")[0] == 0
+    config = tmp_path / "new" / "project" / "wakat.toml"
+    assert load_settings(config).estimation.replicates == 500
+    assert not config.stat().st_mode & 0o007
+    config.write_text("# edited")
+    assert "already exists" in wakat("init new/project")[0]
+    assert config.read_text() == "# edited"
+
+
+def test_help_imports_no_heavy_package():
+    command = [sys.executable, "-X", "importtime", "-m", "pipelines", "estimate", "--help"]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in finished.stderr.splitlines()}
+    assert "--nonprob" in finished.stdout and "click" in imported
+    assert not imported & {"numpy", "pandas", "dagster", "duckdb", "pydantic", "requests"}
