@@ -51,5 +51,6 @@ def user_message(error: BaseException) -> str | None:
         "FatalException",
         "MemoryError",
     }:
-        return f"{error or 'Out of memory'}. Nothing that was published or archived has changed."
+        reason = str(error).rstrip(".") or "Out of memory"
+        return f"{reason}. Nothing that was published or archived is lost."
     return None

@@ -73,9 +73,10 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_text("utf-8"))
-    except ValueError:
+        is_newer = content["format"] > FORMAT
+    except (ValueError, LookupError, TypeError):
         raise WarehouseError(f"{path} is damaged. Restore it from a backup.") from None
-    if content["format"] > FORMAT:
+    if is_newer:
         raise WarehouseError(
             f"{path} has format {content['format']}, from a newer wakat. Upgrade wakat."
         )

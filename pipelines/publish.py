@@ -1,6 +1,5 @@
 """Publishing a quarter: check it, record a release, and replace wakat.duckdb in one step."""
 
-import json
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,8 +8,14 @@ from typing import Any
 import pandas as pd
 
 from pipelines import files
-from pipelines.errors import SettingsError
-from pipelines.quarterly.build import SOURCES, QuarterBuild, code_version, package_versions
+from pipelines.errors import InputError, SettingsError
+from pipelines.quarterly.build import (
+    SOURCES,
+    QuarterBuild,
+    code_version,
+    package_versions,
+    settings_text,
+)
 from pipelines.quarterly.checks import (
     CHECKS,
     CheckResult,
@@ -21,17 +26,18 @@ from pipelines.quarterly.checks import (
 from pipelines.quarters import Quarter
 from pipelines.settings.project import load_settings
 from pipelines.warehouse.database import DATABASE, DatabaseHeldError, fill_database, working_copy
-from pipelines.warehouse.releases import MANIFEST, Release, all_releases, release_folder
+from pipelines.warehouse.releases import MANIFEST, Release, all_releases, latest, release_folder
 
 
 def waiting_marker(warehouse: Path, quarter: Quarter) -> Path:
-    """Present while a quarter waits for an analyst to close the database."""
+    """Present while the database lacks a quarter's latest figures, though they passed."""
     return warehouse / "stages" / str(quarter) / "waiting"
 
 
 def publish(build: QuarterBuild) -> Release:
     """The checks run here too, so that materialising this step alone cannot bypass them."""
     root, live = build.settings.root, build.settings.root / DATABASE
+    marker = waiting_marker(root, build.quarter)
     with files.lock(build.root):
         results: list[CheckResult] = []
         for stage in CHECKS:
@@ -40,6 +46,7 @@ def publish(build: QuarterBuild) -> Release:
         with files.lock(root), files.scratch(root) as aside:
             _confirm_current(build)
             releases = all_releases(root)
+            _refuse_reused_survey(build, releases)
             own = [release for release in releases if release.quarter == build.quarter]
             is_new = not own or own[-1].facts["fingerprint"] != build.fingerprint("estimates")
             release = (
@@ -55,12 +62,14 @@ def publish(build: QuarterBuild) -> Release:
                 with working_copy(live, aside) as copy:
                     fill_database(copy, live, releases, build.settings_checksum)
                     if is_new:
+                        # Two renames are not one step: a crash between them must call for a rerun.
+                        marker.touch(mode=files.FILE_MODE)
                         files.move_into_place(release.folder, folder)
                     files.move_into_place(copy, live)
             except DatabaseHeldError:
-                waiting_marker(root, build.quarter).touch(mode=files.FILE_MODE)
+                marker.touch(mode=files.FILE_MODE)
                 raise
-        waiting_marker(root, build.quarter).unlink(missing_ok=True)
+        marker.unlink(missing_ok=True)
         build.discard_outdated()
     return Release.read(folder)
 
@@ -68,10 +77,22 @@ def publish(build: QuarterBuild) -> Release:
 def _confirm_current(build: QuarterBuild) -> None:
     for source in SOURCES:
         build.confirm_unchanged(source)
-    if load_settings(build.settings.path).affecting_figures() != build.settings.affecting_figures():
+    if settings_text(load_settings(build.settings.path)) != settings_text(build.settings):
         raise SettingsError(
             f"{build.settings.path} changed during the run. Run {build.quarter} again."
         )
+
+
+def _refuse_reused_survey(build: QuarterBuild, releases: list[Release]) -> None:
+    if "{quarter}" in build.settings.inputs.survey:
+        return
+    for other in latest(releases):
+        is_same = other.facts["survey_sha256"] == build.checksum("survey")
+        if is_same and other.quarter != build.quarter:
+            raise InputError(
+                f"{build.files['survey']} is the survey of {other.quarter}, so it cannot be that "
+                f"of {build.quarter} too. Put {{quarter}} in inputs.survey."
+            )
 
 
 def _write_release(
@@ -107,14 +128,14 @@ def _facts(build: QuarterBuild, number: int) -> dict[str, Any]:
         "quarter": str(build.quarter),
         "release": number,
         "fingerprint": build.fingerprint("estimates"),
-        "published_at": datetime.now(UTC).isoformat(timespec="seconds"),
+        "published_at": datetime.now(UTC).isoformat(timespec="milliseconds"),
         "synthetic": settings.synthetic,
         "snapshot_source": snapshot.source,
         "snapshot_path": snapshot.folder.relative_to(settings.root).as_posix(),
         "snapshot_date": snapshot.day and snapshot.day.isoformat(),
         "snapshot_offset_days": snapshot.day and (snapshot.day - build.quarter.last_day).days,
         **{f"{source}_sha256": build.checksum(source) for source in SOURCES},
-        "settings": json.dumps(settings.affecting_figures(), ensure_ascii=False),
+        "settings": settings_text(settings),
         "settings_sha256": build.settings_checksum,
         "seed": chosen.seed,
         "replicate_key": replicate_key if build.path("estimates", "replicates").exists() else None,

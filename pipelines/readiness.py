@@ -5,18 +5,20 @@ from pathlib import Path
 
 from pipelines import files
 from pipelines.cbop.selection import saved_downloads
-from pipelines.errors import InputError
+from pipelines.errors import WakatError
 from pipelines.publish import waiting_marker
 from pipelines.quarterly.build import SOURCES, input_file
 from pipelines.quarterly.stages import quarter_build
 from pipelines.quarters import Quarter, now
 from pipelines.settings.project import Settings
 from pipelines.warehouse.database import DATABASE, is_held
-from pipelines.warehouse.releases import current_releases
+from pipelines.warehouse.releases import all_releases
 
 
 def input_state(settings: Settings, quarter: Quarter) -> str | None:
     """A digest of the input files' sizes and times. None if one is missing or was just written."""
+    if "{quarter}" not in settings.inputs.survey and len(settings.quarters) > 1:
+        return None  # else each new survey would pass for a correction of every earlier quarter
     paths: list[Path] = [input_file(settings, kind, quarter) for kind in ("frame", "survey")]
     for saved in saved_downloads(settings, quarter):
         paths += [saved, *sorted(saved.rglob("*"))]
@@ -39,26 +41,23 @@ def run_key(settings: Settings, quarter: Quarter) -> str | None:
     an analyst lets go of the database, and once a day. A change of settings alone never revises a
     published quarter.
     """
-    build = quarter_build(settings, quarter)
+    build, marker = quarter_build(settings, quarter), waiting_marker(settings.root, quarter)
     try:
+        waiting_since = marker.stat().st_mtime_ns
+    except FileNotFoundError:
+        waiting_since = None
+    try:
+        if waiting_since and is_held(settings.root / DATABASE):
+            return None
         checksums = [build.checksum(source) for source in SOURCES]
-    except InputError as error:
-        checksums = [str(error)]  # the run will fail with this message, which raises the alarm
-    published = next(
-        (each for each in current_releases(settings.root) if each.quarter == quarter), None
-    )
-    marker = waiting_marker(settings.root, quarter)
-    if marker.exists() and is_held(settings.root / DATABASE):
-        return None
-    if (
-        published
-        and not marker.exists()
-        and checksums == [published.facts[f"{source}_sha256"] for source in SOURCES]
-    ):
-        return None
-    attempt = (
-        marker.exists() and marker.stat().st_mtime_ns,
-        published and published.number,
-        now().date(),
-    )
-    return f"{quarter}-{files.digest([checksums, files.checksum(settings.path), attempt])[:16]}"
+        own = [each for each in all_releases(settings.root) if each.quarter == quarter]
+        published = [each.facts[f"{source}_sha256"] for each in own[-1:] for source in SOURCES]
+        if checksums == published and not waiting_since:
+            return None
+        state: object = [checksums, len(own)]
+    except (WakatError, OSError) as error:
+        # The run fails with this message and raises the alarm. A failed sensor would tell no one,
+        # and would hold up every other quarter.
+        state = str(error)
+    attempt = [state, waiting_since, files.checksum(settings.path), now().date()]
+    return f"{quarter}-{files.digest(attempt)[:16]}"

@@ -5,6 +5,7 @@ So a result made from anything older is never found, and a finished folder is ne
 """
 
 import hashlib
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -23,7 +24,7 @@ from pipelines.quarters import Quarter
 from pipelines.settings.project import Settings
 
 SOURCES = ("snapshot", "frame", "survey")
-_NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "duckdb")
+_NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "duckdb", "formulaic")
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,11 @@ def package_versions() -> str:
     return ", ".join(f"{name} {metadata.version(name)}" for name in _NUMERICAL_PACKAGES)
 
 
+def settings_text(settings: Settings) -> str:
+    """Keys keep their order, which matters: an offer's fate is the first rule that applies."""
+    return json.dumps(settings.affecting_figures(), ensure_ascii=False)
+
+
 def input_file(settings: Settings, kind: str, quarter: Quarter) -> Path:
     return settings.resolve(getattr(settings.inputs, kind).replace("{quarter}", str(quarter)))
 
@@ -68,7 +74,7 @@ class QuarterBuild:
 
     @cached_property
     def settings_checksum(self) -> str:
-        return files.digest(self.settings.affecting_figures())
+        return hashlib.sha256(settings_text(self.settings).encode()).hexdigest()
 
     def checksum(self, source: str) -> str:
         """As it was when this build first looked."""
@@ -85,9 +91,8 @@ class QuarterBuild:
         return self._checksums[source]
 
     def confirm_unchanged(self, source: str) -> None:
-        if QuarterBuild(self.settings, self.quarter, self.stages).checksum(source) != self.checksum(
-            source
-        ):
+        afresh = QuarterBuild(self.settings, self.quarter, self.stages)
+        if afresh.checksum(source) != self.checksum(source):
             raise InputError(
                 f"The {source} of {self.quarter} changed during the run. Run it again."
             )

@@ -6,11 +6,12 @@ import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO, Any
 
 import duckdb
 import pandas as pd
 
-from pipelines import quarters, sql
+from pipelines import files, quarters, sql
 from pipelines.errors import WarehouseError
 from pipelines.warehouse import history
 from pipelines.warehouse.releases import Release, latest
@@ -18,6 +19,7 @@ from pipelines.warehouse.schema import HEADLINE_VIEW, TABLES
 
 DATABASE = "wakat.duckdb"
 _PATIENCE_SECONDS = 10
+_SIGNS_OF_DAMAGE = ("not a valid duckdb", "corrupt", "could not read enough")
 
 
 class DatabaseHeldError(WarehouseError):
@@ -29,37 +31,48 @@ def working_copy(live: Path, aside: Path) -> Iterator[Path]:
     """A copy of the live database. Until the block ends, only readers may open the live one."""
     copy, deadline = aside / DATABASE, time.monotonic() + _PATIENCE_SECONDS
     while live.exists():
-        if _log(live).exists():
-            # A writer that crashed left commits in its log. Opening the database merges them in.
-            with contextlib.suppress(duckdb.Error), sql.connect(aside, live) as connection:
-                connection.execute("CHECKPOINT")
+        if _log(live).exists() and not is_held(live):
+            _merge_log(live, aside)
         with live.open("rb") as source:
-            if _share_lock(source.fileno()) and not _log(live).exists():
+            if _try_lock(source, fcntl.LOCK_SH) and not _log(live).exists():
+                # From the locked handle, since closing any other would drop the lock.
                 with copy.open("wb") as target:
-                    shutil.copyfileobj(
-                        source, target
-                    )  # closing any other handle would drop the lock
+                    shutil.copyfileobj(source, target)
                 yield copy
                 return
         if time.monotonic() > deadline:
             raise DatabaseHeldError(
                 f"{live} is open for writing, or its log {_log(live).name} is in use, so it was "
-                "left "
-                "as it is. Close it, or open it read-only, and run again; the estimates are kept."
+                "left as it is. Close it and run again; the estimates are kept. A read-only "
+                "connection opened after that blocks nothing."
             )
         time.sleep(0.25)
-    if _log(
-        live
-    ).exists():  # of a database that was deleted; it must not be replayed on the new one
-        _log(live).rename(_set_aside_name(_log(live)))
+    if _log(live).exists():  # of a deleted database; it must not be replayed on the new one
+        _set_aside(_log(live), _log(live))
     yield copy
 
 
 def is_held(live: Path) -> bool:
-    if not live.exists():
+    """By a writer or, while a crashed writer's log waits to be merged, by a reader too."""
+    mode, lock = ("r+b", fcntl.LOCK_EX) if _log(live).exists() else ("rb", fcntl.LOCK_SH)
+    try:
+        with live.open(mode) as file:
+            return not _try_lock(file, lock)
+    except FileNotFoundError:
         return False
-    with live.open("rb") as file:
-        return not _share_lock(file.fileno())
+
+
+def _merge_log(live: Path, aside: Path) -> None:
+    """A writer that crashed left commits in its log. Opening the database merges them in."""
+    try:
+        with sql.connect(aside, live) as connection:
+            connection.execute("CHECKPOINT")
+    except duckdb.Error as error:
+        if "could not set lock" not in str(error).lower():
+            raise WarehouseError(
+                f"{_log(live)}, left by an analyst's session, cannot be merged into the "
+                f"database: {error}"
+            ) from None
 
 
 def fill_database(copy: Path, live: Path, releases: list[Release], settings_checksum: str) -> None:
@@ -72,7 +85,7 @@ def fill_database(copy: Path, live: Path, releases: list[Release], settings_chec
     }
     outcomes = {name for release in current for name in release.facts["outcomes"]}
     with _open(copy, live) as connection:
-        _refuse_to_lose_quarters(connection, current, live)
+        _refuse_to_lose_releases(connection, releases, live)
         connection.execute("BEGIN")
         for name in (name for name in TABLES if name != HEADLINE_VIEW):
             paths = [release.path(name) for release in current if release.path(name).exists()]
@@ -92,27 +105,25 @@ def _open(copy: Path, live: Path) -> sql.Connection:
     try:
         return sql.connect(copy.parent, copy)
     except duckdb.Error as error:
-        if not any(
-            sign in str(error).lower()
-            for sign in ("not a valid duckdb", "corrupt", "could not read enough")
-        ):
+        reason = str(error).replace(str(copy), "").lower()
+        if not any(sign in reason for sign in _SIGNS_OF_DAMAGE):
             raise
-    copy.rename(_set_aside_name(live))  # damaged: keep it, and start afresh from the releases
+    _set_aside(copy, live)  # and start afresh from the releases
     return sql.connect(copy.parent, copy)
 
 
-def _refuse_to_lose_quarters(
-    connection: sql.Connection, current: list[Release], live: Path
+def _refuse_to_lose_releases(
+    connection: sql.Connection, releases: list[Release], live: Path
 ) -> None:
+    """Without this, restoring an old backup of releases/ would bring back replaced figures."""
+    kept = {(str(each.quarter), each.number, each.published_at) for each in releases}
     with contextlib.suppress(duckdb.CatalogException):
-        published = {
-            quarter
-            for (quarter,) in connection.execute("SELECT quarter FROM provenance").fetchall()
-        }
-        if lost := published - {str(release.quarter) for release in current}:
+        published = connection.execute("SELECT quarter, release, published_at FROM provenance")
+        if lost := set(published.fetchall()) - kept:
+            quarter, number, _ = min(lost)
             raise WarehouseError(
-                f"{live} holds {min(lost)}, but releases/ beside it does not. Restore that folder "
-                "from a backup."
+                f"{live} holds release {number} of {quarter}, but releases/ beside it does not. "
+                f"Restore that folder from a backup, or move {live.name} away to do without it."
             )
 
 
@@ -158,15 +169,15 @@ def _provenance(
     table = table.assign(
         is_current=[release in current for release in releases],
         settings_current=table["settings_sha256"] == settings_checksum,
-        published_at=pd.to_datetime(table["published_at"], utc=True).dt.tz_convert(None),
+        published_at=[release.published_at for release in releases],
     )
     return table[list(TABLES["provenance"].columns)]
 
 
-def _share_lock(descriptor: int) -> bool:
-    """The lock that DuckDB's own readers take."""
+def _try_lock(file: IO[Any], kind: int) -> bool:
+    """The locks that DuckDB takes: shared to read, and exclusive to write."""
     try:
-        fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        fcntl.lockf(file, kind | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         return False
     return True
@@ -176,5 +187,6 @@ def _log(live: Path) -> Path:
     return live.with_name(f"{live.name}.wal")
 
 
-def _set_aside_name(path: Path) -> Path:
-    return path.with_name(f"{path.name}.unusable-{quarters.now():%Y%m%d-%H%M%S}")
+def _set_aside(file: Path, beside: Path) -> None:
+    name = f"{beside.name}.unusable-{quarters.now():%Y%m%d-%H%M%S-%f}"
+    files.move_into_place(file, beside.with_name(name))

@@ -72,7 +72,7 @@ def revisions(releases: list[Release]) -> pd.DataFrame:
                     quarter=str(old.quarter),
                     synthetic=old.facts["synthetic"],
                     release=old.number,
-                    replaced_at=pd.Timestamp(new.facts["published_at"]).tz_convert(None),
+                    replaced_at=new.published_at,
                     new_estimate=revised["estimate_new"],
                     new_se=revised["se_new"],
                     cause=", ".join(causes),

@@ -1,6 +1,7 @@
 """Releases: each publication of a quarter, kept unchanged. The database is built from them."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,11 @@ class Release:
     def read(cls, folder: Path) -> "Release":
         facts = files.read_json(folder / MANIFEST)
         return cls(folder, Quarter.parse(facts["quarter"]), facts["release"], facts)
+
+    @property
+    def published_at(self) -> datetime:
+        """In UTC, with no time zone, as the database holds it."""
+        return datetime.fromisoformat(self.facts["published_at"]).replace(tzinfo=None)
 
     def path(self, table: str) -> Path:
         return self.folder / f"{table}.parquet"

@@ -36,24 +36,3 @@ def _load() -> dict[str, TableSchema]:
 
 TABLES = _load()
 HEADLINE_VIEW = "headline_estimates"
-
-
-def data_dictionary() -> str:
-    """As Markdown. A column that an earlier table has already described is only named."""
-    sections, seen = [], set()
-    for name, table in TABLES.items():
-        again = [f"`{key}`" for key, column in table.columns.items() if (key, column) in seen]
-        rows = [
-            f"| `{key}` | {c.type} | {c.description} |"
-            for key, c in table.columns.items()
-            if (key, c) not in seen
-        ]
-        seen |= set(table.columns.items())
-        sections += [
-            f"### {name}",
-            table.description + (f" As above: {', '.join(again)}." if again else ""),
-        ]
-        sections += (
-            ["\n".join(["| column | type | meaning |", "|---|---|---|", *rows])] if rows else []
-        )
-    return "\n\n".join(sections) + "\n"

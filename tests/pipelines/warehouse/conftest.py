@@ -1,0 +1,34 @@
+import hashlib
+import shutil
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def published_template(project_template, project_in, tmp_path_factory):
+    folder = shutil.copytree(project_template, tmp_path_factory.mktemp("published") / "project")
+    project_in(folder).publish("2022Q1")
+    return folder
+
+
+@pytest.fixture
+def published(published_template, project_in, tmp_path):
+    """The small project, with 2022Q1 published."""
+    return project_in(shutil.copytree(published_template, tmp_path / "published"))
+
+
+@pytest.fixture(scope="session")
+def on_record():
+    """The checksum of every file of a project's archive, releases and database."""
+
+    def checksums(project):
+        paths = [*project.warehouse.glob("archive/**/*"), *project.warehouse.glob("releases/**/*")]
+        return {
+            path.relative_to(project.warehouse).as_posix(): hashlib.sha256(
+                path.read_bytes()
+            ).hexdigest()
+            for path in (*paths, project.database)
+            if path.is_file()
+        }
+
+    return checksums

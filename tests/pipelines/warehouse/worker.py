@@ -1,0 +1,86 @@
+"""Imports the pipeline once, then forks a process for each run that a line of JSON asks for."""
+
+import json
+import os
+import re
+import resource
+import signal
+import sys
+import traceback
+from pathlib import Path
+
+from pipelines.errors import user_message
+from pipelines.publish import publish
+from pipelines.quarterly.build import code_version
+from pipelines.quarterly.stages import quarter_build
+from pipelines.quarters import Quarter
+from pipelines.reporting.report import write_reports
+from pipelines.settings.project import load_settings
+
+
+def kill_before_next_rename(root, survived, report):
+    """At the first rename whose target is not yet in `survived`."""
+
+    def hook(event, arguments):
+        if event != "os.rename":
+            return
+        source, target = map(Path, arguments[:2])
+        place = re.sub(r"\.aside-\w+/|/[0-9a-f]{20}$", "", target.relative_to(root).as_posix())
+        place = "discarded" if target.name == "discarded" else place
+        if place not in survived:
+            if target.suffix == ".json":  # written last in its folder: leave the rest half-written
+                for path in source.parent.glob("*.parquet"):
+                    os.truncate(path, path.stat().st_size // 2)
+            report(place)
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    sys.addaudithook(hook)
+
+
+def run(request, quarter, pipe):
+    def report(text):
+        os.write(pipe, text.encode())
+
+    settings = load_settings(request["config"])
+    if "survived" in request:
+        kill_before_next_rename(settings.root, request["survived"], report)
+    if size := request.get("largest_file"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+    if request.get("die_at_limit"):
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
+    try:
+        if request.get("report"):
+            write_reports(settings.root, Quarter.parse(quarter))
+        else:
+            publish(quarter_build(settings, Quarter.parse(quarter)))
+    except Exception as error:
+        message = user_message(error)
+        report(message or traceback.format_exc())
+        return 1 if message else 2
+    return 0
+
+
+def start(request, quarter):
+    reading, writing = os.pipe()
+    if not (child := os.fork()):
+        try:
+            os._exit(run(request, quarter, writing))
+        finally:
+            os._exit(3)
+    os.close(writing)
+    return child, reading
+
+
+def finish(child, reading):
+    with open(reading) as pipe:
+        said = pipe.read()
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), said
+
+
+if __name__ == "__main__":
+    code_version()
+    for line in sys.stdin:
+        request = json.loads(line)
+        children = [start(request, quarter) for quarter in request["quarters"]]
+        print(json.dumps([finish(*child) for child in children]), flush=True)
