@@ -14,6 +14,7 @@ from pipelines.quarterly.build import QuarterBuild
 from pipelines.warehouse.releases import Release, current_releases
 
 Finding = tuple[bool, float, str]  # whether it passed, the value measured, and a sentence on it
+_LONGEST_SILENCE = timedelta(days=60)  # with no new offer; an earlier quarter's download has more
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,13 @@ class CheckResult:
 
 
 def snapshot_date(build: QuarterBuild) -> Finding:
-    """Few offers were received after the day that the snapshot is taken to be of."""
-    day = build.snapshot.day or build.quarter.last_day + timedelta(
-        days=build.settings.cbop.tolerance_days
-    )
-    late = float(
-        (pd.to_datetime(build.table("cleaned_offers")["received"]) > pd.Timestamp(day)).mean()
-    )
+    """The offers' own dates fit the day that the snapshot is taken to be of."""
+    last_day, received = build.quarter.last_day, build.table("cleaned_offers")["received"]
+    day = build.snapshot.day or last_day + timedelta(days=build.settings.cbop.tolerance_days)
+    dates = pd.to_datetime(received)
+    late = float((dates > pd.Timestamp(day)).mean())
+    if dates.max() < pd.Timestamp(last_day - _LONGEST_SILENCE):
+        return False, late, f"The newest offer is of {dates.max():%Y-%m-%d}: an older download?"
     return (
         late <= build.settings.checks.max_late_offers,
         late,
@@ -162,7 +163,12 @@ def failed_replicates(build: QuarterBuild) -> Finding:
     """Few bootstrap replicates failed to converge."""
     estimates = build.table("estimates")
     worst = estimates.loc[estimates["failed_replicates"].idxmax()]
-    share = worst["failed_replicates"] / build.settings.estimation.replicates
+    chosen, supplied = build.settings.estimation, build.settings.survey.replicate_weights
+    if chosen.variance in ("bootstrap", "algorithm3"):
+        drawn = chosen.replicates + (len(supplied.columns) if supplied else 0)
+    else:
+        drawn = chosen.mini_replicates
+    share = worst["failed_replicates"] / drawn
     message = (
         f"At most {share:.1%} of replicates failed ({worst['estimator']})."
         if share
@@ -172,7 +178,7 @@ def failed_replicates(build: QuarterBuild) -> Finding:
 
 
 def estimator_disagreement(build: QuarterBuild) -> Finding:
-    """The estimators with no known risk of bias lie within a few standard errors of the headline."""
+    """The estimators with no known risk of bias lie near the headline, in standard errors."""
     means = build.table("estimates").query("statistic == 'mean'")
     headline = means[means["estimator"] == build.settings.headline]
     pairs = means[means["quality"] != "bias_risk"].merge(

@@ -1,0 +1,126 @@
+import shutil
+from typing import get_args
+
+import pandas as pd
+import pytest
+
+from pipelines import files
+from pipelines.errors import CheckError, WakatError
+from pipelines.orchestration.runner import run_quarter
+from pipelines.quarterly.checks import CHECKS, check_stage
+from pipelines.quarters import Quarter
+from pipelines.settings.sections import CheckName
+
+STAGE_OF = {check.__name__: stage for stage, checks in CHECKS.items() for check in checks}
+
+
+@pytest.fixture(scope="module")
+def template(project_template, project_in, tmp_path_factory):
+    project = project_in(shutil.copytree(project_template, tmp_path_factory.mktemp("checks") / "p"))
+    project.publish("2022Q1")
+    project.build("2022Q2").folder("estimates")
+    return project
+
+
+@pytest.fixture
+def built(template, project_in, tmp_path):
+    """2022Q1 is published, and 2022Q2 is estimated."""
+    return project_in(shutil.copytree(template.folder, tmp_path / "built"))
+
+
+def in_table(stage, change, table=None):
+    return lambda build: change(build.table(stage, table)).to_parquet(build.path(stage, table))
+
+
+def in_offer_facts(key, change):
+    def spoil(build):
+        facts = build.facts("offers")
+        files.write_json(build.folder("offers") / "facts.json", facts | {key: change(facts[key])})
+
+    return spoil
+
+
+def with_fate(fate, offers):
+    def change(fates):
+        return fates.assign(offers=fates["offers"].mask(fates["fate"] == fate, offers))
+
+    return in_table("cleaned_offers", change, "offer_fates")
+
+
+def far_from_headline(table):
+    return table.assign(estimate=table["estimate"] + 0.2 * (table["estimator"] == "pmm_a"))
+
+
+FAULTS = [
+    ("source_fields", in_offer_facts("source_fields", lambda old: [*old, "x"]), "New: 'x'"),
+    ("source_fields", in_offer_facts("source_fields", lambda old: old[1:]), "Vanished"),
+    ("outcomes_available", in_offer_facts("columns", lambda old: ["id"]), "ukrainian"),
+    ("offer_count", in_offer_facts("offers", lambda old: old // 3), "% on 2022Q1"),
+    ("offer_count", in_offer_facts("offers", lambda old: old * 2), "% on 2022Q1"),
+    (
+        "snapshot_date",
+        in_table("cleaned_offers", lambda table: table.assign(received=pd.Timestamp("2022-07-01"))),
+        "100.0% of offers were received after 2022-06-30",
+    ),
+    (
+        "snapshot_date",
+        in_table("cleaned_offers", lambda table: table.assign(received=pd.Timestamp("2022-03-31"))),
+        "The newest offer is of 2022-03-31",
+    ),
+    ("fates_add_up", in_offer_facts("offers", lambda old: old + 1), "fates for"),
+    ("unreadable_offers", with_fate("unreadable", 100), "unreadable"),
+    ("contract_types", in_table("cleaned_offers", lambda t: t.assign(contract="b2b")), "b2b"),
+    ("link_rate", with_fate("linked", 0), "0.0% of eligible"),
+    ("unique_keys", in_table("cbop_units", lambda t: pd.concat([t, t[:1]])), "1 keys"),
+    ("unique_keys", in_table("survey_units", lambda t: pd.concat([t, t[:2]])), "2 keys"),
+    ("missing_regions", in_table("cbop_units", lambda t: t[t["region"] != "14"]), "14"),
+    ("categories_without_donor", in_table("cbop_units", lambda t: t[t["size"] != "L"]), "'size'"),
+    ("failed_replicates", in_table("estimates", lambda t: t.assign(failed_replicates=2)), "10.0%"),
+    ("estimator_disagreement", in_table("estimates", far_from_headline), "pmm_a"),
+]
+
+
+def test_every_check_can_be_named_in_the_settings_and_is_tried_here():
+    assert set(STAGE_OF) == set(get_args(CheckName)) == {name for name, *_ in FAULTS}
+
+
+def test_every_check_passes_on_a_sound_quarter(template):
+    build = template.build("2022Q2")
+    results = [result for stage in CHECKS for result in check_stage(build, stage)]
+    assert {result.name for result in results if result.passed} == set(STAGE_OF)
+
+
+@pytest.mark.parametrize(("name", "spoil", "words"), FAULTS, ids=[name for name, *_ in FAULTS])
+def test_a_check_fails_on_its_fault(built, name, spoil, words):
+    spoil(build := built.build("2022Q2"))
+    (result,) = (each for each in check_stage(build, STAGE_OF[name]) if each.name == name)
+    assert not result.passed
+    assert words in result.message
+
+
+def test_failed_replicates_are_a_share_of_those_that_were_drawn(built):
+    built.append('variance = "mini_bootstrap"')
+    in_table("estimates", lambda t: t.assign(failed_replicates=1))(build := built.build("2022Q2"))
+    failed, _ = check_stage(build, "estimates")
+    assert (failed.value, failed.passed) == (1 / 5, False)
+
+
+def test_a_blocking_check_keeps_the_last_good_figures(built):
+    before, survey = built.database.read_bytes(), built.folder / "synthetic/2022Q1/survey.csv"
+    pd.read_csv(survey, dtype=str)[:-50].to_csv(survey, index=False)
+    built.append("[checks]\nmin_link_rate = 0.99")
+    with pytest.raises(CheckError, match="2022Q1 is not published: the check link_rate failed"):
+        built.publish()
+    steps = []
+    with pytest.raises(WakatError, match="2022Q1 is not published: the check link_rate failed"):
+        run_quarter(built.settings, Quarter(2022, 1), steps.append)
+    assert "cleaned_offers" in steps and "warehouse" not in steps
+    assert built.database.read_bytes() == before
+    assert not (built.warehouse / "releases/2022Q1/0002").exists()
+
+
+def test_a_check_that_does_not_block_is_published_as_failed(built):
+    built.append("[checks]\nmin_link_rate = 0.99\nblocking = []")
+    built.publish("2022Q2")
+    failed = built.query("SELECT quarter, name, blocking FROM checks WHERE NOT passed")
+    assert failed.values.tolist() == [["2022Q2", "link_rate", False]]
