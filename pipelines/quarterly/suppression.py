@@ -50,15 +50,15 @@ def suppressed_domains(
         axis=0,
     )
 
+    of_domain = [np.array([cell[0] == domain for cell in cells]) for domain in domains]
     audits = []
     for finest, member in zip(samples, members, strict=True):
-        # A finest cell that is not itself a domain can still be isolated by differences.
-        alone = np.eye(len(finest), dtype=bool)
-        audits.append(
-            _Audit(
-                member, np.vstack([member[sensitive], alone[_is_sensitive(finest, alone, rules)]])
-            )
-        )
+        # Differences can also isolate a finest cell that is no domain, or the sum of the sensitive
+        # cells within a margin, which may still hold too few employers.
+        groups = [np.eye(len(finest), dtype=bool)]
+        groups += [member & member[sensitive & own].any(axis=0) for own in of_domain]
+        secrets = [group[_is_sensitive(finest, group, rules)] for group in groups]
+        audits.append(_Audit(member, np.unique(np.vstack([member[sensitive], *secrets]), axis=0)))
     employers = sum(
         member @ finest["employers"].to_numpy()
         for finest, member in zip(samples, members, strict=True)

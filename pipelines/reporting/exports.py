@@ -1,5 +1,6 @@
 """CSV and xlsx exports, with sensitive cells withheld."""
 
+import csv
 import io
 from pathlib import Path
 
@@ -26,13 +27,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def withheld(figures: pd.DataFrame) -> pd.DataFrame:
     """A suppressed figure keeps only its name: its counts and flags would tell on it too."""
-    values = [name for name in figures.columns if name not in _IDENTIFYING]
-    return figures.assign(
-        **{
-            name: figures[name].convert_dtypes(convert_floating=False).mask(figures["suppressed"])
-            for name in values
-        }
-    )
+    values = figures.drop(columns=_IDENTIFYING, errors="ignore")
+    counts = dict.fromkeys(values.select_dtypes("integer"), "Int64")  # masking would make floats
+    return figures.assign(**values.astype(counts).mask(figures["suppressed"], axis=0))
 
 
 def export_tables(
@@ -114,14 +111,12 @@ def write_exports(tables: dict[str, pd.DataFrame], folder: Path, workbook_name: 
         for name, table in tables.items():
             sheet = workbook.add_worksheet(name)
             sheet.write_row(0, 0, table.columns, bold)
-            for number, row in enumerate(
-                table.astype(object).where(table.notna(), None).to_numpy().tolist(), 1
-            ):
+            for number, row in enumerate(table.astype(object).to_numpy().tolist(), 1):
                 for column, cell in enumerate(row):
-                    # write() would take "{=...}" for an array formula, whatever the options say.
-                    (sheet.write_string if isinstance(cell, str) else sheet.write)(
-                        number, column, cell
-                    )
+                    if isinstance(cell, str):  # write() would take "{=...}" for a formula
+                        sheet.write_string(number, column, cell)
+                    elif pd.notna(cell) and np.isfinite(cell):  # a workbook has no infinity
+                        sheet.write(number, column, cell)
             sheet.freeze_panes(1, 0)
             sheet.set_column(0, table.shape[1], 14)
     (folder / workbook_name).write_bytes(content.getvalue())
@@ -131,7 +126,10 @@ def as_csv(table: pd.DataFrame) -> str:
     texts = {
         column: table[column].map(_inert) for column in table.select_dtypes(["object", "string"])
     }
-    return table.assign(**texts).to_csv(index=False)
+    # The writer quotes only the line breaks that it uses itself, and a bare \r would start a row.
+    has_return = any("\r" in str(cell) for column in texts.values() for cell in column)
+    quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
+    return table.assign(**texts).to_csv(index=False, quoting=quoting)
 
 
 def _inert(cell: object) -> object:
