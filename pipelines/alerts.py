@@ -1,11 +1,20 @@
 """Telling someone that a run failed."""
 
 import os
+from pathlib import Path
 
 import requests
 
 from pipelines.cbop.client import session_for
-from pipelines.settings.project import Settings
+from pipelines.settings.project import Settings, read_toml
+
+
+def alert_settings(config: Path) -> Settings:
+    """Only [alerts], since a mistake elsewhere in wakat.toml may be the very failure to report."""
+    try:
+        return Settings(alerts=read_toml(config).get("alerts", {}))
+    except (ValueError, OSError):
+        return Settings()
 
 
 def send_alert(settings: Settings, subject: str, message: str) -> str | None:

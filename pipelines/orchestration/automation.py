@@ -2,12 +2,15 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
-from pipelines.alerts import send_alert
+from pipelines.alerts import alert_settings, send_alert
 from pipelines.cbop.capture import Night, partner_name
+from pipelines.errors import user_message
 from pipelines.orchestration.resources import Project
 from pipelines.quarters import POLAND, Quarter, days_from_quarter_end, now
 from pipelines.readiness import input_state, run_key
@@ -30,15 +33,17 @@ def schedules(capture_job: Any, quarter_job: Any, running: bool) -> list[dg.Sche
         context: dg.ScheduleEvaluationContext, project: Project
     ) -> dg.RunRequest | dg.SkipReason:
         """Tries each hour, on the nights around a quarter's end, until every feed is archived."""
-        settings = project.settings()
-        night = Night(settings, context.scheduled_execution_time)
+        with _alerting(project, "capture_schedule"):
+            settings = project.settings()
+            night = Night(settings, context.scheduled_execution_time)
+            missing, calls_left = night.missing_feeds(), night.calls_left
         if days_from_quarter_end(night.day) > settings.cbop.nights_around:
             return dg.SkipReason(f"{night.day} is not near a quarter's end.")
         if settings.inputs.offers and not partner_name(settings):
             return dg.SkipReason("This project uses saved downloads, and has no partner name.")
-        if not night.missing_feeds():
+        if not missing:
             return dg.SkipReason(f"The offers of {night.day} are archived.")
-        if night.calls_left <= 0:
+        if calls_left <= 0:
             return dg.SkipReason("Tonight's calls are used up.")
         return dg.RunRequest(
             run_config={"ops": {"cbop_archive": {"config": {"only_missing": True}}}}
@@ -57,10 +62,9 @@ def schedules(capture_job: Any, quarter_job: Any, running: bool) -> list[dg.Sche
 
         Either way a missed night fails the run, and so raises the alarm while it is still news.
         """
-        settings, ended = (
-            project.settings(),
-            Quarter.of(context.scheduled_execution_time.date()) - 1,
-        )
+        with _alerting(project, "quarterly_schedule"):
+            settings = project.settings()
+        ended = Quarter.of(context.scheduled_execution_time.date()) - 1
         if ended not in settings.quarters:
             return dg.SkipReason(f"{ended} is not among this project's quarters.")
         selection = (
@@ -79,13 +83,18 @@ def sensors(quarter_job: Any, running: bool) -> list[dg.SensorDefinition]:
     @dg.sensor(job=quarter_job, minimum_interval_seconds=30, default_status=status)
     def inputs_sensor(
         context: dg.SensorEvaluationContext, project: Project
-    ) -> Iterator[dg.RunRequest]:
+    ) -> Iterator[dg.RunRequest | dg.SkipReason]:
         """Estimates a quarter when its files arrive or change, once two looks find them alike."""
         settings, earlier = project.settings(), json.loads(context.cursor or "{}")
         ended = (quarter for quarter in settings.quarters if quarter.last_day < now().date())
         states = {
             str(quarter): state for quarter in ended if (state := input_state(settings, quarter))
         }
+        if not states:
+            yield dg.SkipReason(
+                "No quarter has settled files of its own. The path in inputs.survey must hold "
+                "{quarter}."
+            )
         for quarter, state in states.items():
             if earlier.get(quarter) == state and (key := run_key(settings, Quarter.parse(quarter))):
                 yield dg.RunRequest(run_key=key, partition_key=quarter)
@@ -103,9 +112,19 @@ def sensors(quarter_job: Any, running: bool) -> list[dg.SensorDefinition]:
             if each.error
         ]
         subject = f"{context.dagster_run.job_name} {context.partition_key or ''}".strip()
-        if problem := send_alert(
-            project.settings(), subject, " ".join(reasons) or context.failure_event.message or ""
-        ):
+        message = " ".join(reasons) or context.failure_event.message or ""
+        if problem := send_alert(alert_settings(Path(project.config_file)), subject, message):
             raise dg.Failure(problem)
 
     return [inputs_sensor, failure_sensor]
+
+
+@contextmanager
+def _alerting(project: Project, subject: str) -> Iterator[None]:
+    """A schedule that fails starts no run, so the failure sensor would never hear of it."""
+    try:
+        yield
+    except Exception as error:
+        settings = alert_settings(Path(project.config_file))
+        send_alert(settings, subject, user_message(error) or repr(error))
+        raise
