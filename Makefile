@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 INSTALLED_DEV := .venv/installed-dev
 
-.PHONY: demo ui test test-slow lint benchmarks simulations
+.PHONY: demo ui test test-slow lint docs benchmarks simulations
 
 demo: $(INSTALLED)
 	$(BIN)/wakat demo
@@ -23,6 +23,9 @@ lint: $(INSTALLED_DEV)
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(INSTALLED)
+	$(BIN)/python -m pipelines.warehouse.dictionary docs/analysts.md
 
 benchmarks: $(INSTALLED_DEV)
 	$(BIN)/python -m benchmarks.replicates

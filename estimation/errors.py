@@ -49,7 +49,7 @@ class OverlapWarning(EstimationWarning):
 
 
 class ClassificationWarning(EstimationWarning):
-    """PMM B rounds predictions to the few values that the outcome takes."""
+    """Matching on observed values rounds predictions to the few that the outcome takes."""
 
 
 class SingleUnitStrataWarning(EstimationWarning):

@@ -70,10 +70,11 @@ def _matching(
             samples, outcome, _covariate_space(samples, outcome, method), method, k, None
         )
     assert isinstance(method, PMM)
-    if method.distance == "b" and is_discrete(samples, outcome):
+    if method.distance != "a" and is_discrete(samples, outcome):
         samples.warn(
             ClassificationWarning(
-                f"'{outcome}' takes few values, so PMM B classifies: it rounds each prediction to "
+                f"'{outcome}' takes few values, so PMM {method.distance.upper()} classifies: it "
+                "draws each prediction to "
                 "the nearest observed value, and can be badly biased. Prefer PMM A."
             )
         )

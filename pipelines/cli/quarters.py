@@ -11,10 +11,10 @@ from pipelines.demo.project import DEFAULT_FOLDER, prepare_demo, read_truth
 from pipelines.orchestration.runner import dagster_home, run_quarter
 from pipelines.quarters import Quarter
 from pipelines.reporting.formats import percent, readable_means
-from pipelines.reporting.report import REPORT, report_folder
+from pipelines.reporting.report import REPORT
 from pipelines.settings.project import Settings, load_settings
 from pipelines.warehouse.database import DATABASE
-from pipelines.warehouse.releases import current_releases
+from pipelines.warehouse.releases import current_releases, report_folder
 
 
 def run_quarters(names: Sequence[str], config: Path | None, scheduler: str | None) -> None:

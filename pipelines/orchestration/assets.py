@@ -56,12 +56,8 @@ def cbop_archive(
 def quarterly_assets(
     settings: Settings, partitions: dg.PartitionsDefinition
 ) -> list[dg.AssetsDefinition]:
-    @dg.asset(
-        partitions_def=partitions,
-        deps=[cbop_archive],
-        group_name=_GROUP,
-        metadata={_SCHEMA: _FILES},
-    )
+    # It does not depend on cbop_archive: a saved download, or `wakat capture`, serves as well.
+    @dg.asset(partitions_def=partitions, group_name=_GROUP, metadata={_SCHEMA: _FILES})
     def snapshot(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
         """The archived download that stands for the quarter: a saved one, or its last night's."""
         with plain_failures():

@@ -30,7 +30,14 @@ nux:
   enabled: false
 concurrency:
   runs:
-    max_concurrent_runs: 3
+    # No overall limit, so that a capture never waits behind estimation or a dead run.
+    max_concurrent_runs: -1
+    tag_concurrency_limits:
+      - {key: dagster/partition, limit: 3}
+run_monitoring:
+  # Runs that a reboot cut off fail, and so raise the alarm, instead of staying open for ever.
+  enabled: true
+  max_runtime_seconds: 21600
 """
 
 
@@ -97,6 +104,8 @@ def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None
         }
         say(f"Starting the UI for {settings.path}; Ctrl-C stops it. The asset graph is at")
         say(f"http://{host}:{port}/locations/{_MODULE}/jobs/{QUARTER_JOB}")
+        # A background job inherits an ignored SIGINT, and Dagster would then ignore SIGTERM too.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         with subprocess.Popen(command, env=os.environ | environment, umask=0o027) as process:
             signal.signal(signal.SIGTERM, lambda *_: process.terminate())
             signal.signal(signal.SIGINT, lambda *_: process.terminate())

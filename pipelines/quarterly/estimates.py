@@ -114,7 +114,7 @@ def _quality(figures: pd.DataFrame, settings: Settings, classified: list[str]) -
     rules, methods = settings.publication, settings.methods
     partial = [name for name, each in methods.items() if _ignores_covariates(each, settings)]
     classifying = [
-        name for name, each in methods.items() if isinstance(each, PMM) and each.distance == "b"
+        name for name, each in methods.items() if isinstance(each, PMM) and each.distance != "a"
     ]
     discrete = [
         name

@@ -12,13 +12,9 @@ from pipelines.quarters import Quarter
 from pipelines.reporting import formats
 from pipelines.reporting.exports import export_tables, withheld, write_exports
 from pipelines.warehouse import history
-from pipelines.warehouse.releases import Release, current_releases
+from pipelines.warehouse.releases import Release, current_releases, report_folder
 
 REPORT = "report.html"
-
-
-def report_folder(warehouse: Path, quarter: Quarter) -> Path:
-    return warehouse / "reports" / str(quarter)
 
 
 def write_reports(warehouse: Path, quarter: Quarter) -> Path:

@@ -47,6 +47,10 @@ def release_folder(warehouse: Path, quarter: Quarter, number: int) -> Path:
     return warehouse / "releases" / str(quarter) / f"{number:04}"
 
 
+def report_folder(warehouse: Path, quarter: Quarter) -> Path:
+    return warehouse / "reports" / str(quarter)
+
+
 def all_releases(warehouse: Path) -> list[Release]:
     """By quarter, then from the first to the latest."""
     return [

@@ -35,6 +35,28 @@ replicates = 20
 mini_replicates = 5
 domains = ["size"]
 """
+ACCEPTANCE_SETTINGS = """\
+warehouse = "warehouse"
+
+[cbop]
+url = "http://127.0.0.1:1/"
+
+[inputs]
+offers = "{data}/{{quarter}}/*.zip"
+frame = "{data}/{{quarter}}/frame.csv"
+survey = "{data}/{{quarter}}/survey.csv"
+
+[survey]
+strata = ["size", "nace", "region"]
+
+[estimation]
+outcomes = ["ukrainian", "single_shift"]
+covariates = "{covariates}"
+replicates = 100
+seed = 2022
+domains = ["region", "size"]
+"""
+PAPER = "region + nace + private + size + log(employees) + log(vacancies) + I(vacancies == 1)"
 
 
 class Project:
@@ -95,3 +117,13 @@ def project(project_template, tmp_path):
 def project_in():
     """Wraps any folder that holds a wakat.toml."""
     return Project
+
+
+@pytest.fixture(scope="session")
+def acceptance_project(real_data, tmp_path_factory):
+    def create(covariates=PAPER):
+        project = Project(tmp_path_factory.mktemp("acceptance"))
+        project.config.write_text(ACCEPTANCE_SETTINGS.format(data=real_data, covariates=covariates))
+        return project
+
+    return create

@@ -3,31 +3,10 @@
 import pandas as pd
 import pytest
 
-SETTINGS = """\
-warehouse = "warehouse"
-
-[inputs]
-offers = "{data}/{{quarter}}/*.zip"
-frame = "{data}/{{quarter}}/frame.csv"
-survey = "{data}/{{quarter}}/survey.csv"
-
-[survey]
-strata = ["size", "nace", "region"]
-
-[estimation]
-outcomes = ["ukrainian", "single_shift"]
-covariates = "{covariates}"
-replicates = 100
-seed = 2022
-domains = ["region", "size"]
-"""
-PAPER = "region + nace + private + size + log(employees) + log(vacancies) + I(vacancies == 1)"
-
 
 @pytest.fixture(scope="module")
-def accepted(real_data, tmp_path_factory, project_in):
-    project = project_in(tmp_path_factory.mktemp("acceptance"))
-    project.config.write_text(SETTINGS.format(data=real_data, covariates=PAPER))
+def accepted(acceptance_project):
+    project = acceptance_project()
     finished = project.wakat("run", "2022Q2")
     assert finished.returncode == 0, finished.stderr
     assert "DEBUG" not in finished.stderr + finished.stdout
@@ -53,10 +32,8 @@ def test_fates_units_and_estimates(accepted, real_data):
     assert (means[["se", "se_analytic", "se_with_v2"]] > 0).all(axis=None)
 
 
-def test_categorical_covariates_give_the_reference_values(real_data, tmp_path, project_in):
-    project = project_in(tmp_path)
-    covariates = "region + private + nace + size"
-    project.config.write_text(SETTINGS.format(data=real_data, covariates=covariates))
+def test_categorical_covariates_give_the_reference_values(real_data, acceptance_project):
+    project = acceptance_project("region + private + nace + size")
     project.append('variance = "analytic"')
     means = project.publish("2022Q2").table("estimates")
     means = means.query("outcome == 'single_shift' and statistic == 'mean'")

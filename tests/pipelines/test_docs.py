@@ -1,0 +1,45 @@
+"""The manual's examples run, and its generated part is current."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from pipelines.warehouse.dictionary import data_dictionary
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def test_the_data_dictionary_is_the_schemas():
+    assert (ROOT / "docs" / "analysts.md").read_text().endswith(data_dictionary())
+
+
+def test_every_worked_query_returns_rows(project):
+    project.edit('domains = ["size"]', 'domains = ["size", "region"]')
+    project.publish("2022Q1")
+    project.publish("2022Q2")
+    project.edit("replicates = 20", "replicates = 30")
+    project.publish("2022Q2")
+    queries = [query for page in PAGES for query in examples(page, "sql")]
+    assert len(queries) >= 6
+    for query in queries:
+        assert not project.query(query).empty, query
+
+
+def test_the_library_examples_run(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    namespace = {}
+    for example in examples(ROOT / "docs" / "library.md", "python"):
+        exec(example, namespace)
+    assert (namespace["result"].to_frame()["se"] > 0).all()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
