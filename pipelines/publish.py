@@ -26,7 +26,14 @@ from pipelines.quarterly.checks import (
 from pipelines.quarters import Quarter
 from pipelines.settings.project import load_settings
 from pipelines.warehouse.database import DATABASE, DatabaseHeldError, fill_database, working_copy
-from pipelines.warehouse.releases import MANIFEST, Release, all_releases, latest, release_folder
+from pipelines.warehouse.releases import (
+    MANIFEST,
+    Release,
+    all_releases,
+    latest,
+    release_folder,
+    report_folder,
+)
 
 
 def waiting_marker(warehouse: Path, quarter: Quarter) -> Path:
@@ -69,6 +76,9 @@ def publish(build: QuarterBuild) -> Release:
             except DatabaseHeldError:
                 marker.touch(mode=files.FILE_MODE)
                 raise
+        if is_new and (report := report_folder(root, build.quarter)).exists():
+            with files.lock(report.parent):  # no report is better than one of replaced figures
+                files.discard(report)
         marker.unlink(missing_ok=True)
         build.discard_outdated()
     return Release.read(folder)

@@ -45,6 +45,7 @@ class PenalisedSolver:
         self._size = float(sizes[0])
         current = self._fit(equations, sizes, np.tile(start, len(sizes)), np.inf, 1e-8)
         score, information = equations.evaluate(equations.predictors(current))
+        self._empty_information = information[:1]
         largest = np.max(np.abs(score[1:, 0]) / self._spread, initial=1e-12) / sizes[0]
         path = 1.000001 * largest * _PATH
         if given := self._penalty.strength:
@@ -68,10 +69,24 @@ class PenalisedSolver:
         """Refit at the chosen strength. A replicate that does not settle is NaN."""
         replicates = equations.constant.shape[1]
         sizes = np.full(replicates, self._size)
-        settled = self._fit(equations, sizes, np.tile(start, replicates), self.strength, 1e-8)
-        again = self._step(equations, sizes, settled, self.strength, 1e-8)
-        drift = np.abs(again - settled).max(axis=0) / np.maximum(np.abs(settled).max(axis=0), 1)
-        return np.where(drift < 1e-4, again, np.nan)
+        fitted, settled = self._settle(equations, sizes, np.tile(start, replicates))
+        # Near separation the curvature is too flat for a non-convex penalty, and steps overshoot in
+        # a circle. The empty model's curvature is steeper, so its steps are slow but sure.
+        steep = np.repeat(self._empty_information, replicates, axis=0)
+        for _ in range(10):
+            if settled.all():
+                break
+            slow, rescued = self._settle(equations, sizes, fitted, steep)
+            fitted, settled = np.where(settled, fitted, slow), settled | rescued
+        return np.where(settled, fitted, np.nan)
+
+    def _settle(
+        self, equations: Equations, sizes: Floats, start: Floats, information: Floats | None = None
+    ) -> tuple[Floats, Bools]:
+        fitted = self._fit(equations, sizes, start, self.strength, 1e-8, information)
+        again = self._step(equations, sizes, fitted, self.strength, 1e-8, information)
+        drift = np.abs(again - fitted).max(axis=0) / np.maximum(np.abs(fitted).max(axis=0), 1)
+        return again, drift < 1e-4
 
     def _fit(
         self,

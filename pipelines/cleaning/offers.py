@@ -127,6 +127,10 @@ def _text(value: Any) -> str | None:
         return None
     if isinstance(value, dict):
         return "{}"  # no test reads a whole section, and it may hold contact details
+    if type(value) is str and value.isascii():  # most values; this runs millions of times
+        return value.strip() or None
+    if isinstance(value, int):
+        return str(value).lower()
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -48,3 +48,12 @@ def test_source_text_stays_text_and_a_sensitive_domain_is_withheld(project):
 
 def test_markdown_cells_stay_text():
     assert markdown(pd.DataFrame({"a": ["x|[y](z)"]})).endswith(r"| x\|\[y\](z) |")
+
+
+def test_a_new_release_withdraws_the_report_of_the_old_one(project):
+    project.publish(report=True)
+    project.publish()
+    assert "<td>1, published" in report_of(project, "2022Q1")
+    project.edit("replicates = 20", "replicates = 30")
+    project.publish()
+    assert not (project.warehouse / "reports" / "2022Q1").exists()
