@@ -12,7 +12,8 @@ from estimation.models.loess import LocalRegression
 from estimation.models.multiply_robust import CombinedModel
 from estimation.models.options import Loess, MultiplyRobust, OutcomeOptions, PropensityOptions
 from estimation.models.outcome import OutcomeModel
-from estimation.models.propensity import Propensity, PropensityEquations
+from estimation.models.propensity import Propensity
+from estimation.models.propensity_equations import PropensityEquations
 from estimation.models.regressor import ExternalModel
 from estimation.samples import Samples
 

@@ -1,20 +1,18 @@
 """The probability of being a donor (Chen, Li and Wu 2020), for any link and either equations."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Bools, Floats
+from estimation.arrays import Floats
 from estimation.errors import ConvergenceError, OverlapWarning, listing
 from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
 from estimation.models.algebra import gram, solve_information
-from estimation.models.families import LINKS, Link, logistic
-from estimation.models.newton import Curve, Equations, Side
-from estimation.models.options import Penalty, PropensityOptions
-from estimation.models.penalised import PenalisedSolver, fold_masks
+from estimation.models.options import PropensityOptions
+from estimation.models.propensity_equations import PropensityEquations
 from estimation.samples import Block, Samples
 
 
@@ -24,71 +22,6 @@ class Influence:
 
     survey: Floats
     donors: Floats
-
-
-class PropensityEquations:
-    """The estimating equations. Each sample's term is a curve, or the constant 1 or -1."""
-
-    def __init__(
-        self, samples: Samples, covariates: Covariates, options: PropensityOptions
-    ) -> None:
-        self.samples, self.covariates = samples, covariates
-        self.link = LINKS[options.link]
-        self.on_donors, self.on_survey = _curves(options)
-        self.calibrates = options.calibrates
-
-    def __call__(self, donor_weights: Floats, survey_weights: Floats) -> Equations:
-        sides, constant = [], np.zeros((len(self.covariates.names), donor_weights.shape[1]))
-        for cells, weights, curve, sign in (
-            (self.covariates.donors, donor_weights, self.on_donors, 1),
-            (self.covariates.survey, survey_weights, self.on_survey, -1),
-        ):
-            if curve is None:
-                constant += sign * cells.totals(weights)
-            else:
-                sides.append(Side(cells, cells.add_up(weights), curve))
-        return Equations(tuple(sides), constant, float(self._size(self.samples.block)[0]))
-
-    def start(self) -> Floats:
-        start = np.zeros((len(self.covariates.names), 1))
-        if self.covariates.intercept:
-            share = len(self.samples.donors) / self.samples.design.weights.sum()
-            start[0] = self.link.inverse(np.array([min(share, 0.99)]))
-        return start
-
-    def select(self, penalty: Penalty) -> Bools:
-        """The columns that a penalty keeps, tuned on the held-out pseudo-likelihood."""
-        whole, seed = self.samples.block, self.samples.seed
-        donors, survey = self.covariates.donors, self.covariates.survey
-        donors_out = fold_masks(
-            np.lexsort((whole.donor_weights[:, 0], donors.of_unit)), penalty, seed
-        )
-        survey_out = fold_masks(
-            np.lexsort((whole.survey_weights[:, 0], survey.of_unit)), penalty, seed
-        )
-        donor_mass = donors.add_up(whole.donor_weights * donors_out)
-        survey_mass = survey.add_up(whole.survey_weights * survey_out)
-
-        def loss(coefficients: Floats) -> float:
-            inside, outside = (
-                np.clip(self.link.probability(cells.matrix @ coefficients), 1e-12, 1 - 1e-12)
-                for cells in (donors, survey)
-            )
-            odds = np.sum(donor_mass * np.log(inside / (1 - inside)))
-            return -float(odds + np.sum(survey_mass * np.log1p(-outside)))
-
-        donor_weights = np.column_stack([whole.donor_weights, whole.donor_weights * ~donors_out])
-        survey_weights = np.column_stack([whole.survey_weights, whole.survey_weights * ~survey_out])
-        training = Block(donor_weights, donor_weights, survey_weights)
-        solver = PenalisedSolver(penalty, self.covariates, whole.donor_weights, linear=False)
-        equations = self(donor_weights, survey_weights)
-        coefficients = solver.tune(equations, self._size(training), self.start(), loss)[:, 0]
-        if not np.isfinite(coefficients).all():
-            raise ConvergenceError("The penalised propensity model did not converge.")
-        return (coefficients != 0) | (np.arange(len(coefficients)) == 0)
-
-    def _size(self, block: Block) -> Floats:
-        return (block.survey_weights if self.calibrates else block.donor_weights).sum(axis=0)
 
 
 class Propensity:
@@ -213,44 +146,3 @@ class Propensity:
                         "as many donors as the survey says it has units, or more. Merge it."
                     )
         return "The samples may not overlap on some covariate. Simplify the selection formula."
-
-
-def _curves(options: PropensityOptions) -> tuple[Curve | None, Curve | None]:
-    link, logit = LINKS[options.link], options.link == "logit"
-    if options.calibrates:
-        return (_logit_inverse if logit else partial(_inverse, link)), None
-    if logit:  # its likelihood equations are those of h = x
-        return None, _logit_probability
-    if options.equations == "gee":
-        return None, partial(_probability, link)
-    return partial(_log_odds_slope, link), partial(_hazard, link)
-
-
-def _logit_inverse(predictor: Floats) -> tuple[Floats, Floats]:
-    odds_against = np.exp(-predictor)
-    return 1 + odds_against, odds_against
-
-
-def _logit_probability(predictor: Floats) -> tuple[Floats, Floats]:
-    probability = logistic(predictor)
-    return -probability, probability * (1 - probability)
-
-
-def _inverse(link: Link, predictor: Floats) -> tuple[Floats, Floats]:
-    inverse = 1 / link.probability(predictor)
-    return inverse, inverse * link.reverse_hazard(predictor)
-
-
-def _probability(link: Link, predictor: Floats) -> tuple[Floats, Floats]:
-    probability = link.probability(predictor)
-    return -probability, probability * link.reverse_hazard(predictor)
-
-
-def _hazard(link: Link, predictor: Floats) -> tuple[Floats, Floats]:
-    hazard = link.hazard(predictor)
-    return -hazard, hazard * (link.curvature(predictor) + hazard)
-
-
-def _log_odds_slope(link: Link, predictor: Floats) -> tuple[Floats, Floats]:
-    hazard, reverse = link.hazard(predictor), link.reverse_hazard(predictor)
-    return hazard + reverse, -(hazard + reverse) * (link.curvature(predictor) + hazard - reverse)
