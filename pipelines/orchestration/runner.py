@@ -4,9 +4,11 @@ import contextlib
 import functools
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -96,20 +98,30 @@ def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None
         "--code-server-log-level",
         "warning",
     ]
+    if _is_listening(host, port):
+        raise WakatError(f"Something already listens on {host}:{port}. Choose another --port.")
     with _serving_reports(settings.root / "reports", host, port + 1) as reports:
         environment = {
             "WAKAT_CONFIG": str(settings.path),
             "DAGSTER_HOME": str(dagster_home(settings, create=True)),
             **reports,
         }
-        say(f"Starting the UI for {settings.path}; Ctrl-C stops it. The asset graph is at")
-        say(f"http://{host}:{port}/locations/{_MODULE}/jobs/{QUARTER_JOB}")
+        say(f"Starting the UI for {settings.path}. Ctrl-C stops it.")
         # A background job inherits an ignored SIGINT, and Dagster would then ignore SIGTERM too.
         signal.signal(signal.SIGINT, signal.default_int_handler)
         with subprocess.Popen(command, env=os.environ | environment, umask=0o027) as process:
             signal.signal(signal.SIGTERM, lambda *_: process.terminate())
             signal.signal(signal.SIGINT, lambda *_: process.terminate())
+            while process.poll() is None and not _is_listening(host, port):
+                time.sleep(0.5)
+            if process.poll() is None:
+                say(f"Ready: http://{host}:{port}/locations/{_MODULE}/jobs/{QUARTER_JOB}")
             return process.wait()
+
+
+def _is_listening(host: str, port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((host, port)) == 0
 
 
 @contextlib.contextmanager
