@@ -32,7 +32,7 @@ class Options(BaseModel):
 
     def given(self) -> dict[str, Any]:
         """The options that were set, as opposed to left at their defaults."""
-        return {name: getattr(self, name) for name in self.model_fields_set}
+        return {name: value for name, value in self if name in self.model_fields_set}
 
 
 def _describe(error: ValidationError) -> str:
