@@ -61,13 +61,16 @@ def discard(folder: Path) -> None:
         folder.rename(aside / "discarded")
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    """Replace `path` in one step, stamped with the format version."""
-    aside = path.with_name(f".{path.name}.new")
-    aside.write_text(
-        json.dumps({"format": FORMAT, **content}, indent=1, ensure_ascii=False), "utf-8"
-    )
+def write_text(path: Path, text: str) -> None:
+    """Replace `path` in one step."""
+    aside = make_folder(path.parent) / f".{path.name}.new"
+    aside.write_text(text, "utf-8")
     move_into_place(aside, path)
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Stamped with the format version."""
+    write_text(path, json.dumps({"format": FORMAT, **content}, indent=1, ensure_ascii=False))
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -31,10 +31,7 @@ def simulate(
 ) -> pd.DataFrame:
     """The summary, which is also written to `folder` as NAME.csv."""
     summary = studies.beside_paper(name, run_study(find_study(name), runs, seed, workers, progress))
-    summary.assign(synthetic=True).to_csv(
-        aside := files.make_folder(folder) / f".{name}.csv", index=False
-    )
-    files.move_into_place(aside, folder / f"{name}.csv")
+    files.write_text(folder / f"{name}.csv", summary.assign(synthetic=True).to_csv(index=False))
     return summary
 
 

@@ -15,6 +15,7 @@ from pipelines.demo import population
 from pipelines.demo.offers import make_offers, national_zip
 from pipelines.demo.server import StandIn, serving
 from pipelines.errors import SettingsError
+from pipelines.quarterly.build import input_file
 from pipelines.quarters import POLAND
 from pipelines.settings.project import Settings, load_settings
 from pipelines.settings.sections import Cbop
@@ -62,7 +63,7 @@ def _generate(settings: Settings, count: int, say: Callable[[str], None]) -> pd.
             survey = population.surveyed(employers, luck)[
                 ["regon", "weight", "vacancies", "stratum_size"]
             ]
-            _write(survey, settings.resolve(settings.inputs.survey.format(quarter=quarter)))
+            _write(survey, input_file(settings, "survey", quarter))
             offers = make_offers(population.in_cbop(employers, luck), quarter.last_day, rng)
             translated = [each for each in offers if each[1]["zgodNaTlumaczenieUA"]]
             service.day, service.calls = quarter.last_day, 0
@@ -78,8 +79,7 @@ def _generate(settings: Settings, count: int, say: Callable[[str], None]) -> pd.
 
 
 def _write(table: pd.DataFrame, path: Path) -> None:
-    table.to_csv(aside := files.make_folder(path.parent) / f".{path.name}", index=False)
-    files.move_into_place(aside, path)
+    files.write_text(path, table.to_csv(index=False))
 
 
 def project_or_demo(config: Path | None, say: Callable[[str], None]) -> Settings:
