@@ -19,9 +19,9 @@ import pandas as pd
 from benchmarks.measuring import isolated, seconds
 from estimation import Bootstrap, SurveyDesign, estimate
 from estimation.parallel import core_count, single_threaded_blas
+from pipelines.common.quarters import Quarter
 from pipelines.demo import population
 from pipelines.quarterly.stages import quarter_build
-from pipelines.quarters import Quarter
 from pipelines.settings.project import PAPER_ESTIMATORS, load_settings
 from pipelines.settings.sections import Estimation
 

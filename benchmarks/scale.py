@@ -18,10 +18,10 @@ import pyarrow.csv
 from benchmarks.measuring import isolated, seconds
 from benchmarks.replicates import run, synthetic_units
 from estimation import Bootstrap
+from pipelines.common.quarters import Quarter
 from pipelines.demo import population
 from pipelines.demo.offers import make_offers
 from pipelines.quarterly.stages import quarter_build
-from pipelines.quarters import Quarter
 from pipelines.settings.project import load_settings
 
 _QUARTER = Quarter(2022, 2)

@@ -18,9 +18,10 @@ from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
 from estimation.models.algebra import gram, solve_information
 from estimation.models.glm import GLM
-from estimation.models.options import LinkName, PropensityOptions
+from estimation.models.options import LinkName
 from estimation.models.outcome import Predictions
 from estimation.models.propensity import Influence, Propensity
+from estimation.models.propensity_options import PropensityOptions
 from estimation.samples import Block, Samples
 
 

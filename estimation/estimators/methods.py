@@ -12,9 +12,9 @@ from estimation.models.options import (
     Loess,
     OutcomeOptions,
     PenaltyOption,
-    PropensityOptions,
     Regressor,
 )
+from estimation.models.propensity_options import PropensityOptions
 from estimation.options import Options
 
 Count = Annotated[int, Field(ge=1, strict=True)]

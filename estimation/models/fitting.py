@@ -10,10 +10,11 @@ from estimation.models.glm import GLM
 from estimation.models.identification import identified
 from estimation.models.loess import LocalRegression
 from estimation.models.multiply_robust import CombinedModel
-from estimation.models.options import Loess, MultiplyRobust, OutcomeOptions, PropensityOptions
+from estimation.models.options import Loess, MultiplyRobust, OutcomeOptions
 from estimation.models.outcome import OutcomeModel
 from estimation.models.propensity import Propensity
 from estimation.models.propensity_equations import PropensityEquations
+from estimation.models.propensity_options import PropensityOptions
 from estimation.models.regressor import ExternalModel
 from estimation.samples import Samples
 

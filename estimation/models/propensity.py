@@ -11,8 +11,8 @@ from estimation.errors import ConvergenceError, OverlapWarning, listing
 from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
 from estimation.models.algebra import gram, solve_information
-from estimation.models.options import PropensityOptions
 from estimation.models.propensity_equations import PropensityEquations
+from estimation.models.propensity_options import PropensityOptions
 from estimation.samples import Block, Samples
 
 

@@ -9,8 +9,9 @@ from estimation.errors import ConvergenceError
 from estimation.formula.covariates import Covariates
 from estimation.models.families import LINKS, Link, logistic
 from estimation.models.newton import Curve, Equations, Side
-from estimation.models.options import Penalty, PropensityOptions
+from estimation.models.options import Penalty
 from estimation.models.penalised import PenalisedSolver, fold_masks
+from estimation.models.propensity_options import PropensityOptions
 from estimation.samples import Block, Samples
 
 

@@ -7,8 +7,8 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from pipelines import files
-from pipelines.errors import WarehouseError
+from pipelines.common import files
+from pipelines.common.errors import WarehouseError
 
 _MANIFEST = "snapshot.json"
 _READ_ONLY = 0o440

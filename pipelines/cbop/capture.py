@@ -7,12 +7,12 @@ from collections.abc import Callable
 from datetime import date, datetime
 from urllib.parse import urlsplit
 
-from pipelines import files, quarters
 from pipelines.cbop.archive import Archive, Snapshot
 from pipelines.cbop.client import call_service
 from pipelines.cbop.downloads import read_offers
 from pipelines.cbop.protocol import Download
-from pipelines.errors import (
+from pipelines.common import files, quarters
+from pipelines.common.errors import (
     InputError,
     LimitError,
     NoOffersError,
@@ -21,7 +21,7 @@ from pipelines.errors import (
     TransientServiceError,
 )
 from pipelines.settings.project import Settings
-from pipelines.settings.sections import LOOPBACK
+from pipelines.settings.service import LOOPBACK
 
 Clock = Callable[[], datetime]
 

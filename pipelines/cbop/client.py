@@ -8,10 +8,10 @@ from xml.sax.saxutils import escape
 import requests
 import urllib3
 
-from pipelines import limits
 from pipelines.cbop.protocol import Download, read_reply, request_body
-from pipelines.errors import ServiceError, TransientServiceError
-from pipelines.settings.sections import LOOPBACK, Cbop
+from pipelines.common import limits
+from pipelines.common.errors import ServiceError, TransientServiceError
+from pipelines.settings.service import LOOPBACK, Cbop
 
 
 def session_for(url: str) -> requests.Session:

@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from pipelines import limits
-from pipelines.errors import InputError, LimitError
-from pipelines.inputs.encodings import marked_encoding
+from pipelines.common import limits
+from pipelines.common.encodings import marked_encoding
+from pipelines.common.errors import InputError, LimitError
 
 _CHUNK = limits.MIB
 _SPACE = re.compile(r"[ \t\r\n]*")

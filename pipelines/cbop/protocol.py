@@ -15,7 +15,7 @@ from xml.sax.saxutils import escape
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from pipelines.errors import NoOffersError, ServiceError, TransientServiceError
+from pipelines.common.errors import NoOffersError, ServiceError, TransientServiceError
 
 SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
 _NAMESPACE = "http://oferty.praca.gov.pl/v2/oferta"

@@ -5,11 +5,11 @@ import re
 from datetime import date, timedelta
 from pathlib import Path
 
-from pipelines import files, quarters
 from pipelines.cbop.archive import Archive, Snapshot, combined_checksum
 from pipelines.cbop.downloads import natural_order
-from pipelines.errors import InputError
-from pipelines.quarters import Quarter
+from pipelines.common import files, quarters
+from pipelines.common.errors import InputError
+from pipelines.common.quarters import Quarter
 from pipelines.settings.project import Settings
 
 _WHOLE = re.compile(r"(wszystkie(_[0-9]+){5}|[0-9_]{10}_full)(\.json)?(\.zip)?", re.I)

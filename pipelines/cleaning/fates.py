@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipelines import sql
 from pipelines.cleaning.offers import field_column
 from pipelines.cleaning.statements import statement
-from pipelines.errors import InputError, SettingsError
+from pipelines.common import sql
+from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.values import FALSE, TRUE
 from pipelines.settings.conditions import Condition
 from pipelines.settings.project import Settings

@@ -16,7 +16,7 @@ import pyarrow.parquet
 from estimation.errors import suggest
 from pipelines.cbop.archive import Snapshot
 from pipelines.cbop.downloads import read_offers
-from pipelines.errors import InputError, SettingsError
+from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.table import Table
 from pipelines.settings.project import Settings
 

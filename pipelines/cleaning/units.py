@@ -6,10 +6,10 @@ import pandas as pd
 import pyarrow.parquet
 
 from estimation.errors import listing
-from pipelines import sql
 from pipelines.cleaning.fates import outcome_column
 from pipelines.cleaning.statements import statement
-from pipelines.errors import InputError
+from pipelines.common import sql
+from pipelines.common.errors import InputError
 from pipelines.settings.project import Settings
 
 

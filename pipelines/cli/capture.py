@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pipelines.alerts import send_alert
 from pipelines.cbop.capture import capture
 from pipelines.cli.output import say
-from pipelines.errors import user_message
+from pipelines.common.errors import user_message
+from pipelines.orchestration.alerts import send_alert
 from pipelines.settings.project import Settings, load_settings
 
 

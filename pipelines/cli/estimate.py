@@ -30,7 +30,7 @@ from estimation.formula.parse import split_formula
 from estimation.results.diagnostics import TABLES
 from estimation.variance.options import make_variance
 from pipelines.cli.output import print_table, say
-from pipelines.errors import InputError, WakatError
+from pipelines.common.errors import InputError, WakatError
 from pipelines.inputs.formats import header_key
 from pipelines.inputs.sample_files import read_samples
 from pipelines.inputs.table import may_be_codes, refuse_other_spellings

@@ -17,7 +17,7 @@ from estimation.results.result import FIGURE
 from estimation.simulation.study import Row, Study
 from pipelines.demo import population
 from pipelines.demo.project import SEED
-from pipelines.quarterly.fitting import fit
+from pipelines.estimating.fitting import fit
 from pipelines.settings.project import Settings
 
 _ESTIMATORS = ["glm", "pmm_a", "ipw_gee", "dr"]

@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipelines import files
 from pipelines.cbop.capture import capture
+from pipelines.common import files
+from pipelines.common.errors import SettingsError
+from pipelines.common.quarters import POLAND
 from pipelines.demo import population
 from pipelines.demo.offers import make_offers, national_zip
 from pipelines.demo.server import StandIn, serving
-from pipelines.errors import SettingsError
 from pipelines.quarterly.build import input_file
-from pipelines.quarters import POLAND
 from pipelines.settings.project import Settings, load_settings
-from pipelines.settings.sections import Cbop
+from pipelines.settings.service import Cbop
 
 DEFAULT_FOLDER = Path("wakat-demo")
 SEED = 2022

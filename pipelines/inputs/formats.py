@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from pipelines import limits
-from pipelines.errors import InputError, LimitError
-from pipelines.inputs.encodings import detect_encoding
+from pipelines.common import limits
+from pipelines.common.encodings import detect_encoding
+from pipelines.common.errors import InputError, LimitError
 from pipelines.inputs.values import flag
 
 _TITLE_ROWS = 50

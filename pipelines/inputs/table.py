@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from estimation.arrays import Floats
 from estimation.errors import suggest
 from estimation.formula.expressions import Expression
-from pipelines.errors import InputError
+from pipelines.common.errors import InputError
 from pipelines.inputs import values
 from pipelines.inputs.formats import header_key, read_raw
 

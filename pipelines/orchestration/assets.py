@@ -7,16 +7,16 @@ from typing import Any
 import dagster as dg
 
 from pipelines.cbop.capture import capture
+from pipelines.common.quarters import Quarter
+from pipelines.demo.simulations import STUDIES, readable_summary, simulate
 from pipelines.orchestration import metadata
 from pipelines.orchestration.resources import Project, plain_failures
-from pipelines.publish import publish
+from pipelines.publishing.publish import publish
 from pipelines.quarterly.checks import CHECKS, check_stage, refuse_if_blocked
 from pipelines.quarterly.stages import STAGES
-from pipelines.quarters import Quarter
 from pipelines.reporting.formats import markdown
 from pipelines.reporting.report import REPORT, write_reports
 from pipelines.settings.project import Settings
-from pipelines.simulations import STUDIES, readable_summary, simulate
 from pipelines.warehouse.database import DATABASE
 
 REPORTS_URL = "WAKAT_REPORTS_URL"

@@ -8,12 +8,12 @@ from typing import Any
 
 import dagster as dg
 
-from pipelines.alerts import alert_settings, send_alert
 from pipelines.cbop.capture import Night, partner_name
-from pipelines.errors import user_message
+from pipelines.common.errors import user_message
+from pipelines.common.quarters import POLAND, Quarter, days_from_quarter_end, now
+from pipelines.orchestration.alerts import alert_settings, send_alert
 from pipelines.orchestration.resources import Project
-from pipelines.quarters import POLAND, Quarter, days_from_quarter_end, now
-from pipelines.readiness import input_state, run_key
+from pipelines.publishing.readiness import input_state, run_key
 
 # Every hour that the service is open: 14 tries, which leaves calls for the other feeds.
 CAPTURE_CRON = "5 0-6,17-23 * * *"

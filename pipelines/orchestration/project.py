@@ -2,11 +2,11 @@
 
 import dagster as dg
 
+from pipelines.demo.simulations import STUDIES
 from pipelines.orchestration.assets import cbop_archive, quarterly_assets, simulation_asset
 from pipelines.orchestration.automation import schedules, sensors
 from pipelines.orchestration.resources import Project
 from pipelines.settings.project import Settings
-from pipelines.simulations import STUDIES
 
 QUARTER_JOB = "estimate_quarter"
 

@@ -3,10 +3,10 @@ from contextlib import contextmanager
 
 import dagster as dg
 
-from pipelines.errors import user_message
+from pipelines.common.errors import user_message
+from pipelines.common.quarters import Quarter
 from pipelines.quarterly.build import QuarterBuild
 from pipelines.quarterly.stages import quarter_build
-from pipelines.quarters import Quarter
 from pipelines.settings.project import Settings, load_settings
 
 

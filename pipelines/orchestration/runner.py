@@ -17,11 +17,11 @@ from typing import Any
 
 import dagster as dg
 
-from pipelines import files
-from pipelines.errors import WakatError
+from pipelines.common import files
+from pipelines.common.errors import WakatError
+from pipelines.common.quarters import Quarter
 from pipelines.orchestration.assets import REPORTS_URL
 from pipelines.orchestration.project import QUARTER_JOB, project_definitions
-from pipelines.quarters import Quarter
 from pipelines.settings.project import Settings
 
 _MODULE = "pipelines.orchestration.definitions"

@@ -16,11 +16,11 @@ from typing import Any
 import pandas as pd
 
 import estimation
-from pipelines import files
 from pipelines.cbop.archive import Snapshot
 from pipelines.cbop.selection import find_snapshot
-from pipelines.errors import InputError
-from pipelines.quarters import Quarter
+from pipelines.common import files
+from pipelines.common.errors import InputError
+from pipelines.common.quarters import Quarter
 from pipelines.settings.project import Settings
 
 SOURCES = ("snapshot", "frame", "survey")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from estimation.errors import listing
 from pipelines.cleaning.fates import LINKING, is_available
-from pipelines.errors import CheckError
+from pipelines.common.errors import CheckError
 from pipelines.quarterly.build import QuarterBuild
 from pipelines.warehouse.releases import Release, current_releases
 

@@ -10,9 +10,9 @@ from estimation import DR, IPW, NN, PMM, MassImputation, Naive, Result
 from estimation.errors import ClassificationWarning
 from estimation.estimators.methods import Method
 from estimation.formula.parse import parse_terms
+from pipelines.estimating.fitting import fit
+from pipelines.estimating.suppression import suppressed_domains
 from pipelines.quarterly.build import QuarterBuild
-from pipelines.quarterly.fitting import fit
-from pipelines.quarterly.suppression import suppressed_domains
 from pipelines.settings.project import Settings
 
 FAMILIES: dict[str, tuple[type, str]] = {

@@ -8,10 +8,10 @@ from typing import Any
 from pipelines.cleaning import units
 from pipelines.cleaning.fates import clean_offers
 from pipelines.cleaning.offers import flatten_offers
-from pipelines.inputs.units import read_frame, read_survey
+from pipelines.cleaning.unit_files import read_frame, read_survey
+from pipelines.common.quarters import Quarter
 from pipelines.quarterly.build import QuarterBuild, Stage
 from pipelines.quarterly.estimates import FAMILIES, combine_families, estimate_family
-from pipelines.quarters import Quarter
 from pipelines.settings.project import Settings
 
 Facts = dict[str, Any]

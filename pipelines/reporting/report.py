@@ -6,9 +6,9 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from pipelines import files
-from pipelines.errors import WarehouseError
-from pipelines.quarters import Quarter
+from pipelines.common import files
+from pipelines.common.errors import WarehouseError
+from pipelines.common.quarters import Quarter
 from pipelines.reporting import formats
 from pipelines.reporting.exports import export_tables, withheld, write_exports
 from pipelines.warehouse import history

@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -17,23 +18,17 @@ from estimation.estimators.statistics import CROSS
 from estimation.formula.expressions import Expression
 from estimation.formula.parse import parse_terms
 from estimation.options import Options
-from pipelines import limits
-from pipelines.errors import InputError, SettingsError
-from pipelines.files import FORMAT
-from pipelines.inputs.encodings import decode
-from pipelines.quarters import Quarter, now
+from pipelines.common import limits
+from pipelines.common.encodings import decode
+from pipelines.common.errors import InputError, SettingsError
+from pipelines.common.files import FORMAT
+from pipelines.common.quarters import Quarter, now
 from pipelines.settings.conditions import BUILT_IN_OUTCOMES, Condition
-from pipelines.settings.sections import (
-    Alerts,
-    Cbop,
-    Checks,
-    Cleaning,
-    Estimation,
-    Inputs,
-    Name,
-    Publication,
-    Survey,
-)
+from pipelines.settings.publication import Labels, Publication
+from pipelines.settings.sections import Checks, Cleaning, Estimation, Inputs
+from pipelines.settings.service import Alerts, Cbop, Plausibility
+from pipelines.settings.survey import Survey
+from pipelines.settings.values import Name
 
 PAPER_ESTIMATORS: dict[str, Any] = {
     "naive": "naive",
@@ -73,6 +68,8 @@ class Settings(Options):
     estimators: dict[Name, dict[str, Any]] = {}
     checks: Checks = Checks()
     publication: Publication = Publication()
+    plausibility: Plausibility = Plausibility()
+    labels: Labels = Labels()
     alerts: Alerts = Alerts()
     _path: Path = PrivateAttr(Path("wakat.toml"))
 
@@ -204,6 +201,8 @@ class Settings(Options):
         left_out: dict[str, Any] = {
             "inputs": {"offers", "frame", "survey", "settle_seconds"},
             "estimation": {"workers", "scheduler"},
+            "publication": {"approval", "languages"},
+            **dict.fromkeys(("plausibility", "labels"), True),
             **dict.fromkeys(
                 ("warehouse", "first_quarter", "last_quarter", "cbop", "alerts", "checks"), True
             ),
@@ -258,6 +257,12 @@ def load_settings(path: Path | str | None = None) -> Settings:
         raise SettingsError(f"{path}: {error}") from None
     settings._path = path
     return settings
+
+
+def template_text() -> str:
+    """The commented wakat.toml of a new project."""
+    parts = sorted((resources.files(__package__) / "template").iterdir(), key=str)
+    return "\n".join(part.read_text("utf-8") for part in parts)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

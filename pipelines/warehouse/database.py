@@ -11,8 +11,8 @@ from typing import IO, Any
 import duckdb
 import pandas as pd
 
-from pipelines import files, quarters, sql
-from pipelines.errors import WarehouseError
+from pipelines.common import files, quarters, sql
+from pipelines.common.errors import WarehouseError
 from pipelines.warehouse import history
 from pipelines.warehouse.releases import Release, latest
 from pipelines.warehouse.schema import HEADLINE_VIEW, TABLES

@@ -8,7 +8,7 @@ import pandas as pd
 from estimation.arrays import Floats
 from estimation.results.change import compare
 from estimation.results.result import FIGURE
-from pipelines.quarters import Quarter
+from pipelines.common.quarters import Quarter
 from pipelines.warehouse.releases import Release
 
 _PERIODS = {"quarter": 1, "year": 4}

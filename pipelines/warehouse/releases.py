@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from pipelines import files
-from pipelines.quarters import Quarter
+from pipelines.common import files
+from pipelines.common.quarters import Quarter
 
 MANIFEST = "release.json"
 

@@ -18,7 +18,9 @@ class TableSchema:
 
 
 def _load() -> dict[str, TableSchema]:
-    content = tomllib.loads((resources.files(__package__) / "schema.toml").read_text("utf-8"))
+    """In tables/, a column is "TYPE: description", and `like` copies the columns of a group."""
+    parts = sorted((resources.files(__package__) / "tables").iterdir(), key=str)
+    content = tomllib.loads("\n".join(part.read_text("utf-8") for part in parts))
     groups, tables = content["groups"], {}
     for name, table in content["tables"].items():
         texts = {"quarter": groups["every_table"]["quarter"]}

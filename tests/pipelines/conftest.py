@@ -7,10 +7,10 @@ import sys
 import duckdb
 import pytest
 
+from pipelines.common.quarters import Quarter
 from pipelines.demo.project import prepare_demo
-from pipelines.publish import publish
+from pipelines.publishing.publish import publish
 from pipelines.quarterly.stages import quarter_build
-from pipelines.quarters import Quarter
 from pipelines.reporting.report import write_reports
 from pipelines.settings.project import load_settings
 

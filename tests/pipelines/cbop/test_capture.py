@@ -11,14 +11,14 @@ from datetime import date, datetime
 import pytest
 from click.testing import CliRunner
 
-from pipelines import limits
 from pipelines.cbop.archive import Archive
 from pipelines.cbop.capture import Night, capture
 from pipelines.cbop.selection import find_snapshot
 from pipelines.cli.main import wakat
+from pipelines.common import limits
+from pipelines.common.errors import InputError, ServiceError, SettingsError, WarehouseError
+from pipelines.common.quarters import POLAND, Quarter
 from pipelines.demo.server import StandIn, serving
-from pipelines.errors import InputError, ServiceError, SettingsError, WarehouseError
-from pipelines.quarters import POLAND, Quarter
 from pipelines.settings.project import load_settings
 
 PARTNER = "Tajny  Urząd & Syn"

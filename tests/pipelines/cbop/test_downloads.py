@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines import limits
 from pipelines.cbop import downloads
 from pipelines.cbop.downloads import read_offers
 from pipelines.cbop.selection import find_snapshot
-from pipelines.errors import InputError, LimitError
-from pipelines.quarters import Quarter
+from pipelines.common import limits
+from pipelines.common.errors import InputError, LimitError
+from pipelines.common.quarters import Quarter
 from pipelines.settings.project import load_settings
 
 A, B, C = ({"hash": letter} for letter in "abc")

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipelines.cbop.protocol import read_reply, request_body
+from pipelines.common.errors import NoOffersError, ServiceError, TransientServiceError
 from pipelines.demo.server import StandIn
-from pipelines.errors import NoOffersError, ServiceError, TransientServiceError
 
 URL = "http://127.0.0.1/integration/services/v2/oferta"
 ZIPS = st.lists(st.binary(max_size=20) | st.sampled_from([b"\r\n", b"\n", b"\r", b"--"])).map(

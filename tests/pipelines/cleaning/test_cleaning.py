@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from pipelines.cleaning.offers import FIELDS
-from pipelines.errors import InputError, SettingsError
+from pipelines.common.errors import InputError, SettingsError
+from pipelines.common.quarters import Quarter
 from pipelines.quarterly.stages import quarter_build
-from pipelines.quarters import Quarter
 from pipelines.settings.project import load_settings
 
 LEGAL, LOCAL, UNLISTED_LOCAL = "123456785", "12345678512347", "12345678500010"

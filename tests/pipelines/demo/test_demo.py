@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipelines.common.errors import SettingsError
 from pipelines.demo import population
 from pipelines.demo.project import SEED, prepare_demo
-from pipelines.errors import SettingsError
-from pipelines.simulations import readable_summary, simulate
+from pipelines.demo.simulations import readable_summary, simulate
 
 
 def test_the_population_has_the_papers_scale():

@@ -13,8 +13,8 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines import limits
-from pipelines.errors import InputError, LimitError
+from pipelines.common import limits
+from pipelines.common.errors import InputError, LimitError
 from pipelines.inputs import values
 from pipelines.inputs.sample_files import read_samples
 from pipelines.inputs.table import Table

@@ -7,14 +7,14 @@ import dagster as dg
 import pytest
 from dagster._utils.schedules import schedule_execution_time_iterator
 
-from pipelines import readiness
-from pipelines.alerts import send_alert
 from pipelines.cbop.capture import Night
-from pipelines.errors import SettingsError
+from pipelines.common.errors import SettingsError
+from pipelines.common.quarters import POLAND, Quarter, stock_date
 from pipelines.orchestration import automation
+from pipelines.orchestration.alerts import send_alert
 from pipelines.orchestration.project import QUARTER_JOB, project_definitions
 from pipelines.orchestration.resources import Project
-from pipelines.quarters import POLAND, Quarter, stock_date
+from pipelines.publishing import readiness
 
 
 class Automation:

@@ -4,11 +4,11 @@ from typing import get_args
 import pandas as pd
 import pytest
 
-from pipelines import files
-from pipelines.errors import CheckError, WakatError
+from pipelines.common import files
+from pipelines.common.errors import CheckError, WakatError
+from pipelines.common.quarters import Quarter
 from pipelines.orchestration.runner import run_quarter
 from pipelines.quarterly.checks import CHECKS, check_stage
-from pipelines.quarters import Quarter
 from pipelines.settings.sections import CheckName
 
 STAGE_OF = {check.__name__: stage for stage, checks in CHECKS.items() for check in checks}

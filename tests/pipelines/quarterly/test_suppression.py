@@ -5,8 +5,8 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines.quarterly.suppression import suppressed_domains
-from pipelines.settings.sections import Publication
+from pipelines.estimating.suppression import suppressed_domains
+from pipelines.settings.publication import Publication
 
 RULES = Publication(min_employers=3, max_dominance=0.85)
 COLUMNS = ["a", "b", "c"]

@@ -1,14 +1,13 @@
 import re
 import tomllib
-from importlib import resources
 
 import pytest
 
 from estimation.options import Options
-from pipelines.errors import SettingsError
-from pipelines.settings.project import PAPER_ESTIMATORS, Settings, load_settings
+from pipelines.common.errors import SettingsError
+from pipelines.settings.project import PAPER_ESTIMATORS, Settings, load_settings, template_text
 
-TEMPLATE = (resources.files("pipelines.settings") / "template.toml").read_text("utf-8")
+TEMPLATE = template_text()
 ENABLED = re.sub(r"(?m)^# (?=\[|\w+ = )", "", TEMPLATE)
 
 

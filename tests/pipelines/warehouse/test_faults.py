@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pipelines.errors import WarehouseError
+from pipelines.common.errors import WarehouseError
+from pipelines.common.quarters import Quarter
+from pipelines.publishing.readiness import run_key
 from pipelines.quarterly.stages import STAGES
-from pipelines.quarters import Quarter
-from pipelines.readiness import run_key
 from pipelines.warehouse import database
 
 Q1 = Quarter(2022, 1)

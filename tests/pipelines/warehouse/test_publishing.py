@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pipelines import files
-from pipelines.errors import InputError, SettingsError, WarehouseError, user_message
-from pipelines.publish import publish
+from pipelines.common import files
+from pipelines.common.errors import InputError, SettingsError, WarehouseError, user_message
+from pipelines.publishing.publish import publish
 from pipelines.warehouse.schema import TABLES
 
 FRAME, SURVEY = "synthetic/frame.csv", "synthetic/2022Q1/survey.csv"

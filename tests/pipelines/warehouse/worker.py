@@ -9,11 +9,11 @@ import sys
 import traceback
 from pathlib import Path
 
-from pipelines.errors import user_message
-from pipelines.publish import publish
+from pipelines.common.errors import user_message
+from pipelines.common.quarters import Quarter
+from pipelines.publishing.publish import publish
 from pipelines.quarterly.build import code_version
 from pipelines.quarterly.stages import quarter_build
-from pipelines.quarters import Quarter
 from pipelines.reporting.report import write_reports
 from pipelines.settings.project import load_settings
 

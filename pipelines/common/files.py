@@ -13,7 +13,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from pipelines.errors import WarehouseError
+from pipelines.common.errors import WarehouseError
 
 FORMAT = 1  # of the archive, the warehouse and wakat.toml
 # Files hold microdata: the owner's group may read them, and nobody else.

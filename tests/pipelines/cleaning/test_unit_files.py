@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from pipelines.errors import InputError
-from pipelines.inputs.units import read_frame, read_survey
+from pipelines.cleaning.unit_files import read_frame, read_survey
+from pipelines.common.errors import InputError
 from pipelines.settings.project import Settings
 
 FRAME = """\

@@ -18,8 +18,8 @@ from estimation import (
 from estimation.estimators.methods import Method
 from estimation.variance.options import make_variance
 from pipelines.cleaning.units import design_column
-from pipelines.errors import InputError
-from pipelines.quarters import Quarter
+from pipelines.common.errors import InputError
+from pipelines.common.quarters import Quarter
 from pipelines.settings.project import Settings
 
 STATISTICS = (

@@ -9,7 +9,7 @@ from estimation.errors import OptionError, suggest
 from estimation.parallel import Workers
 from estimation.simulation import studies
 from estimation.simulation.study import Study, run_study
-from pipelines import files
+from pipelines.common import files
 from pipelines.demo import coverage
 
 STUDIES = studies.STUDIES | {"demo": coverage.STUDY}

@@ -3,27 +3,24 @@
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from pipelines import files
-from pipelines.errors import InputError, SettingsError
+from pipelines.common import files
+from pipelines.common.errors import InputError, SettingsError
+from pipelines.common.quarters import Quarter
 from pipelines.quarterly.build import (
     SOURCES,
     QuarterBuild,
-    code_version,
-    package_versions,
     settings_text,
 )
 from pipelines.quarterly.checks import (
     CHECKS,
     CheckResult,
     check_stage,
-    contract_names,
     refuse_if_blocked,
 )
-from pipelines.quarters import Quarter
+from pipelines.quarterly.contents import release_facts, release_tables
 from pipelines.settings.project import load_settings
 from pipelines.warehouse.database import DATABASE, DatabaseHeldError, fill_database, working_copy
 from pipelines.warehouse.releases import (
@@ -108,16 +105,11 @@ def _refuse_reused_survey(build: QuarterBuild, releases: list[Release]) -> None:
 def _write_release(
     build: QuarterBuild, checks: list[CheckResult], number: int, folder: Path
 ) -> Release:
-    facts = _facts(build, number)
-    paths = [
-        *build.folder("estimates").glob("*.parquet"),
-        build.path("cleaned_offers", "offer_fates"),
-        build.path("cbop_units"),
-        build.path("survey_units"),
-    ]
-    tables = {path.stem: pd.read_parquet(path) for path in paths} | {
-        "checks": pd.DataFrame(map(asdict, checks))
+    facts = release_facts(build) | {
+        "release": number,
+        "published_at": datetime.now(UTC).isoformat(timespec="milliseconds"),
     }
+    tables = release_tables(build) | {"checks": pd.DataFrame(map(asdict, checks))}
     files.make_folder(folder)
     for name, table in tables.items():
         if name in ("estimates", "domain_estimates"):
@@ -128,35 +120,3 @@ def _write_release(
         )
     files.write_json(folder / MANIFEST, facts)
     return Release.read(folder)
-
-
-def _facts(build: QuarterBuild, number: int) -> dict[str, Any]:
-    settings, snapshot, chosen = build.settings, build.snapshot, build.settings.estimation
-    supplied = settings.survey.replicate_weights
-    replicate_key = [chosen.seed, chosen.replicates, len(supplied.columns) if supplied else 0]
-    return {
-        "quarter": str(build.quarter),
-        "release": number,
-        "fingerprint": build.fingerprint("estimates"),
-        "published_at": datetime.now(UTC).isoformat(timespec="milliseconds"),
-        "synthetic": settings.synthetic,
-        "snapshot_source": snapshot.source,
-        "snapshot_path": snapshot.folder.relative_to(settings.root).as_posix(),
-        "snapshot_date": snapshot.day and snapshot.day.isoformat(),
-        "snapshot_offset_days": snapshot.day and (snapshot.day - build.quarter.last_day).days,
-        **{f"{source}_sha256": build.checksum(source) for source in SOURCES},
-        "settings": settings_text(settings),
-        "settings_sha256": build.settings_checksum,
-        "seed": chosen.seed,
-        "replicate_key": replicate_key if build.path("estimates", "replicates").exists() else None,
-        "confidence": chosen.confidence,
-        "variance": chosen.variance,
-        "headline": settings.headline,
-        "outcomes": {name: condition.label for name, condition in settings.conditions.items()},
-        "code_version": code_version(),
-        "packages": package_versions(),
-        "units_in_both": build.facts("survey_units")["also_in_cbop"],
-        "offers": build.facts("offers")["offers"],
-        "source_fields": build.facts("offers")["source_fields"],
-        "contract_types": contract_names(build),
-    }

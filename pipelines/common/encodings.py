@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from pipelines.errors import InputError
+from pipelines.common.errors import InputError
 
 _POLISH = "ąćęłńóśźżĄĆĘŁŃÓŚŹŻ"
 _LEGACY = ("cp1250", "iso-8859-2")

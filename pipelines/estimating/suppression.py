@@ -13,7 +13,7 @@ import pandas as pd
 from estimation.arrays import Bools, Floats
 from estimation.columns import label
 from estimation.estimators.statistics import CROSS
-from pipelines.settings.sections import Publication
+from pipelines.settings.publication import Publication
 
 Cell = tuple[str, str]  # domain and level; both are empty for the whole population
 _ZERO = 1e-8

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from pipelines.errors import WakatError
+from pipelines.common.errors import WakatError
 
 POLAND = ZoneInfo("Europe/Warsaw")
 

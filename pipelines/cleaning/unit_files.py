@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pipelines import sql
 from pipelines.cleaning.statements import statement
-from pipelines.errors import InputError
+from pipelines.common import sql
+from pipelines.common.errors import InputError
 from pipelines.inputs.table import Table, inferred, may_be_codes, refuse_other_spellings
 from pipelines.settings.project import Settings, columns_of, model_terms
 

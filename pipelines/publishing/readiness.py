@@ -3,13 +3,13 @@
 import time
 from pathlib import Path
 
-from pipelines import files
 from pipelines.cbop.selection import saved_downloads
-from pipelines.errors import WakatError
-from pipelines.publish import waiting_marker
+from pipelines.common import files
+from pipelines.common.errors import WakatError
+from pipelines.common.quarters import Quarter, now
+from pipelines.publishing.publish import waiting_marker
 from pipelines.quarterly.build import SOURCES, input_file
 from pipelines.quarterly.stages import quarter_build
-from pipelines.quarters import Quarter, now
 from pipelines.settings.project import Settings
 from pipelines.warehouse.database import DATABASE, is_held
 from pipelines.warehouse.releases import all_releases

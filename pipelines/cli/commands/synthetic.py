@@ -1,0 +1,57 @@
+"""The commands that run on synthetic data."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from pipelines.cli.group import (
+    FILE,
+    scheduler_option,
+    seed_option,
+    wakat,
+    workers_option,
+)
+
+
+@wakat.command()
+@click.argument("folder", type=FILE, default="wakat-demo")
+def demo(folder: Path) -> None:
+    """Run four synthetic quarters end to end, and compare them with the truth."""
+    from pipelines.cli.demo import run_demo
+
+    run_demo(folder)
+
+
+@wakat.command()
+@click.argument("study")
+@click.option("--runs", type=int, help="Default: the study's own.")
+@click.option(
+    "--out",
+    type=FILE,
+    default="wakat-simulations",
+    show_default=True,
+    help="The folder for STUDY.csv.",
+)
+@seed_option
+@workers_option
+@scheduler_option
+def simulate(
+    study: str, runs: int | None, out: Path, seed: int, workers: int | None, scheduler: str | None
+) -> None:
+    """Run a simulation study on synthetic data.
+
+    STUDY is main, choose_k, selection, nonparametric, positivity, multiply_robust, coverage
+    or demo.
+    """
+    from pipelines.cli.output import print_table
+    from pipelines.demo import simulations
+
+    length = runs or simulations.find_study(study).runs
+    with click.progressbar(length=length, label=study, show_pos=True, file=sys.stderr) as bar:
+        summary = simulations.simulate(study, out, runs, seed, scheduler or workers, bar.update)
+    print_table(
+        simulations.readable_summary(summary),
+        "Synthetic data. ± is the Monte Carlo error; [ ] is the paper's figure.",
+    )
+    click.echo(f"\nSaved as {out / study}.csv")

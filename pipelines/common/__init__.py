@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, quarters, atomic files, encodings and DuckDB."""

@@ -1,0 +1,1 @@
+"""Taking a built quarter to the public, and knowing when one is due."""
