@@ -1,6 +1,6 @@
 """Reading a checked column from a data frame."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,56 @@ from estimation.errors import DataError, listing, suggest
 
 DONORS = "the non-probability sample"
 SURVEY = "the survey"
+
+
+def as_frame(table: Any, source: str) -> pd.DataFrame:
+    """A table of pandas, polars, pyarrow or DuckDB, as pandas."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    import narwhals  # only other libraries' tables need it
+
+    try:
+        frame = narwhals.from_native(table)
+    except (TypeError, ValueError) as error:
+        reason = f"It is a {type(table).__name__}." if isinstance(error, TypeError) else error
+        raise DataError(
+            f"{source.capitalize()} must be a table of pandas, polars, pyarrow or DuckDB, with "
+            f"distinct column names. {reason}"
+        ) from None
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    return cast(pd.DataFrame, frame.to_pandas())
+
+
+def with_column(
+    frame: pd.DataFrame, value: Any, role: str, source: str
+) -> tuple[pd.DataFrame, str]:
+    """`value` is a column's name, or one value for each row, which become the column `<role>`."""
+    if isinstance(value, str) or (isinstance(value, int) and value in frame.columns):
+        return frame, cast(str, value)
+    name = f"<{role}>"
+    return frame.assign(**{name: by_row(frame, value, role, source)}), name
+
+
+def by_row(frame: pd.DataFrame, values: Any, role: str, source: str) -> Any:
+    """An array with one value for each row. A Series is matched to the rows by its index."""
+    if isinstance(values, pd.Series) and not values.index.equals(frame.index):
+        if not (values.index.is_unique and frame.index.isin(values.index).all()):
+            raise DataError(
+                f"The index of the Series given as {role} does not match that of {source}. "
+                "To match them by position, pass its .to_numpy()."
+            )
+        values = values.reindex(frame.index)
+    if isinstance(values, pd.Series | pd.Index):
+        values = values.array
+    elif not isinstance(values, pd.api.extensions.ExtensionArray):
+        values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if values.shape != (len(frame),):
+        raise DataError(
+            f"{role} must be a column's name, or one value for each of the {len(frame)} rows of "
+            f"{source}."
+        )
+    return values
 
 
 def complete(frame: pd.DataFrame, name: str, source: str) -> pd.Series:
@@ -45,11 +95,14 @@ def numbers(frame: pd.DataFrame, name: str, source: str) -> Floats:
     return values
 
 
-def positive_numbers(frame: pd.DataFrame, name: str, source: str) -> Floats:
+def positive_numbers(frame: pd.DataFrame, name: str, source: str, or_zero: bool = False) -> Floats:
     values = numbers(frame, name, source)
-    if (bad := values <= 0).any():
+    if (bad := values < 0 if or_zero else values <= 0).any():
+        wanted, found = (
+            ("positive or zero", "negative") if or_zero else ("positive", "zero or negative")
+        )
         raise DataError(
-            f"Column '{name}' of {source} must be positive, but has {bad.sum()} zero or negative "
+            f"Column '{name}' of {source} must be {wanted}, but has {bad.sum()} {found} "
             f"value(s), the first in row {frame.index[bad][0]}: {values[bad][0]:g}."
         )
     return values

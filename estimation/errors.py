@@ -5,7 +5,24 @@ from collections.abc import Iterable
 
 
 class EstimationError(ValueError):
-    """Base of every error that the library raises for bad input."""
+    """Base of every error that the library raises for bad input.
+
+    Where one model term is the cause, `term` names it, and `in_donors` and `in_survey` say how
+    much of it each sample has.
+
+    >>> EstimationError("No donor is large.", term="size[L]", in_donors=0, in_survey=12).term
+    'size[L]'
+    """
+
+    def __init__(
+        self,
+        *args: object,
+        term: str | None = None,
+        in_donors: float | None = None,
+        in_survey: float | None = None,
+    ) -> None:
+        super().__init__(*args)
+        self.term, self.in_donors, self.in_survey = term, in_donors, in_survey
 
 
 class DataError(EstimationError):
@@ -68,10 +85,26 @@ class PopulationSizeWarning(EstimationWarning):
     """The given population size is far from the sum of the survey weights."""
 
 
+class CaveatWarning(EstimationWarning):
+    """Some figures have caveats."""
+
+
+class FailureWarning(EstimationWarning):
+    """One method of several failed, and the others went on."""
+
+
+class DesignWarning(EstimationWarning):
+    """The design leaves something unsaid that the variance depends on."""
+
+
+class MissingValuesWarning(EstimationWarning):
+    """Rows with missing values were dropped, or the missing values became a category."""
+
+
 def suggest(name: str, known: Iterable[object]) -> str:
     """The end of an "unknown name" message: the nearest known name, or the choices."""
     choices = [str(choice) for choice in known]
-    if nearest := difflib.get_close_matches(name, choices, n=1):
+    if nearest := difflib.get_close_matches(str(name), choices, n=1):
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from {listing(choices, 20)}."
 

@@ -10,13 +10,31 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse, special
 
-from estimation.arrays import Floats, Ints, summing_matrix
+from estimation.arrays import Bools, Floats, Ints, summing_matrix
 from estimation.design.resampling import Keys, keyed_uniforms, multinomial_counts
 
 _POISSON_CDF = special.pdtr(np.arange(20), 1.0)
 
 
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The units that were drawn independently, from which degrees of freedom follow."""
+
+    primary_of_row: Ints
+    stratum_of_primary: Ints
+    certain: Bools  # by primary unit: it adds no sampling variance
+    max_degrees: float = np.inf
+
+    @classmethod
+    def of_rows(cls, certain: Bools, max_degrees: float = np.inf) -> "Layout":
+        """Every row is a primary unit, in one stratum."""
+        rows = len(certain)
+        return cls(np.arange(rows), np.zeros(rows, dtype=np.int64), certain, max_degrees)
+
+
 class Scheme(Protocol):
+    def layout(self) -> Layout: ...
+
     def variance(self, values: Floats) -> Floats: ...
 
     def own_share(self) -> Floats:
@@ -49,6 +67,9 @@ class Stratified:
     def _to_primary(self) -> sparse.csr_array:
         return summing_matrix(self.primary_of_row, len(self.keys))
 
+    def layout(self) -> Layout:
+        return Layout(self.primary_of_row, self._stratum, self.unsampled_share[self._stratum] == 0)
+
     def variance(self, values: Floats) -> Floats:
         sizes, stratum = self._sizes, self._stratum
         totals = self._to_primary @ values
@@ -79,6 +100,9 @@ class Poisson:
     probabilities: Floats
     keys: Keys
 
+    def layout(self) -> Layout:
+        return Layout.of_rows(self.own_share() < 1e-12)
+
     def variance(self, values: Floats) -> Floats:
         return self.own_share() @ values**2
 
@@ -102,6 +126,9 @@ class Pairwise:
         values, vectors = np.linalg.eigh(self.form)
         return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
+    def layout(self) -> Layout:
+        return Layout.of_rows(self.own_share() < 1e-12)
+
     def variance(self, values: Floats) -> Floats:
         return np.sum(values * (self.form @ values), axis=0)
 
@@ -116,16 +143,23 @@ class Pairwise:
 
 @dataclass(frozen=True, eq=False)
 class Supplied:
-    """The office's replicates. The variance is `scale` times the sum of squared deviations."""
+    """The office's replicates. The variance is the sum of squared deviations times `scales`."""
 
     ratios: Floats  # replicate weight over weight
-    scale: float
+    scales: Floats  # by replicate
+
+    @property
+    def scale(self) -> Floats:
+        return self.scales
+
+    def layout(self) -> Layout:
+        return Layout.of_rows(self.own_share() < 1e-12, len(self.scales) - 1)
 
     def variance(self, values: Floats) -> Floats:
-        return self.scale * np.sum(((self.ratios - 1).T @ values) ** 2, axis=0)
+        return self.scales @ ((self.ratios - 1).T @ values) ** 2
 
     def own_share(self) -> Floats:
-        return self.scale * np.sum((self.ratios - 1) ** 2, axis=1)
+        return (self.ratios - 1) ** 2 @ self.scales
 
     def factors(self, seeds: Keys, rows: Ints) -> Floats:
         raise TypeError("Supplied replicates are used as they are, never drawn.")
@@ -133,6 +167,9 @@ class Supplied:
 
 class Census:
     """Known population totals, which have no sampling variance."""
+
+    def layout(self) -> Layout:
+        return Layout.of_rows(np.ones(1, dtype=bool))
 
     def variance(self, values: Floats) -> Floats:
         return np.zeros(values.shape[1])

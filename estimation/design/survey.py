@@ -2,17 +2,18 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimation import columns
-from estimation.arrays import Floats, Ints, distinct_rows
+from estimation.arrays import Bools, Floats, Ints, distinct_rows, summing_matrix
 from estimation.columns import SURVEY
 from estimation.design.resampling import Keys, hash_keys
-from estimation.design.schemes import Pairwise, Poisson, Scheme, Stratified, Supplied
+from estimation.design.schemes import Layout, Pairwise, Poisson, Scheme, Stratified, Supplied
 from estimation.errors import (
     DataError,
     DesignError,
@@ -24,6 +25,7 @@ from estimation.errors import (
 from estimation.options import OneOrMore, Options
 
 SingleUnitRule = Literal["adjust", "merge", "certainty", "error"]
+MissingRule = Literal["error", "drop", "category"]
 _SINGLE_UNIT_RULES = {
     "adjust": "each is centred on the overall estimate, which is conservative",
     "merge": "they are merged into one stratum",
@@ -61,7 +63,9 @@ class SurveyDesign:
         replicate_weights: ReplicateWeights | Sequence[str] | None = None,
         single_unit_strata: SingleUnitRule = "adjust",
         key: str | None = None,
+        missing: MissingRule = "error",
     ) -> None:
+        data = columns.as_frame(data, SURVEY)
         if len(data) < 2:
             raise DesignError(f"The survey has {len(data)} row(s); it needs at least two.")
         if single_unit_strata not in _SINGLE_UNIT_RULES:
@@ -80,7 +84,15 @@ class SurveyDesign:
 
         self._sample = data
         self._weights = columns.positive_numbers(data, weights, SURVEY)
-        self.key = key
+        self.data, self.weights = data, self._weights
+        self.key, self.missing, self.is_subset = key, missing, False
+        self.design_columns = {
+            weights,
+            *_names(strata),
+            *_names(clusters),
+            *_names(fpc),
+            *_names(key),
+        }
         self.rows: Ints = np.arange(len(data))
         self.warnings: list[EstimationWarning] = []
         self.scheme: Scheme
@@ -96,12 +108,21 @@ class SurveyDesign:
             )
 
     @property
-    def data(self) -> pd.DataFrame:
-        return self._sample.iloc[self.rows]
+    def supplied(self) -> Supplied | None:
+        """The office's own replicates, if it gave any."""
+        return self.scheme if isinstance(self.scheme, Supplied) else None
 
     @property
-    def weights(self) -> Floats:
-        return self._weights[self.rows]
+    def layout(self) -> Layout:
+        """The primary units and strata of the whole sample, and the primary unit of each row."""
+        layout = self.scheme.layout()
+        return replace(layout, primary_of_row=layout.primary_of_row[self.rows])
+
+    def whole(self) -> "SurveyDesign":
+        """The same design over every sampled unit, with no subset or split."""
+        whole = self._view(np.arange(len(self._sample)), self._sample, self._weights)
+        whole.is_subset = False
+        return whole
 
     def subset(self, in_domain: ArrayLike) -> "SurveyDesign":
         """A domain of this sample. The other rows still count in the variance, as zeros."""
@@ -110,16 +131,67 @@ class SurveyDesign:
         mask = np.asarray(in_domain)
         if mask.dtype != bool or mask.shape != self.rows.shape:
             raise DesignError("subset() needs one true or false value for each survey row.")
-        if not mask.any():
-            raise DesignError("No survey unit is in the target population.")
-        domain = copy.copy(self)
-        domain.rows = self.rows[mask]
+        domain = self.keeping(mask)
+        domain.is_subset = self.is_subset or not mask.all()
         return domain
+
+    def keeping(self, kept: Bools) -> "SurveyDesign":
+        """As `subset`, for rows that are lost although they belong to the target population."""
+        if not kept.any():
+            raise DesignError("No survey unit is in the target population.")
+        return self._view(self.rows[kept], self.data[kept], self.weights[kept])
+
+    def recoded(self, name: str, recode: Any) -> "SurveyDesign":
+        """The design with `recode` applied to the column `name`."""
+        design = self._view(
+            self.rows, self.data.assign(**{name: recode(self.data[name])}), self.weights
+        )
+        if name in self._sample.columns:
+            design._sample = self._sample.assign(**{name: recode(self._sample[name])})
+        return design
+
+    def split(self, parts: Any, by: str) -> "SurveyDesign":
+        """One row for each part of a unit, such as its vacancies in one occupation.
+
+        `parts` has the design's `key` column. A part weighs its unit's weight times its share of
+        the column `by` within the unit, and the variance adds parts up to their unit.
+        """
+        source = "the parts"
+        parts = columns.as_frame(parts, source)
+        if self.key is None or len(np.unique(self.rows)) < len(self.rows):
+            raise DesignError("split() needs a design with key=, which is not split already.")
+        _, (of_unit, of_part) = columns.shared_codes(
+            self.data[self.key], columns.complete(parts, self.key, source)
+        )
+        unit = pd.Index(of_unit).get_indexer(pd.Index(of_part))
+        known = np.flatnonzero(unit >= 0)
+        known = known[np.argsort(unit[known], kind="stable")]
+        parts, unit = parts.iloc[known], unit[known]
+        sizes = columns.positive_numbers(parts, by, source, or_zero=True)
+        parts, unit, sizes = parts[sizes > 0], unit[sizes > 0], sizes[sizes > 0]
+        totals = np.bincount(unit, sizes, len(self.rows))
+        if (lacking := self.data[self.key][totals == 0]).size:
+            raise DesignError(
+                f"{lacking.size} survey unit(s) have no part with a positive '{by}': "
+                f"{listing(lacking, 3)}."
+            )
+        data = self.data.iloc[unit]
+        own = parts.loc[:, ~parts.columns.isin(data.columns)].set_axis(data.index)
+        weights = self.weights[unit] * sizes / totals[unit]
+        return self._view(self.rows[unit], pd.concat([data, own], axis=1), weights)
+
+    def replicate_weights(self, seeds: Keys) -> Floats:
+        """Bootstrap weights (rows by replicates), one replicate for each seed."""
+        return np.multiply(self.scheme.factors(seeds, self.rows), self.weights[:, None], order="C")
+
+    def _view(self, rows: Ints, data: pd.DataFrame, weights: Floats) -> "SurveyDesign":
+        view = copy.copy(self)
+        view.rows, view.data, view.weights = rows, data, weights
+        return view
 
     def variance(self, values: Floats) -> Floats:
         """The design variance of the column sums of `values`, which are already weighted."""
-        in_sample = np.zeros((len(self._sample), values.shape[1]))
-        in_sample[self.rows] = values
+        in_sample = summing_matrix(self.rows, len(self._sample)) @ values
         variance = self.scheme.variance(in_sample)
         if (variance < -1e-9 * np.sum(values**2, axis=0)).any():
             raise DesignError("joint_probabilities give a negative variance for this sample.")
@@ -156,7 +228,7 @@ class SurveyDesign:
                 "sum of the weights. Give full weights, not multipliers."
             )
         usual = (count - 1) / count if given.kind == "jackknife" else 1 / count
-        return Supplied(weights / self._weights[:, None], given.scale or usual)
+        return Supplied(weights / self._weights[:, None], np.full(count, given.scale or usual))
 
     def _stratified(
         self, strata: list[str], clusters: list[str], fpc: str | None, rule: SingleUnitRule

@@ -8,7 +8,8 @@ import pandas as pd
 
 from estimation.arrays import Floats, Ints
 from estimation.columns import label
-from estimation.design.schemes import Census, Scheme
+from estimation.design.resampling import Keys
+from estimation.design.schemes import Census, Layout, Scheme, Supplied
 from estimation.errors import DesignError, EstimationWarning, OverlapError, listing, suggest
 from estimation.formula.covariates import INTERCEPT
 from estimation.formula.expressions import in_python_syntax
@@ -41,6 +42,11 @@ class PopulationTotals:
         self.weights: Floats = np.array([self.size])
         self.rows: Ints = np.zeros(1, dtype=np.int64)
         self.scheme: Scheme = Census()
+        self.layout: Layout = self.scheme.layout()
+        self.supplied: Supplied | None = None
+        self.key: str | None = None
+        self.is_subset = False
+        self.design_columns: set[str] = set()
         self.warnings: list[EstimationWarning] = []
 
     @classmethod
@@ -55,6 +61,12 @@ class PopulationTotals:
             },
             size,
         )
+
+    def whole(self) -> "PopulationTotals":
+        return self
+
+    def replicate_weights(self, seeds: Keys) -> Floats:
+        return np.full((1, len(seeds)), self.size)
 
     def variance(self, values: Floats) -> Floats:
         return self.scheme.variance(values)

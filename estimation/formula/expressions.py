@@ -36,7 +36,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: operator.ge,
 }
 _MAX_NODES = 300
-_QUOTED = r"""(?:`[^`]*`|'[^']*'|"[^"]*")"""
+QUOTED = r"""(?:`[^`]*`|'[^']*'|"[^"]*")"""
 _AS_PYTHON = {"^": "**", "&": " and ", "|": " or ", "as.factor": "C"}
 
 Reader = Callable[[str], Any]
@@ -46,7 +46,7 @@ Step = Callable[[Reader], Any]
 def in_python_syntax(text: str) -> str:
     """Respell R's operators, since Python gives `^`, `&` and `|` another precedence."""
     return re.sub(
-        _QUOTED + r"|[&|^]|\bas\.factor\b", lambda token: _AS_PYTHON.get(token[0], token[0]), text
+        QUOTED + r"|[&|^]|\bas\.factor\b", lambda token: _AS_PYTHON.get(token[0], token[0]), text
     )
 
 
@@ -105,7 +105,7 @@ class _Compiler:
         self._quoted: dict[str, str] = {}
 
     def compile(self) -> Step:
-        source = re.sub(_QUOTED, self._unquote, in_python_syntax(self.text))
+        source = re.sub(QUOTED, self._unquote, in_python_syntax(self.text))
         try:
             tree = ast.parse(source.strip(), mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):

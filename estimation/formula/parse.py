@@ -1,18 +1,22 @@
 """Formula syntax. formulaic expands the operators; it is never asked to evaluate anything."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import pandas as pd
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from estimation.errors import FormulaError
-from estimation.formula.expressions import Expression, in_python_syntax
+from estimation.formula.expressions import QUOTED, Expression, in_python_syntax
 
 MAX_CHARACTERS = 5_000
 MAX_TERMS = 500
+_DOT = re.compile(QUOTED + r"|(?<![\w.])\.(?![\w.])")
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,27 @@ def split_formula(formula: str) -> tuple[list[Expression], str]:
             f"Join the outcomes in '{left.strip()[:80]}' with + alone; arithmetic goes inside I()."
         )
     return outcomes.factors, right.strip()
+
+
+def expand_dot(
+    formula: str, donors: pd.DataFrame, survey: pd.DataFrame | None, reserved: Collection[str]
+) -> str:
+    """Write out the dot of `y ~ .`: the columns of both samples, less outcomes and `reserved`."""
+    if not isinstance(formula, str):
+        raise FormulaError("The formula must be text, such as 'y ~ x1 + x2'.")
+    left, tilde, right = formula.rpartition("~")
+    if not any(token[0] == "." for token in _DOT.finditer(right)):
+        return formula
+    taken = {*reserved, *(parse_terms(left).columns if left.strip() else ())}
+    names = [
+        name if name.isidentifier() else f"`{name}`"
+        for name in donors.columns
+        if isinstance(name, str) and name not in taken and (survey is None or name in survey)
+    ]
+    if not names:
+        raise FormulaError("The dot stands for no column: the two samples share no covariate.")
+    every = " + ".join(names) if right.strip() == "." else f"({' + '.join(names)})"
+    return left + tilde + _DOT.sub(lambda token: every if token[0] == "." else token[0], right)
 
 
 @lru_cache(maxsize=256)
