@@ -11,10 +11,40 @@ from pipelines.common.errors import WarehouseError
 from pipelines.common.quarters import Quarter
 from pipelines.reporting import formats
 from pipelines.reporting.exports import export_tables, withheld, write_exports
+from pipelines.settings.project import Settings
 from pipelines.warehouse import history
-from pipelines.warehouse.releases import Release, current_releases, report_folder
+from pipelines.warehouse.releases import Release, current_releases, latest, report_folder
 
 REPORT = "report.html"
+INDEX = "index.html"
+
+
+def bulletin_name(language: str) -> str:
+    return f"bulletin.{language}.html"
+
+
+def write_report(
+    folder: Path,
+    release: Release,
+    others: list[Release],
+    settings: Settings,
+    *,
+    draft: bool = False,
+    replaces: Release | None = None,
+) -> None:
+    """Fill the empty `folder`. `others` are the current releases of earlier quarters."""
+    changes = history.changes([*others[-4:], release], only=release.quarter)
+    tables = export_tables(release, changes, others[-4:])
+    write_exports(tables, folder, f"wakat_{release.quarter}.xlsx")
+    (folder / REPORT).write_text(_render(release, others, tables), "utf-8")
+
+
+def write_index(path: Path, releases: list[Release], settings: Settings) -> None:
+    links = (
+        f'<li><a href="{each.quarter}/{REPORT}">{each.quarter}</a></li>'
+        for each in latest(releases)
+    )
+    path.write_text(f"<!doctype html><title>wakat</title><ul>{''.join(links)}</ul>", "utf-8")
 
 
 def write_reports(warehouse: Path, quarter: Quarter) -> Path:

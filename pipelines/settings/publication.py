@@ -3,6 +3,8 @@
 from typing import Annotated, Literal
 
 from pydantic import (
+    AfterValidator,
+    BeforeValidator,
     Field,
     NonNegativeInt,
     PositiveFloat,
@@ -10,7 +12,10 @@ from pydantic import (
 )
 
 from estimation.options import OneOrMore, Options
-from pipelines.settings.values import Fraction
+from pipelines.settings.values import Column, Fraction
+
+LanguageCode = Literal["pl", "en"]
+LANGUAGES: tuple[LanguageCode, ...] = ("pl", "en")
 
 
 class Publication(Options):
@@ -21,8 +26,33 @@ class Publication(Options):
     caution_units: NonNegativeInt = 50
     unreliable_units: NonNegativeInt = 15
     approval: Literal["automatic", "manual"] = "automatic"
-    languages: Annotated[OneOrMore[Literal["pl", "en"]], Field(min_length=1)] = ("pl", "en")
+    languages: Annotated[OneOrMore[LanguageCode], Field(min_length=1)] = LANGUAGES
+
+
+def _in_every_language(value: object) -> object:
+    return dict.fromkeys(LANGUAGES, value) if isinstance(value, str) else value
+
+
+def _complete(texts: dict[str, str]) -> dict[str, str]:
+    """A language that is left out borrows the other's text."""
+    if unknown := texts.keys() - set(LANGUAGES):
+        raise ValueError(f"'{min(unknown)}' is not a language. Use {' and '.join(LANGUAGES)}")
+    texts = {language: " ".join(text.split()) for language, text in texts.items()}
+    if not texts or not all(texts.values()):
+        raise ValueError("a label cannot be blank")
+    return dict.fromkeys(LANGUAGES, next(iter(texts.values()))) | texts
+
+
+# One text for both languages, or { pl = "...", en = "..." }.
+Label = Annotated[dict[str, str], BeforeValidator(_in_every_language), AfterValidator(_complete)]
 
 
 class Labels(Options):
-    """The office's own names for itself, its codes and its outcomes."""
+    """How publications name and lay out the figures. None of it changes a figure."""
+
+    office: Label | None = None
+    contact: Label | None = None
+    agency: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]*$")] = "WAKAT"
+    csv: Literal["standard", "excel_pl"] = "standard"
+    names: dict[Column, Label] = {}
+    codes: dict[Column, dict[str, Label]] = {}
