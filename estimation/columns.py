@@ -1,5 +1,9 @@
-"""Reading a checked column from a data frame."""
+"""Tables of any library as data frames, and checked columns from them."""
 
+from collections.abc import Hashable
+from datetime import date, time
+from decimal import Decimal
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -53,7 +57,8 @@ def by_row(frame: pd.DataFrame, values: Any, role: str, source: str) -> Any:
     if isinstance(values, pd.Series | pd.Index):
         values = values.array
     elif not isinstance(values, pd.api.extensions.ExtensionArray):
-        values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+        listed = isinstance(values, list | tuple)
+        values = pd.Series(values).array if listed else np.asarray(values)
     if values.shape != (len(frame),):
         raise DataError(
             f"{role} must be a column's name, or one value for each of the {len(frame)} rows of "
@@ -64,25 +69,73 @@ def by_row(frame: pd.DataFrame, values: Any, role: str, source: str) -> Any:
 
 def complete(frame: pd.DataFrame, name: str, source: str) -> pd.Series:
     """The column, which must be there once and have no missing value."""
-    if name not in frame.columns:
+    if not (isinstance(name, Hashable) and name in frame.columns):
         raise DataError(f"Column '{name}' is not in {source}. {suggest(name, frame.columns)}")
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise DataError(f"Column '{name}' appears more than once in {source}.")
+    column = plain(column, source)
     if (missing := column.isna().to_numpy()).any():
         raise DataError(
             f"Column '{name}' of {source} has {missing.sum()} missing value(s), the first in "
-            f"row {frame.index[missing][0]}. Fill them in or remove those rows."
+            f"row {frame.index[missing][0]}. Fill them in, remove those rows, or choose a rule "
+            "with `missing`."
         )
-    return column.infer_objects() if column.dtype == object else column
+    return column
+
+
+def plain(column: pd.Series, source: str) -> pd.Series:
+    """The same values as numbers, booleans, times, text or categories, however they were stored."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        values = column.array.__arrow_array__().to_pandas()
+        column = values.set_axis(column.index).rename(column.name)
+    elif isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if column.dtype == object:
+        column = _from_objects(column, source)
+    if column.dtype.kind == "c":
+        raise DataError(f"Column '{column.name}' of {source} holds complex numbers.")
+    return column.astype(float) if column.dtype in (np.float16, np.longdouble) else column
+
+
+def _from_objects(column: pd.Series, source: str) -> pd.Series:
+    column = column.infer_objects()
+    kinds = set(map(type, column.dropna())) if column.dtype == object else set()
+    if not kinds:
+        return column
+    if not all(issubclass(kind, Hashable) for kind in kinds):
+        raise DataError(
+            f"Column '{column.name}' of {source} holds lists or tables, not one value in each row."
+        )
+    if all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds):
+        return column.map(float, na_action="ignore").astype("Float64")
+    if all(issubclass(kind, date) for kind in kinds):
+        return pd.to_datetime(column, utc=True).dt.tz_localize(None)
+    if kinds == {time}:
+        return pd.to_timedelta(column.map("{:%H:%M:%S.%f}".format, na_action="ignore"))
+    return column
 
 
 def is_numeric(column: pd.Series) -> bool:
     return bool(pd.api.types.is_numeric_dtype(column.dtype))
 
 
+def is_time(column: object) -> bool:
+    """Whether it is a column of dates or of durations."""
+    return isinstance(column, pd.Series) and column.dtype.kind in "mM"
+
+
+def in_days(column: pd.Series) -> Floats:
+    """Durations in days, and dates in days since 1970, as R counts them."""
+    if column.dtype.kind == "M":
+        column = column - pd.Timestamp(0, unit="s", tz=column.dt.tz)
+    return column.dt.total_seconds().to_numpy() / 86_400
+
+
 def numbers(frame: pd.DataFrame, name: str, source: str) -> Floats:
     column = complete(frame, name, source)
+    if is_time(column):
+        return in_days(column)
     if not is_numeric(column):
         text = column[pd.to_numeric(column.astype(str), errors="coerce").isna()]
         raise DataError(

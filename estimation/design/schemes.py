@@ -74,7 +74,7 @@ class Stratified:
         sizes, stratum = self._sizes, self._stratum
         totals = self._to_primary @ values
         means = np.add.reduceat(totals, self.starts[:-1]) / sizes[:, None]
-        means[sizes == 1] = 0  # a lone unit deviates from the overall centre
+        means[sizes == 1] = totals.mean(axis=0)  # a lone unit deviates from the mean of all
         factor = self.unsampled_share * sizes / np.maximum(sizes - 1, 1)
         return factor[stratum] @ (totals - means[stratum]) ** 2
 
@@ -83,14 +83,65 @@ class Stratified:
 
     def factors(self, seeds: Keys, rows: Ints) -> Floats:
         """The rescaling bootstrap of Rao and Wu, with n - 1 draws in each stratum."""
-        sizes, primary = self._sizes, self.primary_of_row[rows]
-        size = sizes[self._stratum[primary]]
-        counts = multinomial_counts(self.keys, self.starts, sizes - 1, seeds)[:, primary]
-        counts *= size / np.maximum(size - 1, 1)
-        if (lone := size == 1).any():
-            counts[:, lone] = 2.0 * (keyed_uniforms(self.keys[primary[lone]], seeds) < 0.5)
-        shrink = np.sqrt(self.own_share()[rows])
-        return (1 - shrink + shrink * counts).T
+        sizes, share, primary = self._sizes, self.unsampled_share, self.primary_of_row[rows]
+        # A share above 1 (the rule "average") takes fewer draws, so that weights stay positive.
+        draws = np.maximum((sizes - 1) // np.maximum(share, 1), sizes > 1).astype(np.int64)
+        shrink = np.sqrt(share * np.where(sizes > 1, draws / np.maximum(sizes - 1, 1), 1))
+        counts = multinomial_counts(self.keys, self.starts, draws, seeds)
+        stratum, lone = self._stratum[primary], np.flatnonzero((sizes == 1) & (share > 0))
+        doubled = keyed_uniforms(self.keys[self.starts[lone]], seeds) < 0.5
+        counts[:, self.starts[lone]] = 2.0 * doubled
+        counts = counts[:, primary] * (sizes / np.maximum(draws, 1))[stratum]
+        factors = (1 - shrink[stratum] + shrink[stratum] * counts).T
+        if not len(lone):
+            return factors
+        # Holding the number of units fixed centres the lone ones on the mean of all.
+        growth = 1 + np.sum((2.0 * doubled - 1) * shrink[lone], axis=1) / len(self.keys)
+        return np.divide(factors, growth, out=np.ones_like(factors), where=growth > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Multistage:
+    """Each stage's strata are the units of the stage before.
+
+    A stage's `unsampled_share` is already multiplied by the earlier stages' sampled fractions.
+    """
+
+    stages: tuple[Stratified, ...]
+
+    def layout(self) -> Layout:
+        """Within a unit that was taken with certainty, the next stage's units are the primaries."""
+        layout, *later = (stage.layout() for stage in self.stages)
+        for inner in later:
+            opened = layout.certain[layout.primary_of_row]
+            replaced = np.isin(np.arange(len(layout.certain)), layout.primary_of_row[opened])
+            within = np.isin(
+                inner.stratum_of_primary, inner.stratum_of_primary[inner.primary_of_row[opened]]
+            )
+            kept = np.concatenate([~replaced, within])
+            of_row = np.where(opened, inner.primary_of_row + len(replaced), layout.primary_of_row)
+            inner_strata = inner.stratum_of_primary + layout.stratum_of_primary.max() + 1
+            strata = np.concatenate([layout.stratum_of_primary, inner_strata])[kept]
+            layout = Layout(
+                (np.cumsum(kept) - 1)[of_row],
+                np.unique(strata, return_inverse=True)[1],
+                np.concatenate([layout.certain, inner.certain])[kept],
+            )
+        return layout
+
+    def variance(self, values: Floats) -> Floats:
+        return np.sum([stage.variance(values) for stage in self.stages], axis=0)
+
+    def own_share(self) -> Floats:
+        return np.sum([stage.own_share() for stage in self.stages], axis=0)
+
+    def factors(self, seeds: Keys, rows: Ints) -> Floats:
+        """The product of the stages' factors, each damped by the spread of those before it."""
+        factors, mean_square = np.ones((len(rows), len(seeds))), np.ones((len(rows), 1))
+        for stage in self.stages:
+            factors *= 1 + (stage.factors(seeds, rows) - 1) / np.sqrt(mean_square)
+            mean_square += stage.own_share()[rows, None]
+        return factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,13 +198,14 @@ class Supplied:
 
     ratios: Floats  # replicate weight over weight
     scales: Floats  # by replicate
+    degrees: float
 
     @property
     def scale(self) -> Floats:
         return self.scales
 
     def layout(self) -> Layout:
-        return Layout.of_rows(self.own_share() < 1e-12, len(self.scales) - 1)
+        return Layout.of_rows(self.own_share() < 1e-12, self.degrees)
 
     def variance(self, values: Floats) -> Floats:
         return self.scales @ ((self.ratios - 1).T @ values) ** 2

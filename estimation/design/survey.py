@@ -1,111 +1,144 @@
 """The probability sample and how it was drawn."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimation import columns
-from estimation.arrays import Bools, Floats, Ints, distinct_rows, summing_matrix
+from estimation.arrays import Bools, Floats, Ints, summing_matrix
 from estimation.columns import SURVEY
+from estimation.design.calibration import Calibration, known_columns
 from estimation.design.resampling import Keys, hash_keys
-from estimation.design.schemes import Layout, Pairwise, Poisson, Scheme, Stratified, Supplied
+from estimation.design.schemes import Layout, Pairwise, Poisson, Scheme, Supplied
+from estimation.design.stages import SingleUnitRule, Stages
+from estimation.design.supplied import ReplicateWeights, supplied_scheme
 from estimation.errors import (
     DataError,
     DesignError,
+    DesignWarning,
     EstimationWarning,
-    SingleUnitStrataWarning,
     listing,
     suggest,
 )
-from estimation.options import OneOrMore, Options
 
-SingleUnitRule = Literal["adjust", "merge", "certainty", "error"]
+__all__ = ["MissingRule", "ReplicateWeights", "SingleUnitRule", "SurveyDesign", "unit_keys"]
+
 MissingRule = Literal["error", "drop", "category"]
-_SINGLE_UNIT_RULES = {
-    "adjust": "each is centred on the overall estimate, which is conservative",
-    "merge": "they are merged into one stratum",
-    "certainty": "they add no variance",
-    "error": "",
-}
-
-
-class ReplicateWeights(Options):
-    """Columns of full replicate weights; `scale` multiplies their sum of squared deviations."""
-
-    columns: OneOrMore[str]
-    kind: Literal["bootstrap", "jackknife", "brr"] = "bootstrap"
-    scale: float | None = None
+Column = str | ArrayLike  # a name, or one value for each row
+Columns = Column | Sequence[Column] | None
+_UNITS_PER_TOTAL = 10  # with fewer, calibration fits so much noise that the variance is too small
 
 
 class SurveyDesign:
-    """A probability sample.
+    """A probability sample, and how it was drawn and weighted.
 
-    `fpc` names a column with the number of primary units in the stratum's population, or with the
-    sampled fraction. `key` names a column that identifies a unit across periods: it makes the
-    bootstrap independent of row order, and lets `change` measure the covariance of two periods.
+    Wherever a column is named, a Series or an array with one value for each row will also do.
+
+    Args:
+        data: A table of pandas, polars, pyarrow or DuckDB, with one row for each sampled unit.
+        weights: The final weights. A row of weight 0 counts as sampled, and enters no estimate.
+        strata: The columns whose combinations are the strata.
+        clusters: The sampling units of each stage, the primary units first.
+        fpc: For each stage, the number of its units in the population of the stratum or cluster,
+            or the sampled fraction. Without it, primary units count as drawn with replacement.
+        poisson: Each unit was drawn independently, with a probability of 1 over its weight.
+        joint_probabilities: The matrix of the chances that two units are both drawn.
+        replicate_weights: A `ReplicateWeights`, or the columns of bootstrap weights.
+        single_unit_strata: "adjust", "average", "merge", "certainty", "remove" or "error".
+        key: Identifies a unit across periods. It makes the bootstrap independent of row order,
+            and lets `change` measure the covariance of two periods.
+        calibrated_on: The terms whose population totals the weights reproduce: "size + region".
+        poststrata: The columns to whose combinations the weights were post-stratified.
+        design_weights: The weights before either adjustment, if they are known.
+        missing: What a missing covariate or domain does: "error", "drop" or "category".
+
+    Strata and clusters, `poisson`, `joint_probabilities` and `replicate_weights` each define the
+    variance, so they exclude each other. An inconsistent design raises a `DesignError`.
+
+    >>> units = pd.DataFrame({"size": ["S", "S", "L", "L"], "w": [40, 40, 2, 2]})
+    >>> design = SurveyDesign(units, "w", strata="size")
+    >>> design.subset(units["size"] == "L").weights
+    array([2., 2.])
     """
 
     def __init__(
         self,
-        data: pd.DataFrame,
-        weights: str,
-        strata: str | Sequence[str] | None = None,
-        clusters: str | Sequence[str] | None = None,
-        fpc: str | None = None,
+        data: Any,
+        weights: Column,
+        strata: Columns = None,
+        clusters: Columns = None,
+        fpc: Columns = None,
         *,
         poisson: bool = False,
         joint_probabilities: ArrayLike | None = None,
         replicate_weights: ReplicateWeights | Sequence[str] | None = None,
         single_unit_strata: SingleUnitRule = "adjust",
-        key: str | None = None,
+        key: Column | None = None,
+        calibrated_on: str | None = None,
+        poststrata: Columns = None,
+        design_weights: Column | None = None,
         missing: MissingRule = "error",
     ) -> None:
-        data = columns.as_frame(data, SURVEY)
-        if len(data) < 2:
-            raise DesignError(f"The survey has {len(data)} row(s); it needs at least two.")
-        if single_unit_strata not in _SINGLE_UNIT_RULES:
-            hint = suggest(single_unit_strata, _SINGLE_UNIT_RULES)
-            raise DesignError(f"single_unit_strata: unknown rule '{single_unit_strata}'. {hint}")
-        kinds = {
-            "strata, clusters or fpc": bool(strata or clusters or fpc),
-            "poisson": poisson,
-            "joint_probabilities": joint_probabilities is not None,
-            "replicate_weights": replicate_weights is not None,
-        }
-        if len(given := [kind for kind, used in kinds.items() if used]) > 1:
-            raise DesignError(
-                f"Give {given[0]} or {given[1]}, not both: each defines the variance."
-            )
+        _check_rule("single_unit_strata", single_unit_strata, get_args(SingleUnitRule))
+        _check_rule("missing", missing, get_args(MissingRule))
+        table = _Table(data)
+        weight = table.name(weights, "weights")
+        stages = [
+            table.names(strata, "strata"),
+            table.names(clusters, "clusters"),
+            table.names(fpc, "fpc"),
+        ]
+        before = weight if design_weights is None else table.name(design_weights, "design_weights")
+        self.key = None if key is None else table.name(key, "key")
+        self.design_columns = set(table.named)  # post-strata may well be covariates too
+        cells = table.names(poststrata, "poststrata")
+        _check_one_kind(any(stages), poisson, joint_probabilities, replicate_weights)
+        if not (calibrated_on is None or isinstance(calibrated_on, str)):
+            raise DesignError("calibrated_on must be a formula, such as 'size + region'.")
+        if design_weights is not None and not (calibrated_on or cells):
+            raise DesignError("design_weights needs calibrated_on or poststrata.")
 
-        self._sample = data
-        self._weights = columns.positive_numbers(data, weights, SURVEY)
-        self.data, self.weights = data, self._weights
-        self.key, self.missing, self.is_subset = key, missing, False
-        self.design_columns = {
-            weights,
-            *_names(strata),
-            *_names(clusters),
-            *_names(fpc),
-            *_names(key),
-        }
-        self.rows: Ints = np.arange(len(data))
+        data = table.frame
+        final = columns.positive_numbers(data, weight, SURVEY, or_zero=True)
+        if (count := np.count_nonzero(final)) < 2:
+            raise DesignError(
+                f"The survey has {count} row(s) with a weight; it needs at least two."
+            )
+        self._given_index, self._given_rows = data.index, np.flatnonzero(final)
+        self._sample, self._weights = data.iloc[self._given_rows], final[self._given_rows]
+        initial = columns.positive_numbers(self._sample, before, SURVEY)
+        keys = unit_keys(data, self.key, SURVEY)
+
+        self.data, self.weights = self._sample, self._weights
+        self.rows: Ints = np.arange(count)
+        self.missing, self.is_subset = missing, False
         self.warnings: list[EstimationWarning] = []
         self.scheme: Scheme
         if poisson:
-            self.scheme = Poisson(self._probabilities(weights), unit_keys(data, key, SURVEY))
+            self.scheme = Poisson(_probabilities(initial, before), keys[self._given_rows])
         elif joint_probabilities is not None:
-            self.scheme = self._pairwise(np.asarray(joint_probabilities, dtype=float), weights)
-        elif replicate_weights is not None:
-            self.scheme = self._supplied(replicate_weights)
+            form = self._pairwise_form(joint_probabilities, _probabilities(initial, before), before)
+            self.scheme = Pairwise(form, keys[self._given_rows])
+        elif (given := replicate_weights) is not None:
+            if not isinstance(given, ReplicateWeights):
+                given = ReplicateWeights(columns=given)
+            names = given.among(name for name in data.columns if name not in table.named)
+            self.design_columns |= set(names)
+            self.scheme, self.warnings = supplied_scheme(given, names, data, final)
         else:
-            self.scheme = self._stratified(
-                _names(strata), _names(clusters), fpc, single_unit_strata
-            )
+            drawn = np.bincount(self._given_rows, initial, len(data))
+            builder = Stages(data, drawn, keys, stages[0], stages[1], stages[2], single_unit_strata)
+            self.scheme, self.warnings = builder.scheme(), builder.warnings
+
+        self._calibration: Calibration | None = None
+        if calibrated_on or cells:
+            known = known_columns(self._sample, calibrated_on, cells)
+            self._declare(Calibration(known, self._weights, initial))
 
     @property
     def supplied(self) -> Supplied | None:
@@ -124,13 +157,12 @@ class SurveyDesign:
         whole.is_subset = False
         return whole
 
-    def subset(self, in_domain: ArrayLike) -> "SurveyDesign":
-        """A domain of this sample. The other rows still count in the variance, as zeros."""
-        if isinstance(in_domain, pd.Series) and not in_domain.index.equals(self.data.index):
-            in_domain = in_domain.reindex(self.data.index)
-        mask = np.asarray(in_domain)
-        if mask.dtype != bool or mask.shape != self.rows.shape:
-            raise DesignError("subset() needs one true or false value for each survey row.")
+    def subset(self, in_domain: Column) -> "SurveyDesign":
+        """The design of a domain. The other rows still count in the variance, as zeros.
+
+        `in_domain` is true or false for each row: of this design, or of the table it was made of.
+        """
+        mask = self._mask(in_domain)
         domain = self.keeping(mask)
         domain.is_subset = self.is_subset or not mask.all()
         return domain
@@ -141,7 +173,7 @@ class SurveyDesign:
             raise DesignError("No survey unit is in the target population.")
         return self._view(self.rows[kept], self.data[kept], self.weights[kept])
 
-    def recoded(self, name: str, recode: Any) -> "SurveyDesign":
+    def recoded(self, name: str, recode: Callable[[pd.Series], pd.Series]) -> "SurveyDesign":
         """The design with `recode` applied to the column `name`."""
         design = self._view(
             self.rows, self.data.assign(**{name: recode(self.data[name])}), self.weights
@@ -153,8 +185,14 @@ class SurveyDesign:
     def split(self, parts: Any, by: str) -> "SurveyDesign":
         """One row for each part of a unit, such as its vacancies in one occupation.
 
-        `parts` has the design's `key` column. A part weighs its unit's weight times its share of
-        the column `by` within the unit, and the variance adds parts up to their unit.
+        `parts` is a table with the design's `key` column. A part weighs its unit's weight times
+        its share of the column `by` within the unit, and the variance adds parts up to their unit.
+        The result's rows have the columns of both; where names clash, the unit's wins.
+
+        >>> units = pd.DataFrame({"id": [1, 2], "w": [8, 5]})
+        >>> jobs = pd.DataFrame({"id": [1, 1, 2], "vacancies": [3, 1, 2]})
+        >>> SurveyDesign(units, "w", key="id").split(jobs, by="vacancies").weights
+        array([6., 2., 5.])
         """
         source = "the parts"
         parts = columns.as_frame(parts, source)
@@ -182,7 +220,31 @@ class SurveyDesign:
 
     def replicate_weights(self, seeds: Keys) -> Floats:
         """Bootstrap weights (rows by replicates), one replicate for each seed."""
-        return np.multiply(self.scheme.factors(seeds, self.rows), self.weights[:, None], order="C")
+        if self._calibration:
+            everyone = self.scheme.factors(seeds, np.arange(len(self._sample)))
+            factors = self._calibration.again(everyone)[self.rows]
+        else:
+            factors = self.scheme.factors(seeds, self.rows)
+        return np.multiply(factors, self.weights[:, None], order="C")
+
+    def _mask(self, values: Any) -> Bools:
+        if isinstance(values, str):
+            values = columns.complete(self.data, values, SURVEY)
+        given, rows = self._given_index, self._given_rows[self.rows]
+        if isinstance(values, pd.Series) and not values.index.equals(self.data.index):
+            if values.index.equals(given):
+                values = values.iloc[rows]
+            elif values.index.is_unique:
+                values = values.reindex(self.data.index)
+            else:
+                raise DesignError("The index given to subset() does not match the survey's.")
+        mask = np.asarray(values, dtype=object if isinstance(values, list) else None)
+        if mask.shape == given.shape != rows.shape:
+            mask = mask[rows]
+        is_flag = pd.api.types.infer_dtype(mask.ravel(), skipna=False) == "boolean"
+        if mask.shape != rows.shape or not is_flag:
+            raise DesignError("subset() needs one true or false value for each survey row.")
+        return mask.astype(bool)
 
     def _view(self, rows: Ints, data: pd.DataFrame, weights: Floats) -> "SurveyDesign":
         view = copy.copy(self)
@@ -192,93 +254,73 @@ class SurveyDesign:
     def variance(self, values: Floats) -> Floats:
         """The design variance of the column sums of `values`, which are already weighted."""
         in_sample = summing_matrix(self.rows, len(self._sample)) @ values
+        if self._calibration:
+            in_sample = self._calibration.residuals(in_sample)
         variance = self.scheme.variance(in_sample)
         if (variance < -1e-9 * np.sum(values**2, axis=0)).any():
             raise DesignError("joint_probabilities give a negative variance for this sample.")
         return np.maximum(variance, 0)
 
-    def _probabilities(self, weights: str) -> Floats:
-        if (self._weights < 1 - 1e-9).any():
-            raise DesignError(
-                f"Column '{weights}' has weights below 1, so 1/weight is no probability."
+    def _declare(self, calibration: Calibration) -> None:
+        units, totals = calibration.matrix.shape
+        if units < _UNITS_PER_TOTAL * totals:
+            self.warnings.append(
+                DesignWarning(
+                    f"The weights of {units} units are calibrated to {totals} totals. With so few "
+                    "units for each, standard errors come out too small."
+                )
             )
-        return np.minimum(1 / self._weights, 1)
+        if supplied := self.supplied:
+            self.scheme = replace(supplied, ratios=calibration.again(supplied.ratios))
+        else:
+            self._calibration = calibration
 
-    def _pairwise(self, joint: Floats, weights: str) -> Pairwise:
-        first, units = self._probabilities(weights), len(self._sample)
+    def _pairwise_form(self, given: ArrayLike, first: Floats, weights: str) -> Floats:
+        units = len(self._given_index)
+        try:
+            joint = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            joint = np.empty(0)
         if joint.shape != (units, units) or not np.allclose(joint, joint.T):
             raise DesignError(f"joint_probabilities must be a symmetric {units} by {units} matrix.")
+        joint = joint[np.ix_(self._given_rows, self._given_rows)]
         if not ((joint > 0) & (joint <= 1)).all():
             raise DesignError("joint_probabilities must all be above 0 and at most 1.")
         if not np.allclose(np.diag(joint), first, rtol=1e-4):
             raise DesignError(f"The diagonal of joint_probabilities is not 1 over '{weights}'.")
-        keys = unit_keys(self._sample, self.key, SURVEY)
-        return Pairwise(1 - np.outer(np.diag(joint), np.diag(joint)) / joint, keys)
+        return 1 - np.outer(np.diag(joint), np.diag(joint)) / joint
 
-    def _supplied(self, given: ReplicateWeights | Sequence[str]) -> Supplied:
-        if not isinstance(given, ReplicateWeights):
-            given = ReplicateWeights(columns=tuple(given))
-        count = len(given.columns)
-        if count < 2 or (given.scale is not None and given.scale <= 0):
-            raise DesignError("replicate_weights needs two or more columns and a positive scale.")
-        weights = np.column_stack([columns.numbers(self._sample, c, SURVEY) for c in given.columns])
-        if abs(weights.sum() / count / self._weights.sum() - 1) > 0.2:
-            raise DesignError(
-                f"The replicate weights ({listing(given.columns, 2)}) do not add up to about the "
-                "sum of the weights. Give full weights, not multipliers."
-            )
-        usual = (count - 1) / count if given.kind == "jackknife" else 1 / count
-        return Supplied(weights / self._weights[:, None], np.full(count, given.scale or usual))
 
-    def _stratified(
-        self, strata: list[str], clusters: list[str], fpc: str | None, rule: SingleUnitRule
-    ) -> Stratified:
-        data = self._sample
-        stratum = self._groups(strata)
-        primary = self._groups(strata + clusters[:1]) if clusters else np.arange(len(data))
-        example = np.unique(primary, return_index=True)[1]
-        sizes = np.bincount(stratum[example])
-        unsampled = np.ones(len(sizes)) if fpc is None else self._unsampled(fpc, stratum, sizes)
+class _Table:
+    """The survey's table, which gains a column for each argument that holds values."""
 
-        if (lone := (sizes == 1) & (unsampled > 0)).any():
-            problem = f"{lone.sum()} of {len(sizes)} strata ({listing(strata)}) hold a single unit"
-            if rule == "error" or len(example) == 1:
-                raise DesignError(f"{problem}, so their variance cannot be estimated.")
-            message = f"{problem}: {_SINGLE_UNIT_RULES[rule]} (single_unit_strata='{rule}')."
-            self.warnings.append(SingleUnitStrataWarning(message))
-            if rule == "certainty":
-                unsampled[lone] = 0
-            elif rule == "merge":
-                unsampled = np.append(unsampled, unsampled[lone].mean())
-                stratum = np.where(lone[stratum], len(sizes), stratum)
+    def __init__(self, data: Any) -> None:
+        self.frame = columns.as_frame(data, SURVEY)
+        self.named: set[str] = set()
 
-        keys = (
-            hash_keys(data[strata + clusters[:1]])
-            if clusters
-            else unit_keys(data, self.key, SURVEY)
+    def name(self, value: Column, role: str) -> str:
+        self.frame, name = columns.with_column(self.frame, value, role, SURVEY)
+        self.named.add(name)
+        return name
+
+    def names(self, value: Any, role: str) -> list[str]:
+        if value is None or (isinstance(value, str) and not value):
+            return []
+        if isinstance(value, pd.DataFrame):
+            value = [column for _, column in value.items()]
+        elif isinstance(value, pd.Index | np.ndarray | set | frozenset):
+            value = sorted(value, key=str) if isinstance(value, set | frozenset) else value.tolist()
+        if not isinstance(value, list | tuple) or self._holds_values(value):
+            value = [value]
+        return [
+            self.name(each, f"{role} {place + 1}" if place else role)
+            for place, each in enumerate(value)
+        ]
+
+    def _holds_values(self, items: Sequence[Any]) -> bool:
+        return len(items) == len(self.frame) and any(
+            pd.api.types.is_scalar(item) and item not in self.frame.columns for item in items
         )
-        order = np.argsort(stratum[example], kind="stable")
-        used, starts = np.unique(stratum[example][order], return_index=True)
-        return Stratified(
-            primary_of_row=np.argsort(order)[primary],
-            starts=np.append(starts, len(example)),
-            unsampled_share=unsampled[used],
-            keys=keys[example][order],
-        )
-
-    def _groups(self, names: list[str]) -> Ints:
-        codes = [pd.factorize(columns.complete(self._sample, name, SURVEY))[0] for name in names]
-        return distinct_rows(codes, len(self._sample))[1]
-
-    def _unsampled(self, fpc: str, stratum: Ints, sizes: Ints) -> Floats:
-        values = columns.positive_numbers(self._sample, fpc, SURVEY)
-        by_stratum = values[np.unique(stratum, return_index=True)[1]]
-        if not np.allclose(values, by_stratum[stratum]):
-            raise DesignError(f"Column '{fpc}' (the fpc) must be constant within each stratum.")
-        fraction = by_stratum if values.max() <= 1 else sizes / by_stratum
-        if (fraction > 1 + 1e-9).any():
-            raise DesignError(f"Column '{fpc}' (the fpc) is below the sample size of a stratum.")
-        return np.maximum(1 - fraction, 0)
 
 
 def unit_keys(data: pd.DataFrame, key: str | None, source: str) -> Keys:
@@ -291,5 +333,25 @@ def unit_keys(data: pd.DataFrame, key: str | None, source: str) -> Keys:
     return hash_keys(column.to_frame())
 
 
-def _names(names: str | Sequence[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or [])
+def _check_rule(option: str, rule: object, rules: tuple[str, ...]) -> None:
+    if not (isinstance(rule, str) and rule in rules):
+        raise DesignError(f"{option}: unknown rule '{rule}'. {suggest(str(rule), rules)}")
+
+
+def _check_one_kind(staged: bool, poisson: object, joint: object, replicates: object) -> None:
+    if not isinstance(poisson, int | np.bool_ | None):
+        raise DesignError("poisson must be true or false.")
+    kinds = {
+        "strata, clusters or fpc": staged,
+        "poisson": poisson,
+        "joint_probabilities": joint is not None,
+        "replicate_weights": replicates is not None,
+    }
+    if len(given := [kind for kind, used in kinds.items() if used]) > 1:
+        raise DesignError(f"Give {given[0]} or {given[1]}, not both: each defines the variance.")
+
+
+def _probabilities(weights: Floats, name: str) -> Floats:
+    if (weights < 1 - 1e-9).any():
+        raise DesignError(f"Column '{name}' has weights below 1, so 1/weight is no probability.")
+    return np.minimum(1 / weights, 1)

@@ -1,7 +1,11 @@
 """Known population totals or means, in place of a survey."""
 
 import math
+import re
 from collections.abc import Mapping
+from dataclasses import replace
+from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -15,14 +19,22 @@ from estimation.formula.covariates import INTERCEPT
 from estimation.formula.expressions import in_python_syntax
 from estimation.formula.factors import Factor
 
-Totals = Mapping[str, float | Mapping[str, float]]
+Totals = Mapping[str, float | Mapping[str, float] | pd.Series] | pd.Series
 
 
 class PopulationTotals:
-    """Totals by term: `{"log(x)": 812.5, "size": {"S": 900, "M": 80, "L": 20}}`.
+    """Known totals of the population, in place of a `SurveyDesign`.
 
-    A column of an interaction goes by its own name, such as `"size[M]:x"`. To the estimators this
-    is a census of one row, which holds the means and weighs `size`.
+    To the estimators this is a census of one row, which holds the means and weighs `size`.
+
+    Args:
+        totals: A dict or a Series, by term. A category has a dict or a Series of counts, such as
+            its `value_counts()`. A column of an interaction goes by its own name: "size[M]:x".
+        size: The number of units in the population.
+
+    >>> totals = PopulationTotals({"log(x)": 812.5, "size": {"S": 900, "M": 80, "L": 20}}, 1_000)
+    >>> totals.means(["log(x)", "size[M]"])
+    array([0.8125, 0.08  ])
     """
 
     def __init__(self, totals: Totals, size: float) -> None:
@@ -31,13 +43,12 @@ class PopulationTotals:
             raise DesignError("The population size must be positive.")
         self._levels: dict[str, dict[str, float]] = {}
         self._totals = {INTERCEPT: self.size}
-        for name, total in totals.items():
-            if isinstance(total, Mapping):
-                counts = {label(level): _number(name, count) for level, count in total.items()}
-                self._levels[name] = counts
-                self._totals |= {f"{name}[{level}]": count for level, count in counts.items()}
+        for name, total in _figures(totals).items():
+            if isinstance(total, dict):
+                self._levels[name] = total
+                self._totals |= {f"{name}[{level}]": count for level, count in total.items()}
             else:
-                self._totals[name] = _number(name, total)
+                self._totals[name] = total
         self.data = pd.DataFrame(index=["population"])
         self.weights: Floats = np.array([self.size])
         self.rows: Ints = np.zeros(1, dtype=np.int64)
@@ -51,13 +62,14 @@ class PopulationTotals:
 
     @classmethod
     def from_means(cls, means: Totals, size: float) -> "PopulationTotals":
-        """From means, and from shares for categories."""
+        """As the constructor, but from means, and from shares for categories."""
+        size = _number("size", size)
         return cls(
             {
-                name: {level: _number(name, share) * size for level, share in mean.items()}
-                if isinstance(mean, Mapping)
-                else _number(name, mean) * size
-                for name, mean in means.items()
+                name: {level: share * size for level, share in mean.items()}
+                if isinstance(mean, dict)
+                else mean * size
+                for name, mean in _figures(means).items()
             },
             size,
         )
@@ -83,7 +95,7 @@ class PopulationTotals:
                     f"The totals of '{factor.name}' add up to {sum(counts.values()):g}, "
                     f"not to the population size of {self.size:g}."
                 )
-        return Factor(factor.name, factor.donors, factor.donors[:1], factor.levels)
+        return replace(factor, survey=factor.donors[:1])
 
     def known_means(self, names: list[str]) -> Floats:
         """The population mean of each model column, or NaN if it was not given."""
@@ -98,10 +110,26 @@ class PopulationTotals:
 
 
 def _spelling(name: str) -> str:
-    return in_python_syntax(name).replace(" ", "")
+    """An offset's total is that of the term inside it."""
+    return re.sub(r"^offset\((.*)\)$", r"\1", in_python_syntax(name).replace(" ", ""))
 
 
-def _number(name: str, value: object) -> float:
-    if not isinstance(value, int | float | np.number) or not math.isfinite(value):
+def _figures(given: Totals) -> dict[str, float | dict[str, float]]:
+    if not isinstance(given, Mapping | pd.Series):
+        raise DesignError("The population's figures must be a dict or a Series, by term.")
+    figures: dict[str, float | dict[str, float]] = {}
+    for name, figure in given.items():
+        if not isinstance(figure, Mapping | pd.Series):
+            figures[str(name)] = _number(name, figure)
+        elif len(figure) == 2 and all(isinstance(k, bool | np.bool_) for k, _ in figure.items()):
+            # A model takes a flag as a number, whose total is the count of the true.
+            figures[str(name)] = _number(name, figure[True])
+        else:
+            figures[str(name)] = {label(k): _number(name, count) for k, count in figure.items()}
+    return figures
+
+
+def _number(name: object, value: object) -> float:
+    if not isinstance(value, Real | Decimal) or not math.isfinite(value):
         raise DesignError(f"The population figure for '{name}' is not a finite number.")
     return float(value)

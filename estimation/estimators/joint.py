@@ -5,7 +5,7 @@ their coefficients: sum(w m' x) over donors = sum(d m' x) over the survey, and
 sum(w' (y - m) x) = 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
 from estimation.models.algebra import gram, solve_information
 from estimation.models.glm import GLM
-from estimation.models.options import LinkName
+from estimation.models.options import FamilyName, LinkName
 from estimation.models.outcome import Predictions
 from estimation.models.propensity import Influence, Propensity
 from estimation.models.propensity_options import PropensityOptions
@@ -46,7 +46,7 @@ class JointFit:
         with np.errstate(all="ignore"):
             for _ in range(50):
                 on_donors, on_survey = (
-                    self.family.variance(self.family.mean(cells.combine(beta)))
+                    self.family.slope(cells.predictor(beta))[cells.of_unit]
                     for cells in (donors, survey)
                 )
                 level = on_donors.mean(axis=0)
@@ -58,10 +58,12 @@ class JointFit:
                 predictor = donors.combine(theta)
                 steepness = self.link.reverse_hazard(predictor) / self.link.probability(predictor)
                 weights = block.donor_weights * steepness
-                beta = newton.solve(self.outcome.equations(weights / weights.mean(axis=0)), beta)
+                beta = newton.solve(
+                    self.outcome.moment_equations(weights / weights.mean(axis=0)), beta
+                )
                 moved = np.abs(
-                    self.family.mean(donors.matrix @ beta)
-                    - self.family.mean(donors.matrix @ previous)
+                    self.family.mean(donors.predictor(beta))
+                    - self.family.mean(donors.predictor(previous))
                 )
                 unsettled = (moved.max(axis=0) > 1e-9 * (1 + self.outcome.y.std())) & (
                     not self.outcome.linear
@@ -106,20 +108,16 @@ class JointEstimator(Estimator):
         weights = whole.donor_weights / joint.link.probability(predictor)
         steepness = weights * joint.link.reverse_hazard(predictor)
         bend = joint.link.curvature(predictor) - 2 * joint.link.reverse_hazard(predictor)
-        at_donors, at_survey = (
-            joint.family.mean(cells.combine(beta)) for cells in (donors, survey)
-        )
-        donor_slope = joint.family.variance(at_donors)
-        survey_slope = joint.family.variance(at_survey) * whole.survey_weights
+        at_donors, at_survey = (cells.predictor(beta)[cells.of_unit] for cells in (donors, survey))
+        donor_slope = joint.family.slope(at_donors)
+        survey_slope = joint.family.slope(at_survey) * whole.survey_weights
 
         def products(cells: Cells, values: Floats) -> Floats:
             return gram(cells.matrix, cells.add_up(values))[0]
 
         own = products(donors, steepness * donor_slope)
-        balance_on_beta = products(
-            donors, weights * donor_slope * joint.family.variance_slope(at_donors)
-        )
-        balance_on_beta -= products(survey, survey_slope * joint.family.variance_slope(at_survey))
+        balance_on_beta = products(donors, weights * joint.family.bend(at_donors))
+        balance_on_beta -= products(survey, whole.survey_weights * joint.family.bend(at_survey))
         fit_on_theta = products(donors, steepness * bend * residuals)
         information = np.block([[own, -balance_on_beta], [-fit_on_theta, own]])
         on_theta = joint.propensity.gradient(derivatives.donor_weights)
@@ -136,10 +134,17 @@ class JointEstimator(Estimator):
 
 
 def fit_jointly(
-    samples: Samples, outcome: str, covariates: Covariates, family: str, link: LinkName
+    samples: Samples, outcome: str, covariates: Covariates, family: FamilyName, link: LinkName
 ) -> JointEstimator:
     """Start from the separate fits, then let both models answer with the joint solution."""
     model = JointGLM(samples, outcome, covariates, family)
+    # Both models need the same columns, so the propensity goes without any offset.
+    columns = model.covariates
+    covariates = replace(
+        columns,
+        donors=replace(columns.donors, offset=None),
+        survey=replace(columns.survey, offset=None),
+    )
     propensity = JointPropensity(samples, covariates, PropensityOptions(link=link, equations="gee"))
     joint = model.joint = propensity.joint = JointFit(model, propensity)
     propensity.coefficients, model.coefficients = joint.coefficients(samples.block)

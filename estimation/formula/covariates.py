@@ -25,6 +25,7 @@ class Cells:
 
     matrix: sparse.csr_array
     of_unit: Ints
+    offset: Floats | None = None  # by cell, as one column
 
     @cached_property
     def _summing(self) -> sparse.csr_array:
@@ -40,6 +41,11 @@ class Cells:
     def totals(self, unit_values: Floats) -> Floats:
         """X'v, for values given by unit."""
         return self.transposed @ self.add_up(unit_values)
+
+    def predictor(self, coefficients: Floats) -> Floats:
+        """Xb plus any offset, by cell."""
+        predictor = self.matrix @ coefficients
+        return predictor if self.offset is None else predictor + self.offset
 
     def combine(self, coefficients: Floats) -> Floats:
         """Xb, by unit."""
@@ -57,6 +63,7 @@ class Covariates:
     scale: Floats
     donors: Cells
     survey: Cells
+    offsets: tuple[Floats, Floats] | None = None  # the sum of the offset terms, by cell
 
     @property
     def intercept(self) -> bool:
@@ -65,6 +72,22 @@ class Covariates:
     @property
     def factors(self) -> list[Factor]:
         return list({factor.name: factor for term in self.terms for factor in term}.values())
+
+    @cached_property
+    def with_offsets(self) -> "Covariates":
+        """As a GLM sees them. To every other model, an offset is a column like any other."""
+        if self.offsets is None:
+            return self
+        is_offset = [term[0].is_offset for term in self.terms]
+        free = self.keep(np.array([at < 0 or not is_offset[at] for at in self.term_of_column]))
+        if not free.names:
+            raise FormulaError("The formula has neither an intercept nor a covariate.")
+        return replace(
+            free,
+            donors=replace(free.donors, offset=self.offsets[0]),
+            survey=replace(free.survey, offset=self.offsets[1]),
+            offsets=None,
+        )
 
     def keep(self, wanted: Bools) -> "Covariates":
         if wanted.all():
@@ -76,8 +99,8 @@ class Covariates:
             term_of_column=self.term_of_column[kept],
             centre=self.centre[kept],
             scale=self.scale[kept],
-            donors=Cells(self.donors.matrix[:, kept].sorted_indices(), self.donors.of_unit),
-            survey=Cells(self.survey.matrix[:, kept].sorted_indices(), self.survey.of_unit),
+            donors=replace(self.donors, matrix=self.donors.matrix[:, kept].sorted_indices()),
+            survey=replace(self.survey, matrix=self.survey.matrix[:, kept].sorted_indices()),
         )
 
     def to_own_units(self) -> Floats:
@@ -121,7 +144,15 @@ def build_covariates(
         survey = Cells(sparse.csr_array(row[None]), np.zeros(1, dtype=np.int64))
     term_of_column = np.repeat(np.arange(len(blocks)) - intercept, widths)
     donors = Cells(matrix[: cells[0]], donor_cell)
-    return Covariates(terms, names, term_of_column, centre, scale, donors, survey)
+    offsets = None
+    if fixed := [factor for factor in factors.values() if factor.is_offset]:
+        in_donors, in_survey = (
+            np.array([getattr(f, side) for f in fixed]) for side in ("donors", "survey")
+        )
+        if population_means:
+            in_survey = population_means([factor.name for factor in fixed])[:, None]
+        offsets = in_donors.sum(axis=0)[:, None], in_survey.sum(axis=0)[:, None]
+    return Covariates(terms, names, term_of_column, centre, scale, donors, survey, offsets)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ import ast
 import operator
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property, reduce
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 
 from estimation import columns
 from estimation.errors import DataError, FormulaError
+from estimation.formula.bases import BASES, Basis, read_basis
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     name: getattr(np, name) for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs")
@@ -63,10 +65,31 @@ class Expression:
 
     @property
     def columns(self) -> list[str]:
-        return self._compiled[1]
+        return self._compiled.columns
+
+    @property
+    def is_category(self) -> bool:
+        """Whether it is `C(...)`, and so a category whatever the data hold."""
+        return self._compiled.is_category
+
+    @property
+    def is_offset(self) -> bool:
+        return self._compiled.is_offset
+
+    @property
+    def basis(self) -> Basis | None:
+        """The polynomial or spline that it is, or is one column of."""
+        return self._compiled.basis
 
     def evaluate(self, frame: pd.DataFrame, source: str) -> pd.Series:
         """Floats for a numeric factor; anything else is a category."""
+        values = self.argument(frame, source)
+        if self.basis is None:
+            return values
+        return pd.Series(self.basis.evaluate(values.to_numpy(), np.empty(0))[0], frame.index)
+
+    def argument(self, frame: pd.DataFrame, source: str) -> pd.Series:
+        """As `evaluate`, but before any basis is applied, since that depends on both samples."""
 
         def read(name: str) -> Any:
             column = columns.complete(frame, name, source)
@@ -74,7 +97,7 @@ class Expression:
 
         try:
             with np.errstate(all="ignore"):
-                values = self._compiled[0](read)
+                values = _in_days(self._compiled.run(read))
         except TypeError:
             raise DataError(
                 f"'{self.text}' mixes text and numbers in {source}: check the types of "
@@ -91,20 +114,20 @@ class Expression:
         return series.astype(float)
 
     @cached_property
-    def _compiled(self) -> tuple[Step, list[str]]:
-        if self.is_column:
-            return lambda read: read(self.text), [self.text]
-        compiler = _Compiler(self.text)
-        return compiler.compile(), compiler.columns
+    def _compiled(self) -> "_Compiled":
+        return _Compiled(self.text, self.is_column)
 
 
-class _Compiler:
-    def __init__(self, text: str) -> None:
+class _Compiled:
+    def __init__(self, text: str, is_column: bool) -> None:
         self.text = text
         self.columns: list[str] = []
+        self.is_category = self.is_offset = False
+        self.basis: Basis | None = None
         self._quoted: dict[str, str] = {}
+        self.run = self._column(text) if is_column else self._whole_term(self._parse())
 
-    def compile(self) -> Step:
+    def _parse(self) -> ast.expr:
         source = re.sub(QUOTED, self._unquote, in_python_syntax(self.text))
         try:
             tree = ast.parse(source.strip(), mode="eval")
@@ -112,7 +135,29 @@ class _Compiler:
             raise FormulaError(f"The term '{self.text[:80]}' cannot be read.") from None
         if sum(1 for _ in ast.walk(tree)) > _MAX_NODES:
             raise FormulaError(f"The term '{self.text[:80]}' is too long.")
-        return self._step(tree.body)
+        return tree.body
+
+    def _whole_term(self, node: ast.expr) -> Step:
+        """Offsets and bases make sense only here, at the top of a term."""
+        match node:
+            case ast.Call(func=ast.Name(id="offset"), args=[argument], keywords=[]):
+                self.is_offset = True
+                return self._apply(_on_numbers(np.asarray), argument)
+            case ast.Call(func=ast.Name(id=name), args=[argument, *_]) if name in BASES:
+                self.basis = read_basis(node, self.text)
+                return self._apply(_on_numbers(np.asarray), argument)
+            case ast.Subscript(value=ast.Call() as call, slice=ast.Constant(value=int() as number)):
+                step = self._whole_term(call)
+                if self.basis and 1 <= number <= self.basis.width:
+                    self.basis = replace(self.basis, column=number - 1)
+                    return step
+            case ast.Call(func=ast.Name(id=name)):
+                self.is_category = name in _AS_CATEGORY
+        return self._step(node)
+
+    def _column(self, name: str) -> Step:
+        self.columns.append(name)
+        return lambda read: read(name)
 
     def _unquote(self, token: re.Match[str]) -> str:
         if token[0].startswith("`"):
@@ -126,8 +171,7 @@ class _Compiler:
             case ast.Name(id="TRUE" | "FALSE" as word):
                 return lambda _: float(word == "TRUE")
             case ast.Name(id=name):
-                self.columns.append(column := self._quoted.get(name, name))
-                return lambda read: read(column)
+                return self._column(self._quoted.get(name, name))
             case ast.Constant(value=str() as word):
                 return lambda _: word
             case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
@@ -146,17 +190,28 @@ class _Compiler:
                 if name == "I":
                     return self._step(argument)
                 if name in _AS_CATEGORY:
-                    return self._apply(pd.Categorical, argument)
+                    return self._apply(_as_category, argument)
                 if name in _FUNCTIONS:
                     return self._apply(_on_numbers(_FUNCTIONS[name]), argument)
         raise FormulaError(
             f"The term '{self.text[:80]}' is not allowed. A term may use columns, numbers, "
-            f"arithmetic, comparisons, I(), C() and {', '.join(_FUNCTIONS)}."
+            f"arithmetic, comparisons, I(), C() and {', '.join(_FUNCTIONS)}, "
+            f"or be one call of offset, {', '.join(BASES)}."
         )
 
     def _apply(self, function: Callable[..., Any], *arguments: ast.expr) -> Step:
         steps = [self._step(argument) for argument in arguments]
         return lambda read: function(*(step(read) for step in steps))
+
+
+def _as_category(values: Any) -> pd.Categorical:
+    if np.ndim(values) == 0:
+        raise FormulaError("C() needs a column, not a constant.")
+    return pd.Categorical(values)
+
+
+def _in_days(value: Any) -> Any:
+    return columns.in_days(value) if columns.is_time(value) else value
 
 
 def _is_text(value: Any) -> bool:
@@ -165,6 +220,7 @@ def _is_text(value: Any) -> bool:
 
 def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
     def apply(*values: Any) -> Any:
+        values = tuple(map(_in_days, values))
         if any(map(_is_text, values)):
             raise TypeError
         return np.asarray(function(*values), dtype=float)[()]
@@ -176,6 +232,7 @@ def _on_like_types(compare: Callable[..., Any]) -> Callable[..., Any]:
     """Comparing text with a number is a mistake that would otherwise be false for every row."""
 
     def apply(left: Any, right: Any) -> Any:
+        left, right = _in_days(_dated(left, right)), _in_days(_dated(right, left))
         if _is_text(left) != _is_text(right):
             raise TypeError
         if _is_text(left):
@@ -183,3 +240,14 @@ def _on_like_types(compare: Callable[..., Any]) -> Callable[..., Any]:
         return np.asarray(compare(left, right), dtype=float)[()]
 
     return apply
+
+
+def _dated(value: Any, other: Any) -> Any:
+    """Text that is compared with a column of dates is a date, in that column's time zone."""
+    if not (isinstance(value, str) and columns.is_time(other) and other.dtype.kind == "M"):
+        return value
+    try:
+        moment = pd.Timestamp(datetime.fromisoformat(value))
+    except ValueError:
+        raise FormulaError(f"Write the date '{value}' like '2022-06-30'.") from None
+    return pd.Series([moment if moment.tz else moment.tz_localize(other.dt.tz)])

@@ -1,6 +1,6 @@
 """A formula's factors, evaluated on both samples with shared categories."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,10 @@ class Factor:
     donors: NDArray[Any]
     survey: NDArray[Any]
     levels: list[str] | None = None
+    is_offset: bool = False
 
     def at(self, donor_rows: NDArray[Any], survey_rows: NDArray[Any]) -> "Factor":
-        return Factor(self.name, self.donors[donor_rows], self.survey[survey_rows], self.levels)
+        return replace(self, donors=self.donors[donor_rows], survey=self.survey[survey_rows])
 
     def only_in(self, sample: str) -> list[str]:
         """The categories that `sample` ("donors" or "survey") has and the other lacks."""
@@ -39,8 +40,8 @@ def evaluate_factor(
 ) -> Factor:
     """`survey` is None when population totals stand in for it."""
     name = expression.text
-    in_donors = expression.evaluate(donors, columns.DONORS)
-    in_survey = in_donors[:0] if survey is None else expression.evaluate(survey, columns.SURVEY)
+    in_donors = expression.argument(donors, columns.DONORS)
+    in_survey = in_donors[:0] if survey is None else expression.argument(survey, columns.SURVEY)
     if columns.is_numeric(in_donors) != columns.is_numeric(in_survey):
         numeric, text, example = (
             (columns.DONORS, columns.SURVEY, in_survey)
@@ -51,8 +52,22 @@ def evaluate_factor(
             f"Column '{name}' holds numbers in {numeric} but text in {text} "
             f"({listing(example.unique()[:3])}). Give it one type in both."
         )
+    return _factor(expression, in_donors, in_survey)
+
+
+def factor_of_one_sample(expression: Expression, frame: pd.DataFrame, source: str) -> Factor:
+    """The factor with `frame` in the donors' place, and no survey."""
+    values = expression.argument(frame, source)
+    return _factor(expression, values, values[:0])
+
+
+def _factor(expression: Expression, in_donors: pd.Series, in_survey: pd.Series) -> Factor:
+    name = expression.text
     if columns.is_numeric(in_donors):
-        return Factor(name, in_donors.to_numpy(), in_survey.to_numpy())
+        values = in_donors.to_numpy(), in_survey.to_numpy()
+        if basis := expression.basis:
+            values = basis.evaluate(*values)
+        return Factor(name, *values, is_offset=expression.is_offset)
     levels, (donor_codes, survey_codes) = columns.shared_codes(in_donors, in_survey)
     if len(levels) > MAX_LEVELS:
         raise DataError(

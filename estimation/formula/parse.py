@@ -1,6 +1,10 @@
 """Formula syntax. formulaic expands the operators; it is never asked to evaluate anything."""
 
+import itertools
+import keyword
+import math
 import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,6 +20,10 @@ from estimation.formula.expressions import QUOTED, Expression, in_python_syntax
 
 MAX_CHARACTERS = 5_000
 MAX_TERMS = 500
+# Quoted text, R's %in%, or a name that is not called. As in R, a name may hold dots.
+_NAME = re.compile(QUOTED + r"|%in%|(?<![\w.])[^\W\d]\w*+(?:\.[^\W_]\w*+)*+(?![.(])")
+_OPERATOR_WORDS = ("and", "or", "not", "True", "False")
+_DISGUISED = re.compile(r"_column_((?:[0-9a-f]{2})*)_")
 _DOT = re.compile(QUOTED + r"|(?<![\w.])\.(?![\w.])")
 
 
@@ -34,17 +42,30 @@ class Terms:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
 
+    @property
+    def category_columns(self) -> list[str]:
+        """The columns that occur only as `C(column)`."""
+        otherwise = {
+            name
+            for factor in self.factors
+            for name in factor.columns
+            if factor.text not in (f"C({name})", f"C(`{name}`)", f"factor({name})")
+        }
+        return [name for name in self.columns if name not in otherwise]
+
 
 def split_formula(formula: str) -> tuple[list[Expression], str]:
     """The outcomes, and the text of the covariates."""
-    left, tilde, right = formula.partition("~")
+    left, tilde, right = _text(formula).partition("~")
     if not (tilde and left.strip() and right.strip()):
         raise FormulaError(f"The formula '{formula[:80]}' must look like 'y1 + y2 ~ x1 + x2'.")
     outcomes = parse_terms(left)
-    if not (outcomes.terms and _only_adds(DefaultFormulaParser().get_ast(in_python_syntax(left)))):
+    if not (outcomes.terms and _only_adds(DefaultFormulaParser().get_ast(_for_formulaic(left)))):
         raise FormulaError(
             f"Join the outcomes in '{left.strip()[:80]}' with + alone; arithmetic goes inside I()."
         )
+    if any(outcome.basis or outcome.is_offset for outcome in outcomes.factors):
+        raise FormulaError("Offsets, polynomials and splines belong on the right of the ~.")
     return outcomes.factors, right.strip()
 
 
@@ -52,14 +73,12 @@ def expand_dot(
     formula: str, donors: pd.DataFrame, survey: pd.DataFrame | None, reserved: Collection[str]
 ) -> str:
     """Write out the dot of `y ~ .`: the columns of both samples, less outcomes and `reserved`."""
-    if not isinstance(formula, str):
-        raise FormulaError("The formula must be text, such as 'y ~ x1 + x2'.")
-    left, tilde, right = formula.rpartition("~")
+    left, tilde, right = _text(formula).rpartition("~")
     if not any(token[0] == "." for token in _DOT.finditer(right)):
         return formula
     taken = {*reserved, *(parse_terms(left).columns if left.strip() else ())}
     names = [
-        name if name.isidentifier() else f"`{name}`"
+        name if _is_plain(name) else f"`{name}`"
         for name in donors.columns
         if isinstance(name, str) and name not in taken and (survey is None or name in survey)
     ]
@@ -74,8 +93,7 @@ def parse_terms(text: str) -> Terms:
     if len(text) > MAX_CHARACTERS:
         raise FormulaError(f"The formula is longer than the limit of {MAX_CHARACTERS} characters.")
     text = text.strip().removeprefix("~")
-    # formulaic rewrites each term as Python would, dropping brackets that R's operators need.
-    source = in_python_syntax(text)
+    source = _for_formulaic(text)
     try:
         if _most_terms(DefaultFormulaParser().get_ast(source)) > MAX_TERMS:
             raise FormulaError(f"The formula expands to more than the limit of {MAX_TERMS} terms.")
@@ -86,12 +104,51 @@ def parse_terms(text: str) -> Terms:
     except (FormulaicError, SyntaxError, AttributeError, ValueError, RecursionError) as error:
         reason = (str(error).splitlines() or ["bad syntax"])[0]
         raise FormulaError(f"The formula '{text[:80]}' cannot be read: {reason}") from None
-    terms = tuple(
-        tuple(Expression(factor.expr, factor.eval_method.value == "lookup") for factor in product)
-        for product in products
-        if product != ["1"]
+    factors = [[_columns_of(each) for each in product] for product in products if product != ["1"]]
+    if sum(math.prod(map(len, product)) for product in factors) > MAX_TERMS:
+        raise FormulaError(f"The formula expands to more than the limit of {MAX_TERMS} terms.")
+    terms = [term for product in factors for term in itertools.product(*product)]
+    if any(factor.is_offset for term in terms if len(term) > 1 for factor in term):
+        raise FormulaError(f"In '{text[:80]}', an offset cannot be part of an interaction.")
+    terms.sort(key=lambda term: term[0].is_offset)  # so that it never displaces a collinear term
+    return Terms(tuple(terms), intercept=len(factors) < len(products))
+
+
+def _text(formula: object) -> str:
+    if not isinstance(formula, str):
+        raise FormulaError("The formula must be text, such as 'y ~ x1 + x2'.")
+    return formula
+
+
+def _is_plain(name: str) -> bool:
+    """Whether Python reads the name as it is."""
+    unchanged = unicodedata.is_normalized("NFKC", name) and not _DISGUISED.search(name)
+    return name.isidentifier() and unchanged and not keyword.iskeyword(name)
+
+
+def _for_formulaic(text: str) -> str:
+    """formulaic rewrites each term as Python would, so operators and names must be Python's."""
+
+    def disguise(token: re.Match[str]) -> str:
+        if token[0][0] in "'\"%" or token[0] in _OPERATOR_WORDS:
+            return token[0]
+        name = token[0].strip("`")
+        return name if _is_plain(name) else f"_column_{name.encode(errors='replace').hex()}_"
+
+    return _NAME.sub(disguise, in_python_syntax(text))
+
+
+def _columns_of(factor: Any) -> list[Expression]:
+    """A factor of formulaic's under its real names: one expression, or several for a basis."""
+    is_column = factor.eval_method.value == "lookup"
+    quote = "" if is_column else "`"
+    text = _DISGUISED.sub(
+        lambda name: quote + bytes.fromhex(name[1]).decode(errors="replace") + quote, factor.expr
     )
-    return Terms(terms, intercept=len(terms) < len(products))
+    whole = Expression(text, is_column)
+    if whole.basis is None or whole.basis.column is not None:
+        return [whole]
+    return [Expression(f"{text}[{number + 1}]") for number in range(whole.basis.width)]
 
 
 def _only_adds(node: Any) -> bool:

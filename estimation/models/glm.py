@@ -1,18 +1,20 @@
 """Generalised linear models of the outcome, with or without a penalty."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from estimation.arrays import Bools, Floats
-from estimation.errors import ConvergenceError, DataError, SeparationWarning
-from estimation.formula.covariates import Covariates
+from estimation.errors import ConvergenceError, DataError, OverlapWarning, SeparationWarning
+from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
 from estimation.models.algebra import gram, independent_columns, solve_each, solve_information
 from estimation.models.families import FAMILIES
 from estimation.models.newton import Equations, Side
-from estimation.models.options import Penalty
+from estimation.models.options import FamilyName, Penalty
+from estimation.models.other_families import OtherFamily
 from estimation.models.outcome import OutcomeModel, Predictions
 from estimation.models.penalised import PenalisedSolver, fold_masks
 from estimation.samples import Block, Samples
@@ -27,21 +29,22 @@ class GLM(OutcomeModel):
         samples: Samples,
         outcome: str,
         covariates: Covariates,
-        family: str,
+        family: FamilyName,
         penalty: Penalty | None = None,
     ) -> None:
-        super().__init__(samples, outcome, covariates)
-        self.family = FAMILIES[family]
+        super().__init__(samples, outcome, covariates.with_offsets)
+        self.family = FAMILIES.get(family) or OtherFamily(family)
         self.linear = family == "gaussian"
         if self.y.min() < self.family.lowest or self.y.max() > self.family.highest:
             raise DataError(
                 f"Column '{outcome}' runs from {self.y.min():g} to {self.y.max():g}, but the "
-                f"{family} family needs {self.family.lowest:g} to {self.family.highest:g}."
+                f"{self.family.name} family needs {self.family.lowest:g} to "
+                f"{self.family.highest:g}."
             )
         self._penalised: PenalisedSolver | None = None
         self.coefficients = self._intercept_only()
         self.coefficients = self._select(penalty) if penalty else self._solve(samples.block)
-        self._check(family)
+        self._check(self.family.name)
 
     @property
     def selected(self) -> Bools:
@@ -51,36 +54,59 @@ class GLM(OutcomeModel):
             kept[1:] = self.coefficients[1:, 0] != 0
         return kept
 
-    def equations(self, weights: Floats) -> Equations:
-        cells = self.covariates.donors
-        side = Side(cells, cells.add_up(weights), self.family.curve)
+    def equations(self, weights: Floats, *, exact: bool = False) -> Equations:
+        """The likelihood equations. Unless `exact`, their curvature is only fit for solving."""
+        family, cells = self.family, self.covariates.donors
+        if not isinstance(family, OtherFamily):
+            return self.moment_equations(weights)
+        mass, sums = cells.add_up(weights), cells.add_up(weights * self.y[:, None])
+        observed = np.divide(sums, mass, out=np.zeros_like(sums), where=mass != 0)
+        side = Side(
+            cells, mass, family.score if exact else family.uphill_score, observed, family.allows
+        )
+        dispersion = (self.y.var() or 1) / family.variance(self._typical_mean)[0]
+        # Steps that only approximate Newton's close in more slowly, so they go on for longer.
+        size = 1e-4 * len(self.y) * dispersion
+        return Equations((side,), np.zeros((cells.matrix.shape[1], weights.shape[1])), size)
+
+    def moment_equations(self, weights: Floats) -> Equations:
+        """The weighted sums of x * residual are 0. With a canonical link, these are `equations`."""
+        family, cells = self.family, self.covariates.donors
+        side = Side(cells, cells.add_up(weights), family.curve)
         size = len(self.y) * (self.y.var() or 1 if self.linear else max(1, self.y.mean()))
+        if isinstance(family, OtherFamily):
+            side = replace(side, allows=family.allows)
+            slope = family.slope(family.link(self._typical_mean))[0]
+            size = len(self.y) * (self.y.var() or 1) / abs(slope)
         return Equations((side,), cells.totals(weights * self.y[:, None]), size)
 
     def means(self, coefficients: Floats) -> Predictions:
         with np.errstate(over="ignore"):
             return Predictions(
-                self.family.mean(self.covariates.survey.matrix @ coefficients),
-                self.family.mean(self.covariates.donors.matrix @ coefficients),
+                self.family.mean(self.covariates.survey.predictor(coefficients)),
+                self.family.mean(self.covariates.donors.predictor(coefficients)),
             )
 
     def gradient(self, on_survey: Floats, on_donors: Floats | None) -> Floats:
         """The derivative of weighted sums of predictions with respect to the coefficients."""
-        fitted, slope = self.predict(self.samples.block), self.family.variance
-        survey, donors = self.covariates.survey, self.covariates.donors
-        gradient = survey.transposed @ (survey.add_up(on_survey) * slope(fitted.survey))
+
+        def through(cells: Cells, weights: Floats) -> Floats:
+            slope = self.family.slope(cells.predictor(self.coefficients))
+            return cells.transposed @ (cells.add_up(weights) * slope)
+
+        gradient = through(self.covariates.survey, on_survey)
         if on_donors is not None:
-            gradient += donors.transposed @ (donors.add_up(on_donors) * slope(fitted.donors))
+            gradient += through(self.covariates.donors, on_donors)
         return gradient
 
     def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
         direction = self._inverse_information @ self.gradient(on_survey, on_donors)
-        return self.covariates.donors.combine(direction) * self.samples.block.donor_weights
+        return self.covariates.donors.combine(direction) * self._residual_weights
 
     def coefficient_table(self) -> pd.DataFrame:
         """With sandwich standard errors, which for a penalised fit ignore the selection."""
         cells = self.covariates.donors
-        scores = cells.add_up((self.samples.donors.weights * self.residuals)[:, None] ** 2)
+        scores = cells.add_up((self._residual_weights * self.residuals[:, None]) ** 2)
         bread = self.covariates.to_own_units() @ self._inverse_information
         return pd.DataFrame(
             {
@@ -91,10 +117,26 @@ class GLM(OutcomeModel):
         )
 
     @cached_property
+    def _residual_weights(self) -> Floats:
+        """What multiplies each donor's x * residual in the equations."""
+        cells = self.covariates.donors
+        by_cell = self.family.residual_weight(cells.predictor(self.coefficients))
+        return by_cell[cells.of_unit] * self.samples.block.donor_weights
+
+    @cached_property
+    def _typical_mean(self) -> Floats:
+        mean = np.average(self.y, weights=self.samples.donors.weights)
+        return np.clip([mean], self.family.lowest + 1e-6, self.family.highest - 1e-6)
+
+    @cached_property
     def _inverse_information(self) -> Floats:
-        information = self.equations(self.samples.block.donor_weights).information(
-            self.coefficients
-        )
+        if self.linear and not self._penalised:  # the same for every outcome
+            return self.samples.shared(("inverse gram", self.covariates), self._invert)
+        return self._invert()
+
+    def _invert(self) -> Floats:
+        equations = self.equations(self.samples.block.donor_weights, exact=True)
+        information = equations.information(self.coefficients)
         kept = np.ix_(self.selected, self.selected)
         inverse = np.zeros_like(information)
         inverse[kept] = solve_information(information[kept], np.eye(self.selected.sum()))
@@ -113,7 +155,7 @@ class GLM(OutcomeModel):
         if not self.linear:
             return newton.solve(self.equations(weights), self.coefficients)
         cells = self.covariates.donors
-        residuals = self.y[:, None] - cells.combine(self.coefficients)
+        residuals = self.y[:, None] - cells.predictor(self.coefficients)[cells.of_unit]
         return self.coefficients + solve_each(information, cells.totals(weights * residuals))
 
     def _identifying_weights(self, block: Block) -> tuple[Floats, Floats, Bools]:
@@ -130,11 +172,20 @@ class GLM(OutcomeModel):
         return weights, information, lost
 
     def _intercept_only(self) -> Floats:
-        start = np.zeros((len(self.covariates.names), 1))
+        """A start from which every donor is predicted about the mean outcome."""
+        cells, start = self.covariates.donors, np.zeros((len(self.covariates.names), 1))
+        level = self.family.link(self._typical_mean)
+        if not np.allclose(self.family.mean(level), self._typical_mean):
+            raise DataError(
+                f"The link of the {self.family.name} family cannot give the mean of "
+                f"'{self.outcome}', {self._typical_mean[0]:g}."
+            )
+        target = level - cells.predictor(start)
         if self.covariates.intercept:
-            mean = np.average(self.y, weights=self.samples.donors.weights)
-            inside = np.clip([mean], self.family.lowest + 1e-6, self.family.highest - 1e-6)
-            start[0] = self.family.link(inside)
+            start[0] = target.mean()
+        elif isinstance(self.family, OtherFamily) or cells.offset is not None:
+            products = gram(cells.matrix, np.ones_like(target))[0]
+            start = solve_information(products, cells.transposed @ target)
         return start
 
     def _select(self, penalty: Penalty) -> Floats:
@@ -144,8 +195,7 @@ class GLM(OutcomeModel):
         sums = cells.add_up(weights * held_out * self.y[:, None])
 
         def deviance(coefficients: Floats) -> float:
-            predictor = cells.matrix @ coefficients
-            return float(np.sum(mass * self.family.cumulant(predictor) - sums * predictor))
+            return self.family.loss(cells.predictor(coefficients), mass, sums)
 
         self._penalised = PenalisedSolver(penalty, self.covariates, weights, self.linear)
         training = np.column_stack([weights, weights * ~held_out])
@@ -156,11 +206,24 @@ class GLM(OutcomeModel):
     def _check(self, family: str) -> None:
         fitted = self.means(self.coefficients)
         if not (np.isfinite(fitted.donors).all() and np.isfinite(fitted.survey).all()):
+            cause = "the covariates may separate its values completely"
+            if isinstance(self.family, OtherFamily):
+                cause = f"its link may give impossible means for some units, or {cause}"
             raise ConvergenceError(
-                f"The {family} model of '{self.outcome}' did not converge: the covariates may "
-                "separate its values completely. Simplify the formula or add a penalty."
+                f"The {family} model of '{self.outcome}' did not converge: {cause}. Simplify the "
+                "formula or add a penalty."
             )
-        certain = self.family.variance(fitted.donors[self.covariates.donors.of_unit]) < _CERTAIN
+        lowest, highest = self.family.lowest, self.family.highest
+        if ((fitted.survey < lowest) | (fitted.survey > highest)).any():
+            self.samples.warn(
+                OverlapWarning(
+                    f"The {family} model of '{self.outcome}' predicts impossible values for some "
+                    f"survey units ({fitted.survey.min():g} to {fitted.survey.max():g}). Choose a "
+                    "link that cannot, such as log or logit."
+                )
+            )
+        at_donors = fitted.donors[self.covariates.donors.of_unit]
+        certain = np.minimum(at_donors - lowest, highest - at_donors) < _CERTAIN
         if certain.any():
             self.samples.warn(
                 SeparationWarning(

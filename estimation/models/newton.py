@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import Floats, Ints
+from estimation.arrays import Bools, Floats, Ints
 from estimation.formula.covariates import Cells
 from estimation.models.algebra import gram, solve_each
 
 # A function of the linear predictor: its value, and minus its derivative.
-Curve = Callable[[Floats], tuple[Floats, Floats]]
+Curve = Callable[..., tuple[Floats, Floats]]
 
 _TOLERANCE = 1e-12  # on the Newton decrement for each unit of weight; one more step follows
 _MAX_STEPS = 100
+_MAX_HALVINGS = 30
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,17 @@ class Side:
     cells: Cells
     weights: Floats  # cells by replicates
     curve: Curve
+    observed: Floats | None = None  # each cell's mean outcome, if the curve takes that too
+    allows: Callable[[Floats], Bools] | None = None  # which predictors the curve is defined for
+
+    def only(self, replicates: Ints) -> "Side":
+        observed = None if self.observed is None else self.observed.take(replicates, axis=1)
+        return replace(self, weights=self.weights.take(replicates, axis=1), observed=observed)
+
+    def at(self, predictor: Floats) -> tuple[Floats, Floats]:
+        if self.observed is None:
+            return self.curve(predictor)
+        return self.curve(predictor, self.observed)
 
 
 @dataclass(frozen=True)
@@ -33,11 +45,11 @@ class Equations:
     size: float  # the weight that the equations sum over
 
     def only(self, replicates: Ints) -> "Equations":
-        sides = tuple(replace(s, weights=s.weights.take(replicates, axis=1)) for s in self.sides)
+        sides = tuple(side.only(replicates) for side in self.sides)
         return Equations(sides, self.constant[:, replicates], self.size)
 
     def predictors(self, coefficients: Floats) -> list[Floats]:
-        return [side.cells.matrix @ coefficients for side in self.sides]
+        return [side.cells.predictor(coefficients) for side in self.sides]
 
     def evaluate(
         self, predictors: list[Floats], information: Floats | None = None
@@ -45,7 +57,7 @@ class Equations:
         """The score, and the information (minus its Jacobian) unless one is given to reuse."""
         score, grams = self.constant.copy(), []
         for side, predictor in zip(self.sides, predictors, strict=True):
-            value, slope = side.curve(predictor)
+            value, slope = side.at(predictor)
             score += side.cells.transposed @ (side.weights * value)
             if information is None:
                 grams.append(gram(side.cells.matrix, side.weights * slope))
@@ -82,10 +94,19 @@ def solve(equations: Equations, start: Floats) -> Floats:
 
 
 def damping(equations: Equations, predictors: list[Floats], step: Floats) -> Floats:
-    """The share of a step that moves no predictor far enough to overshoot a logistic curve."""
+    """The share of a step that moves no predictor far enough to overshoot a logistic curve,
+    or to leave the range of the mean."""
     excess = np.ones(step.shape[1])
     for side, predictor in zip(equations.sides, predictors, strict=True):
-        move = np.abs(side.cells.matrix @ step)
+        change = side.cells.matrix @ step
+        move = np.abs(change)
         if not move.max(initial=0) <= 2.5:
             excess = np.maximum(excess, (move / (2.5 + 0.25 * np.abs(predictor))).max(axis=0))
+        for _ in range(_MAX_HALVINGS):
+            if (
+                not side.allows
+                or (inside := side.allows(predictor + change / excess).all(axis=0)).all()
+            ):
+                break
+            excess = np.where(inside, excess, 2 * excess)
     return 1 / excess

@@ -7,9 +7,10 @@ from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, mod
 
 from estimation.errors import suggest
 from estimation.formula.parse import parse_terms
+from estimation.models.other_families import checked_family
 from estimation.options import Options
 
-FamilyName = Literal["gaussian", "binomial", "poisson"]
+FamilyName = Annotated[Any, BeforeValidator(checked_family)]  # or a statsmodels family
 LinkName = Literal["logit", "probit", "cloglog"]
 Share = Annotated[float, Field(gt=0, lt=1)]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pipelines.common.errors import InputError
 from pipelines.inputs.table import Table, categories, inferred
 
 
@@ -43,3 +44,16 @@ def read_samples(
                 )
         frames.append(pd.DataFrame(columns, index=table.row_numbers))
     return frames
+
+
+def read_matrix(path: Path, units: int) -> np.ndarray:
+    """Joint inclusion probabilities, as numpy saves them."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist.")
+    try:
+        matrix = np.asarray(np.lib.format.open_memmap(path, mode="r"), dtype=float)
+    except (ValueError, TypeError, EOFError):
+        raise InputError(f"{path} is not a .npy matrix of numbers.") from None
+    if matrix.shape != (units, units):
+        raise InputError(f"{path} must be {units} by {units}: one row for each of the survey's.")
+    return matrix

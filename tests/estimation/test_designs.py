@@ -29,7 +29,11 @@ FROM_R = {  # the standard errors of the mean and of the total
     "poisson": (0.2052108604, 429.2327088),
     "joint": (0.08662597747, 1732.519549),
     "jackknife": (0.1167800513, 2300.268929),
-    "adjust": (0.09584632096, 1845.74139),
+    # Later versions centre a lone unit on the mean of all units, where 4.1.1 takes 0. So this is
+    # svytotal(~I(z - sum(weight * z) / 400 / weight)), which centres the values beforehand.
+    "adjust": (0.09584632096, 1772.712237),
+    "average": (0.138287804, 2765.756087),
+    "remove": (0.08746088662, 1749.217738),
     "certainty": (0.08746088662, 1749.217738),
     "merge": (0.08765181874, 1753.03638),
 }
@@ -121,7 +125,7 @@ def test_single_unit_strata_are_reported_or_refused(donors, units):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"weights": "r0"}, DataError, "'r0'.*must be positive"),
+        ({"weights": "x1"}, DataError, "'x1'.*must be positive or zero"),
         ({"weights": "wieght"}, DataError, "Did you mean 'weight'"),
         ({"strata": "stratum", "poisson": True}, DesignError, "not both"),
         ({"weights": "fraction", "poisson": True}, DesignError, "below 1"),

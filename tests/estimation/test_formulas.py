@@ -11,7 +11,7 @@ from statsmodels.formula.api import ols
 
 from estimation import SurveyDesign, estimate
 from estimation.errors import DataError, EstimationError, FormulaError
-from estimation.formula.parse import parse_terms, split_formula
+from estimation.formula.parse import expand_dot, parse_terms, split_formula
 
 
 @pytest.mark.parametrize(
@@ -73,6 +73,49 @@ def test_python_is_refused(few_donors, few_units, tmp_path, term):
     assert not list(tmp_path.iterdir())
 
 
+# weighted.mean(predict(lm(formula, donors[1:200, ]), survey), survey$weight), with R's splines
+FROM_R = {
+    "y ~ poly(x1, 3)": 6.555405627,
+    "y ~ poly(x1, 2, raw=TRUE) * I(x3 > 2)": 6.695570534,
+    "y ~ bs(x2, df=5)": 5.242145309,
+    "y ~ bs(x1, knots=c(1, 2.5), degree=2)": 6.66464369,
+    "y ~ ns(x2, 4) + x1": 6.346235968,
+    "y ~ x1 + offset(2 * x2)": 6.133589589,
+}
+
+
+@pytest.mark.parametrize("formula", FROM_R)
+def test_polynomials_splines_and_offsets_are_those_of_r(formula, donors, design):
+    table = estimate(formula, donors[:200], design, method="glm").to_frame()
+    assert table["estimate"][0] == pytest.approx(FROM_R[formula], rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["class", "lambda", "in", "not", "None", "api.stu", "a b", "µ"])
+def test_any_name_can_be_a_column(name, few_donors):
+    frame = few_donors.assign(**{name: few_donors["v"], "a_b": 0, "api_stu": 0})
+    bare = name if name not in ("not", "None", "a b") else f"`{name}`"
+    terms = parse_terms(f"{bare} + C(`{name}`) + I(2 * {bare} + a_b + api_stu):x")
+    plain, category, doubled, _ = (each.evaluate(frame, "") for each in terms.factors)
+    assert (terms.columns[0], terms.factors[0].text) == (name, name)
+    assert (plain == frame["v"]).all() and (doubled == 2 * plain).all()
+    assert list(category.cat.categories) == [1, 2, 3, 4, 5]
+    assert parse_terms(expand_dot("~ .", frame[[name]], None, ())).columns == [name]
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [
+        ("y ~ .", "x z g v"),
+        ("I(v > 2) + y ~ . - z + I(x * .5)", "x g"),
+        ("y ~ .^2 + I(g == '.')", "x z g v"),
+    ],
+)
+def test_the_dot_is_every_shared_column(formula, columns, few_donors, few_units):
+    units = few_units.assign(y=0, w=1)
+    written = expand_dot(formula, few_donors, units, SurveyDesign(units, "w").design_columns)
+    assert parse_terms(split_formula(written)[1]).columns == columns.split()
+
+
 def names(letter, count):
     return "(" + "+".join(f"{letter}{i}" for i in range(count)) + ")"
 
@@ -86,6 +129,13 @@ def names(letter, count):
         ("y^2 ~ x", r"\+ alone"),
         ("y:b ~ x", r"\+ alone"),
         ("y ~ (x", "cannot be read"),
+        ("y ~ poly(x, z)", "Write it like"),
+        ("y ~ bs(x, df=2)", "Write it like"),
+        ("y ~ poly(x, 2)[3]", "not allowed"),
+        ("y ~ log(poly(x, 2))", "not allowed"),
+        ("y ~ ns(x, 50):ns(z, 50)", "500 terms"),
+        ("y ~ g:offset(x)", "part of an interaction"),
+        ("poly(y, 2) ~ x", "on the right"),
         ("y ~ x | z", "cannot be read"),
         ("y ~ x ~ z", "cannot be read"),
         ("y ~ " + "x + " * 2_000 + "x", "5000 characters"),
@@ -110,7 +160,17 @@ def test_limits_on_categories_and_columns():
         estimate("y ~ C(u):C(v)", design.data, design)
 
 
-PIECES = [*"xzg012+-*/:^~()|&.`'{}[], ", "I(", "log(", "C(", "==", "%in%"]
+PIECES = [
+    *"xzg012+-*/:^~()|&.`'{}[], ",
+    "I(",
+    "log(",
+    "C(",
+    "==",
+    "%in%",
+    "poly(",
+    "bs(",
+    "offset(",
+]
 
 
 @given(st.lists(st.sampled_from(PIECES), max_size=8).map("".join))
