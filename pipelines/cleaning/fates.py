@@ -3,15 +3,17 @@
 from collections.abc import Collection, Iterable
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from pipelines.cleaning.offers import field_column
+from pipelines.cleaning.conditions import meets, unmatched_values
+from pipelines.cleaning.offers import FIELDS, field_column
 from pipelines.cleaning.statements import statement
 from pipelines.common import sql
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.values import FALSE, TRUE
-from pipelines.settings.conditions import Condition
+from pipelines.settings.fields import last_name
 from pipelines.settings.project import Settings
 
 NOT_VACANCIES = {
@@ -30,15 +32,44 @@ LINKING = {
     "ambiguous": "Its NIP leads to several legal units",
     "linked": "Linked to a unit of the frame",
 }
+# The columns of the flattened offers that each built-in rule reads.
+_RULE_COLUMNS = {
+    "not_a_job": ("offer_type",),
+    "outdated": ("valid", "received", "expires"),
+    "abroad": ("country", "abroad", "pay"),
+    "contract_type": ("contract",),
+    "traineeship_title": ("title",),
+    "no_places": ("vacancies",),
+    "linking": ("regon", "nip"),
+}
+_OFTEN_EMPTY = ("abroad", "pay")  # so these have vanished only if no offer has even the key
 
 
-def is_available(condition: Condition, columns: Collection[str]) -> bool:
-    """A field that the whole snapshot lacks says nothing; it does not say no."""
-    return all(field_column(test.field or "") in columns for test in condition.tests())
+def vanished_fields(inventory: dict[str, Any], settings: Settings) -> dict[str, str]:
+    """Each field that a rule needs and the snapshot lacks, with that rule."""
+    cleaning = settings.cleaning
+    words = {"contract": cleaning.excluded_contracts, "title": cleaning.traineeship_words}
+    needed = [
+        (column, last_name(FIELDS[column]), rule)
+        for rule, columns in _RULE_COLUMNS.items()
+        for column in columns
+        if words.get(column, True) and (column in inventory["columns"] or not inventory["is_table"])
+    ]
+    needed += [
+        (field_column(field), field, name)
+        for name, rule in cleaning.exclude.items()
+        for field in rule.fields
+    ]
+    return {
+        field: rule
+        for column, field, rule in needed
+        if column not in inventory["columns" if column in _OFTEN_EMPTY else "filled"]
+        and not _is_known_absent(field, settings)
+    }
 
 
-def outcome_column(outcome: str) -> str:
-    return sql.name(f"meets_{outcome}")
+def _is_known_absent(field: str, settings: Settings) -> bool:
+    return last_name(field) in map(last_name, settings.cleaning.absent_fields)
 
 
 def clean_offers(
@@ -48,24 +79,26 @@ def clean_offers(
     settings: Settings,
     reference: date,
     folder: Path,
-) -> None:
-    """Write cleaned_offers and offer_fates. `columns` are those that the snapshot has."""
+) -> dict[str, list[str]]:
+    """Write cleaned_offers and offer_fates. `columns` are those that the snapshot has.
+
+    Returns the values that the user's own rules name and no offer has.
+    """
     cleaning = settings.cleaning
     for name, rule in cleaning.exclude.items():
         if name in NOT_VACANCIES | LINKING:
             raise SettingsError(
                 f"{settings.path}: cleaning.exclude.{name}: that is a built-in fate."
             )
-        if not is_available(rule, columns):
-            raise InputError(
-                f"The rule cleaning.exclude.{name} tests a field that no offer in the snapshot has."
-            )
-    conditions = (*settings.conditions.values(), *cleaning.exclude.values())
-    outcomes = (
-        f"{_sql(condition) if is_available(condition, columns) else 'NULL::BOOLEAN'} AS "
-        f"{outcome_column(name)}"
-        for name, condition in settings.conditions.items()
-    )
+        for field in rule.fields:
+            if field_column(field) not in columns and not _is_known_absent(field, settings):
+                raise InputError(
+                    f"The rule cleaning.exclude.{name} tests {field}, a field that no offer in the "
+                    "snapshot has. If these downloads never had it, list it in "
+                    "cleaning.absent_fields."
+                )
+    own = {field_column(field) for rule in cleaning.exclude.values() for field in rule.fields}
+    fields = pd.read_parquet(offers, columns=["position", *own])
     query = statement(
         "cleaned_offers",
         has_offer_type=str("offer_type" in columns),
@@ -75,10 +108,6 @@ def clean_offers(
             for w in cleaning.excluded_contracts
         ),
         is_traineeship=_contains("title", cleaning.traineeship_words),
-        own_rules=" ".join(
-            f"WHEN {_sql(rule)} THEN {sql.text(name)}" for name, rule in cleaning.exclude.items()
-        ),
-        outcomes=", ".join(outcomes),
     )
     with sql.connect(folder) as connection:
         connection.execute(statement("identifiers"))
@@ -89,14 +118,13 @@ def clean_offers(
                 false_words=", ".join(map(sql.text, FALSE)),
             )
         )
+        connection.register("own_rules", _own_rules(fields, settings))
         connection.execute(
-            f"CREATE VIEW offers AS FROM {sql.parquet(offers)}; CREATE VIEW frame AS FROM "
-            f"{sql.parquet(frame)}"
+            f"CREATE VIEW offers AS SELECT position, {', '.join(FIELDS)}, own_fate, own_unreadable "
+            f"FROM {sql.parquet(offers)} JOIN own_rules USING (position); "
+            f"CREATE VIEW frame AS FROM {sql.parquet(frame)}"
         )
-        unreadable = _any(
-            _unreadable(test) for condition in conditions for test in condition.tests()
-        )
-        connection.execute(statement("offers_read", unreadable_condition=unreadable))
+        connection.execute(statement("offers_read", unreadable_condition="own_unreadable"))
         sql.write(connection, query, cleaned := folder / "cleaned_offers.parquet")
         counts = connection.execute(
             "SELECT fate, count(*) AS offers, sum(vacancies) AS vacancies FROM "
@@ -117,6 +145,22 @@ def clean_offers(
     )
     fates = fates.merge(counts, on="fate").astype({"offers": "int64", "vacancies": "int64"})
     fates.to_parquet(folder / "offer_fates.parquet")
+    return {
+        f"cleaning.exclude.{name}": clauses
+        for name, rule in cleaning.exclude.items()
+        if not all(_is_known_absent(field, settings) for field in rule.fields)
+        and (clauses := unmatched_values(rule, fields))
+    }
+
+
+def _own_rules(fields: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """For each offer, the first of the user's rules that it meets, and if any cannot read it."""
+    fate, unreadable = pd.Series(None, fields.index, "str"), pd.Series(False, fields.index)
+    for name, rule in settings.cleaning.exclude.items():
+        fate = fate.mask(fate.isna() & meets(rule, fields).fillna(False), name)
+        for test in rule.tests():
+            unreadable |= meets(test, fields).isna()
+    return fields[["position"]].assign(own_fate=fate, own_unreadable=unreadable)
 
 
 def _any(parts: Iterable[str]) -> str:
@@ -128,37 +172,3 @@ def _contains(column: str, words: Iterable[str]) -> str:
         f"contains(lower(nfc_normalize({column})), lower(nfc_normalize({sql.text(word)})))"
         for word in words
     )
-
-
-def _sql(condition: Condition) -> str:
-    if condition.all_of:
-        return f"({' AND '.join(map(_sql, condition.all_of))})"
-    if not condition.field:
-        return (
-            _any(map(_sql, condition.any_of))
-            if condition.any_of
-            else f"(NOT {_any(map(_sql, condition.none_of))})"
-        )
-    column = field_column(condition.field)
-    if condition.equals:
-        test = _any(f"folded({column}) = folded({sql.text(value)})" for value in condition.equals)
-    elif condition.contains:
-        test = _contains(column, condition.contains)
-    elif condition.is_range:
-        bounds = {">=": condition.at_least, "<=": condition.at_most}
-        test = " AND ".join(
-            f"as_number({column}) {sign} {bound!r}"
-            for sign, bound in bounds.items()
-            if bound is not None
-        )
-    else:
-        test = f"as_flag({column})"
-    return f"coalesce({test}, false)"
-
-
-def _unreadable(test: Condition) -> str:
-    if test.equals or test.contains:
-        return "false"
-    column = field_column(test.field or "")
-    reader = "as_number" if test.is_range else "as_flag"
-    return f"({column} IS NOT NULL AND {reader}({column}) IS NULL)"

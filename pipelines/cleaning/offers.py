@@ -16,8 +16,10 @@ import pyarrow.parquet
 from estimation.errors import suggest
 from pipelines.cbop.archive import Snapshot
 from pipelines.cbop.downloads import read_offers
+from pipelines.cleaning.readers import LIST_MARK
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.table import Table
+from pipelines.settings.fields import OCCUPATION, OTHER_NAMES, is_personal, last_name
 from pipelines.settings.project import Settings
 
 FIELDS = {
@@ -35,9 +37,10 @@ FIELDS = {
     "received": "pozostaleDane.dataPrzyjZglosz",
     "expires": "pozostaleDane.ofertaWaznaDo",
 }
-_SECTIONS = ("warunkiPracyIPlacy", "pozostaleDane", "wymagania")
-_BATCH = 20_000
-_ABSENT = object()
+# Where a field that is given by its bare name is looked for, in order.
+_SECTIONS = ("", "warunkiPracyIPlacy", "pozostaleDane", "wymagania", "wymagania.wymaganiaKonieczne")
+_BATCH = 2_000
+_NOTHING: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -45,17 +48,23 @@ class Inventory:
     offers: int
     source_fields: list[str]  # every field name in the download
     columns: list[str]  # those of the flat table that the download has at all
+    filled: list[str]  # those with a value in some offer
+    is_table: bool = False  # a flat table has only the fields that were mapped
 
 
 def field_column(field: str) -> str:
     return "field_" + field.encode().hex()  # DuckDB would take names that differ in case as one
 
 
+def paths_of(field: str) -> list[str]:
+    """The dotted paths that may hold a field. The first that has a value counts."""
+    name = last_name(field)
+    own = [field] if "." in field else [f"{section}.{name}".lstrip(".") for section in _SECTIONS]
+    return own + (paths_of(OTHER_NAMES[name]) if name in OTHER_NAMES else [])
+
+
 def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inventory:
-    conditions = (*settings.conditions.values(), *settings.cleaning.exclude.values())
-    fields = sorted(
-        {test.field for condition in conditions for test in condition.tests() if test.field}
-    )
+    fields = settings.offer_fields
     snapshot.verify()
     if settings.inputs.offer_columns and snapshot.source == "saved":
         return _from_table(snapshot, settings, fields, target)
@@ -66,75 +75,104 @@ def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inve
                 "inputs.offer_columns."
             )
 
-    routes = {name: [path.split(".")] for name, path in FIELDS.items()}
-    for field in fields:
-        sections = () if "." in field else _SECTIONS
-        routes[field_column(field)] = [
-            field.split("."),
-            *([section, field] for section in sections),
-        ]
+    routes = {name: paths_of(path) if "." in path else [path] for name, path in FIELDS.items()}
+    routes |= {field_column(field): paths_of(field) for field in fields}
     schema = pa.schema([("position", pa.int64()), *((name, pa.string()) for name in routes)])
-    shapes: set[tuple[str, tuple[str, ...]]] = set()
-    present, count = set(), 0
+    names: set[str] = set()
+    present, filled, count = set(), set(), 0
     with pyarrow.parquet.ParquetWriter(target, schema) as writer:
-        for batch in _batches(_rows(read_offers(snapshot.paths), list(routes.values()), shapes)):
-            columns = dict(zip(routes, zip(*batch, strict=True), strict=True))
-            present |= {
-                name for name, values in columns.items() if any(v is not _ABSENT for v in values)
-            }
-            texts = [pa.array(map(_text, values), pa.string()) for values in columns.values()]
-            writer.write_table(
-                pa.table([pa.array(range(count, count + len(batch))), *texts], schema=schema)
-            )
-            count += len(batch)
+        for batch in batches(read_offers(snapshot.paths)):
+            columns = {name: batch.texts(paths) for name, paths in routes.items()}
+            names |= batch.field_names()
+            present |= {name for name, paths in routes.items() if any(map(batch.has, paths))}
+            filled |= {name for name, texts in columns.items() if any(texts)}
+            positions = range(count, count := count + batch.size)
+            writer.write_table(pa.table({"position": positions, **columns}, schema=schema))
     if not count:
         raise InputError(f"{snapshot.paths[0].name} holds no offers.")
-    names = {
-        _text(f"{section}.{key}".lstrip(".")) or "" for section, keys in shapes for key in keys
-    }
-    return Inventory(count, sorted(names), sorted(present))
+    shown = sorted({as_text(name) or "" for name in names})
+    return Inventory(count, shown, sorted(present), sorted(filled))
 
 
-def _rows(
-    offers: Iterable[Any], routes: list[list[list[str]]], shapes: set[tuple[str, tuple[str, ...]]]
-) -> Iterator[list[Any]]:
-    for offer in offers:
-        if isinstance(offer, dict):
-            shapes.add(("", tuple(offer)))
-            shapes.update(
-                (key, tuple(value)) for key, value in offer.items() if type(value) is dict
-            )
-        yield [_look_up(offer, paths) for paths in routes]
+class Batch:
+    """Some offers, read a field at a time."""
+
+    def __init__(self, offers: list[Any]) -> None:
+        self.size = len(offers)
+        self._sections = {"": _tables(offers)}
+        self._keys: dict[str, set[str]] = {}
+
+    def keys(self, section: str) -> set[str]:
+        """Those that any offer has in the section, which is "" for the top level."""
+        if section not in self._keys:
+            self._keys[section] = set().union(*self._section(section))
+        return self._keys[section]
+
+    def field_names(self) -> set[str]:
+        """Those at the top level and one below it."""
+        top = self.keys("")
+        return top | {
+            f"{section}.{key}" for section in top if section for key in self.keys(section)
+        }
+
+    def has(self, path: str) -> bool:
+        section, _, key = path.rpartition(".")
+        return key in self.keys(section)
+
+    def values(self, path: str) -> list[Any]:
+        section, _, key = path.rpartition(".")
+        return [each.get(key) for each in self._section(section)]
+
+    def texts(self, paths: list[str]) -> list[str | None]:
+        """Each offer's value at the first of `paths` where it has one."""
+        found: list[str | None] = [None] * self.size
+        for path in filter(self.has, paths):
+            found = [old or as_text(new) for old, new in zip(found, self.values(path), strict=True)]
+        return found
+
+    def _section(self, path: str) -> list[dict[str, Any]]:
+        if path not in self._sections:
+            self._sections[path] = _tables(self.values(path))
+        return self._sections[path]
 
 
-def _look_up(offer: Any, paths: list[list[str]]) -> Any:
-    for path in paths:
-        value = offer
-        for key in path:
-            value = value.get(key, _ABSENT) if type(value) is dict else _ABSENT
-        if value is not _ABSENT:
-            return value
-    return _ABSENT
+def batches(offers: Iterable[Any]) -> Iterator[Batch]:
+    remaining = iter(offers)
+    while some := list(itertools.islice(remaining, _BATCH)):
+        yield Batch(some)
 
 
-def _batches(rows: Iterator[list[Any]]) -> Iterator[list[list[Any]]]:
-    while batch := list(itertools.islice(rows, _BATCH)):
-        yield batch
+def _tables(values: list[Any]) -> list[dict[str, Any]]:
+    return [each if type(each) is dict else _NOTHING for each in values]
 
 
-def _text(value: Any) -> str | None:
-    if value is None or value is _ABSENT:
+def as_text(value: Any) -> str | None:
+    """None for an empty value, which an empty list is too."""
+    if type(value) is str and value.isascii():  # most values; this runs millions of times
+        return value.strip() or None
+    if value is None:
         return None
     if isinstance(value, dict):
         return "{}"  # no test reads a whole section, and it may hold contact details
-    if type(value) is str and value.isascii():  # most values; this runs millions of times
-        return value.strip() or None
+    if isinstance(value, list):
+        return "".join(LIST_MARK + text for text in _flattened(value)) or None
     if isinstance(value, int):
         return str(value).lower()
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    return text.encode(errors="replace").decode().strip() or None
+    if isinstance(value, float):
+        return json.dumps(int(value) if value.is_integer() else value)
+    return str(value).encode(errors="replace").decode().strip() or None
+
+
+def _flattened(values: list[Any]) -> Iterator[str]:
+    """The texts in a list, however deep. Of an entry with parts, all but contact details."""
+    waiting = values[::-1]
+    while waiting:
+        if isinstance(value := waiting.pop(), dict):
+            waiting += [each for key, each in value.items() if not is_personal(key)][::-1]
+        elif isinstance(value, list):
+            waiting += value[::-1]
+        elif text := as_text(value):
+            yield text
 
 
 def _from_table(
@@ -142,10 +180,10 @@ def _from_table(
 ) -> Inventory:
     inputs, mapping = settings.inputs, settings.inputs.offer_columns
     for name in mapping:
-        if name not in (*FIELDS, *fields):
+        if name not in (known := [*FIELDS, "occupation", *fields]):
             raise SettingsError(
                 f"{settings.path}: inputs.offer_columns: unknown key '{name}'. "
-                f"{suggest(name, [*FIELDS, *fields])}"
+                f"{suggest(name, known)}"
             )
     if "vacancies" not in mapping or not mapping.keys() & {"regon", "nip"}:
         raise SettingsError(
@@ -155,9 +193,13 @@ def _from_table(
         raise InputError("inputs.offers matches several files, but a flat table of offers is one.")
     table = Table(snapshot.paths[0], list(mapping), mapping, inputs.encoding, inputs.decimal)
     count = len(table.row_numbers)
-    sources = {name: name for name in FIELDS if name in mapping} | {
-        field_column(f): f for f in fields if f in table
-    }
+    sources = {name: name for name in FIELDS if name in mapping}
+    keys = {last_name(path): name for name, path in FIELDS.items()} | {OCCUPATION: "occupation"}
+    for field in fields:
+        if field in table:
+            sources[field_column(field)] = field
+        elif (key := keys.get(last_name(field))) in mapping:
+            sources[field_column(field)] = key
     columns = {name: pa.nulls(count, pa.string()) for name in (*FIELDS, *map(field_column, fields))}
     columns["id"] = pa.array(table.row_numbers).cast(pa.string())
     for name, source in sources.items():
@@ -166,4 +208,5 @@ def _from_table(
         distinct = table.distinct(source)
         columns[name] = pa.array(distinct.texts, pa.string()).take(distinct.of_row)
     pyarrow.parquet.write_table(pa.table({"position": range(count), **columns}), target)
-    return Inventory(count, sorted(mapping.values()), sorted(sources))
+    filled = [name for name in sorted(sources) if columns[name].null_count < count]
+    return Inventory(count, sorted(mapping.values()), sorted(sources), filled, is_table=True)

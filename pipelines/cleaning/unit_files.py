@@ -11,8 +11,9 @@ from pipelines.cleaning.statements import statement
 from pipelines.common import sql
 from pipelines.common.errors import InputError
 from pipelines.inputs.table import Table, inferred, may_be_codes, refuse_other_spellings
-from pipelines.settings.project import Settings, columns_of, model_terms
+from pipelines.settings.project import Settings, columns_of
 
+OCCUPIED_POSTS = "occupied_posts"
 _ALWAYS_CATEGORIES = ("size",)
 _ALWAYS_NUMBERS = ("employees",)
 
@@ -21,14 +22,19 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
     inputs = settings.inputs
     table = Table(
         path,
-        ["regon", "nip", *settings.unit_columns],
+        ["regon", "nip", *(name for name in settings.unit_columns if name != "occupation")],
         inputs.frame_columns,
         inputs.encoding,
         inputs.decimal,
     )
+    if "occupation" in settings.unit_columns and "occupation" not in table:
+        raise InputError(
+            f"{path} has no column 'occupation'. For figures by the vacancies' occupation, set "
+            "inputs.occupations."
+        )
     extra = [name for name in ("region", *settings.survey.columns) if name in table]
     columns = {name: _typed(table, name, settings) for name in (*settings.unit_columns, *extra)}
-    terms = model_terms(settings.estimation.covariates, settings.methods)
+    terms = settings.terms
     refuse_other_spellings(terms, columns)
     for name in columns_of(term for term in terms if term.is_column):
         if name in columns and name not in _ALWAYS_NUMBERS and may_be_codes(columns[name]):
@@ -36,7 +42,7 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
                 f"{path}, column '{name}': its few whole numbers may be codes. List it in "
                 f"inputs.categories or, to fit it as a number, write I({name}) in the formula."
             )
-    _write(table, {"nip": table.text("nip"), **columns}, folder / "frame.parquet")
+    _write(table, {**columns, "nip": _nips(table, folder)}, folder / "frame.parquet")
 
 
 def read_survey(path: Path, settings: Settings, folder: Path) -> None:
@@ -48,29 +54,48 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> None:
         inputs.encoding,
         inputs.decimal,
     )
-    weight, vacancies = table.numbers("weight"), table.numbers("vacancies")
-    for name, column, bad, rule in (
-        ("weight", weight, ~(weight > 0), "a weight must be positive"),
-        (
-            "vacancies",
-            vacancies,
-            ~(vacancies >= 0) | (vacancies != np.round(vacancies)),
-            "vacancies must be a whole number, 0 or more",
-        ),
-    ):
-        if bad.any():
-            found = "missing" if np.isnan(column[bad][0]) else f"{column[bad][0]:g}"
-            raise table.error(
-                name, int(bad.argmax()), f"{rule}, but it is {found} ({bad.sum()} such row(s))"
-            )
-    design = {
+    weight, vacancies = table.numbers("weight"), counts(table, "vacancies")
+    _refuse(table, "weight", weight, ~(weight > 0), "a weight must be positive")
+    columns = {
         name: _typed(table, name, settings) for name in settings.survey.columns if name in table
     }
-    _write(
-        table,
-        {**design, "weight": weight, "vacancies": vacancies.astype(np.int64)},
-        folder / "survey.parquet",
-    )
+    if "nip" in columns:
+        columns["nip"] = _nips(table, folder)
+    is_mapped = OCCUPIED_POSTS in inputs.survey_columns
+    if is_mapped or (OCCUPIED_POSTS in table and any(table.distinct(OCCUPIED_POSTS).texts)):
+        posts = table.numbers(OCCUPIED_POSTS)
+        _refuse(table, OCCUPIED_POSTS, posts, ~(posts >= 0), "occupied posts must be 0 or more")
+        columns.setdefault(OCCUPIED_POSTS, posts)
+    _write(table, {**columns, "weight": weight, "vacancies": vacancies}, folder / "survey.parquet")
+
+
+def counts(table: Table, name: str) -> np.ndarray:
+    column = table.numbers(name)
+    bad = ~(column >= 0) | (column != np.round(column))
+    _refuse(table, name, column, bad, f"{name} must be a whole number, 0 or more")
+    return column.astype(np.int64)
+
+
+def regons(table: Table, spill_to: Path) -> pd.Series:
+    """Each row's REGON, with its lost zeros restored."""
+    table.refuse_scientific("regon")
+    with sql.connect(spill_to) as connection:
+        connection.execute(statement("identifiers"))
+        connection.register("raw", pa.table({"regon": table.text("regon")}))
+        query = "SELECT unit_regon(number) AS regon FROM (SELECT digits(regon) AS number FROM raw)"
+        found = connection.execute(query).df()["regon"]
+    if found.isna().any():
+        text = table.text("regon")[row := int(found.isna().argmax())].as_py() or ""
+        raise table.error("regon", row, f"'{text[:40]}' is not a REGON of 9 or 14 digits")
+    return found
+
+
+def _refuse(table: Table, name: str, column: np.ndarray, bad: np.ndarray, rule: str) -> None:
+    if bad.any():
+        found = "missing" if np.isnan(column[bad][0]) else f"{column[bad][0]:g}"
+        raise table.error(
+            name, int(bad.argmax()), f"{rule}, but it is {found} ({bad.sum()} such row(s))"
+        )
 
 
 def _typed(table: Table, name: str, settings: Settings) -> Any:
@@ -94,41 +119,22 @@ def _typed(table: Table, name: str, settings: Settings) -> Any:
     return column
 
 
-def _write(table: Table, columns: dict[str, Any], target: Path) -> None:
-    arrays = {
-        name: pa.array(column, from_pandas=True)
-        if not isinstance(column, pa.ChunkedArray)
-        else column
-        for name, column in columns.items()
-    }
-    for name in ("regon", *(["nip"] if "nip" in columns else [])):
-        table.refuse_scientific(name)
-    with sql.connect(target.parent) as connection:
+def _nips(table: Table, spill_to: Path) -> pd.Series:
+    """Each row's NIP, as digits. A garbled column would lose every link by NIP in silence."""
+    table.refuse_scientific("nip")
+    query = "SELECT number, is_nip(number) AS is_valid FROM (SELECT digits(nip) AS number FROM raw)"
+    with sql.connect(spill_to) as connection:
         connection.execute(statement("identifiers"))
-        connection.register(
-            "raw",
-            pa.table(
-                {"row": np.arange(len(table.row_numbers)), **arrays, "regon": table.text("regon")}
-            ),
+        connection.register("raw", pa.table({"nip": table.text("nip")}))
+        return connection.execute(query).df()["number"].astype("str")
+
+
+def _write(table: Table, columns: dict[str, Any], target: Path) -> None:
+    keys = regons(table, target.parent)
+    if (repeated := keys[keys.duplicated(keep=False)]).size:
+        first, *_, last = table.row_numbers[keys == repeated.iloc[0]]
+        raise InputError(
+            f"{table.path}, column 'regon': {repeated.iloc[0]} is in both row {first} and row "
+            f"{last}."
         )
-        nip = ", digits(nip) AS nip" if "nip" in columns else ""
-        sql.write(
-            connection,
-            f"SELECT * REPLACE (unit_regon(digits(regon)) AS regon{nip}) FROM raw",
-            target,
-        )
-        written = sql.parquet(target)
-        if found := connection.execute(
-            f"SELECT row FROM {written} WHERE regon IS NULL ORDER BY row LIMIT 1"
-        ).fetchone():
-            text = table.text("regon")[found[0]].as_py() or ""
-            raise table.error("regon", found[0], f"'{text[:40]}' is not a REGON of 9 or 14 digits")
-        repeats = (
-            f"SELECT regon, min(row), max(row) FROM {written} "
-            "GROUP BY regon HAVING count(*) > 1 ORDER BY 2 LIMIT 1"
-        )
-        if found := connection.execute(repeats).fetchone():
-            first, last = table.row_numbers[[found[1], found[2]]]
-            raise InputError(
-                f"{table.path}, column 'regon': {found[0]} is in both row {first} and row {last}."
-            )
+    pd.DataFrame({"row": keys.index, **columns, "regon": keys}).to_parquet(target, index=False)

@@ -6,8 +6,9 @@ import pandas as pd
 import pyarrow.parquet
 
 from estimation.errors import listing
-from pipelines.cleaning.fates import outcome_column
+from pipelines.cleaning.outcomes import value_column
 from pipelines.cleaning.statements import statement
+from pipelines.cleaning.unit_files import OCCUPIED_POSTS
 from pipelines.common import sql
 from pipelines.common.errors import InputError
 from pipelines.settings.project import Settings
@@ -19,15 +20,17 @@ def design_column(name: str, available: pd.Index) -> str:
 
 
 def cbop_units(
-    cleaned_offers: Path, frame: Path, frame_file: Path, settings: Settings
+    linked_offers: pd.DataFrame, frame: Path, frame_file: Path, settings: Settings
 ) -> pd.DataFrame:
+    values = {name: sql.name(value_column(name)) for name in settings.conditions}
     shares = (
-        f"sum(vacancies * {outcome_column(name)}::INTEGER) / sum(vacancies) AS {sql.name(name)}"
-        for name in settings.conditions
+        f", sum(vacancies * {value}) / sum(vacancies) FILTER ({value} IS NOT NULL) "
+        f"AS {sql.name(name)}"
+        for name, value in values.items()
     )
     covariates = "".join(f", frame.{sql.name(name)}" for name in _covariates(frame, settings))
-    query = statement("cbop_units", shares=", ".join(shares), covariates=covariates)
-    units = _run(query, cleaned_offers=cleaned_offers, frame=frame)
+    query = statement("cbop_units", shares="".join(shares), covariates=covariates)
+    units = _run(query, frame, linked_offers=linked_offers)
     _refuse_gaps(
         units,
         settings.unit_columns,
@@ -58,9 +61,11 @@ def survey_units(
                 f"[survey] names the column '{name}', but neither {files['survey']} nor "
                 f"{files['frame']} has it."
             )
+    if OCCUPIED_POSTS in in_survey:
+        sources.setdefault(OCCUPIED_POSTS, f"survey.{OCCUPIED_POSTS}")
     columns = "".join(f", {source} AS {sql.name(name)}" for name, source in sources.items())
     units = _run(
-        statement("survey_units", columns=columns), survey=survey, frame=frame, cbop_units=linked
+        statement("survey_units", columns=columns), frame, survey=survey, cbop_units=linked
     )
     if (absent := units["regon"][~units["in_frame"]]).size:
         raise InputError(
@@ -87,10 +92,13 @@ def _covariates(frame: Path, settings: Settings) -> list[str]:
     return list(dict.fromkeys([*settings.unit_columns, *(["region"] if has_region else [])]))
 
 
-def _run(query: str, **tables: Path) -> pd.DataFrame:
-    with sql.connect(tables["frame"].parent.parent) as connection:
-        for name, path in tables.items():
-            connection.execute(f"CREATE VIEW {name} AS FROM {sql.parquet(path)}")
+def _run(query: str, frame: Path, **tables: Path | pd.DataFrame) -> pd.DataFrame:
+    with sql.connect(frame.parent.parent) as connection:
+        for name, table in {"frame": frame, **tables}.items():
+            if isinstance(table, Path):
+                connection.execute(f"CREATE VIEW {name} AS FROM {sql.parquet(table)}")
+            else:
+                connection.register(name, table)
         return connection.execute(query).df()
 
 

@@ -10,10 +10,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pydantic_core import to_json
 
 import estimation
 from pipelines.cbop.archive import Snapshot
@@ -23,7 +25,8 @@ from pipelines.common.errors import InputError
 from pipelines.common.quarters import Quarter
 from pipelines.settings.project import Settings
 
-SOURCES = ("snapshot", "frame", "survey")
+SOURCES = ("snapshot", "frame", "survey")  # those that every project has
+_INPUT_FILES = ("frame", "survey", "occupations")
 _NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "duckdb", "formulaic")
 
 
@@ -34,7 +37,10 @@ class Stage:
     make: Callable[["QuarterBuild", Path], dict[str, Any]]
     upstream: tuple[str, ...]  # stages, or "snapshot"
     description: str
-    file: str | None = None  # the input file that it reads
+    file: str | None = None  # the input file that it reads, if the project has it
+    # The attributes of Settings that it reads, such as "inputs.encoding". Only a change in these
+    # makes it anew. None stands for every setting that affects the figures.
+    settings: tuple[str, ...] | None = None
 
 
 @cache
@@ -61,12 +67,21 @@ def input_file(settings: Settings, kind: str, quarter: Quarter) -> Path:
     return settings.resolve(getattr(settings.inputs, kind).replace("{quarter}", str(quarter)))
 
 
+def input_files(settings: Settings, quarter: Quarter) -> dict[str, Path]:
+    """The frame, the survey and, if the project has them, the survey's occupations."""
+    kinds = (kind for kind in _INPUT_FILES if kind in SOURCES or getattr(settings.inputs, kind))
+    return {kind: input_file(settings, kind, quarter) for kind in kinds}
+
+
 class QuarterBuild:
     def __init__(self, settings: Settings, quarter: Quarter, stages: Mapping[str, Stage]) -> None:
         self.settings, self.quarter, self.stages = settings, quarter, stages
         self.root = settings.root / "stages" / str(quarter)
-        self.files = {kind: input_file(settings, kind, quarter) for kind in ("frame", "survey")}
+        self.files = input_files(settings, quarter)
+        self.sources = ("snapshot", *self.files)
         self._checksums: dict[str, str] = {}
+        self._fingerprints: dict[str, str] = {}
+        self._tables: dict[Path, pd.DataFrame] = {}
 
     @cached_property
     def snapshot(self) -> Snapshot:
@@ -90,6 +105,13 @@ class QuarterBuild:
             )
         return self._checksums[source]
 
+    def source_facts(self) -> dict[str, str | None]:
+        """Each source's checksum, as a release records it. None for one that is not in use."""
+        return {
+            f"{source}_sha256": self.checksum(source) if source in self.sources else None
+            for source in ("snapshot", *_INPUT_FILES)
+        }
+
     def confirm_unchanged(self, source: str) -> None:
         afresh = QuarterBuild(self.settings, self.quarter, self.stages)
         if afresh.checksum(source) != self.checksum(source):
@@ -98,16 +120,25 @@ class QuarterBuild:
             )
 
     def fingerprint(self, name: str) -> str:
+        if name not in self._fingerprints:
+            self._fingerprints[name] = files.digest(self._made_from(name))
+        return self._fingerprints[name]
+
+    def _made_from(self, name: str) -> list[Any]:
         if name == "snapshot":
-            return files.digest([self.checksum(name), self.snapshot.day])
+            return [self.checksum(name), self.snapshot.day]
         stage = self.stages[name]
-        parts = [
-            self.checksum(stage.file) if stage.file else None,
+        return [
+            name,
+            self.quarter,
+            code_version(),
+            package_versions(),
+            self.settings_checksum
+            if stage.settings is None
+            else to_json([attrgetter(key)(self.settings) for key in stage.settings]).decode(),
+            self.checksum(stage.file) if stage.file in self.files else None,
             *map(self.fingerprint, stage.upstream),
         ]
-        return files.digest(
-            [name, self.quarter, code_version(), package_versions(), self.settings_checksum, *parts]
-        )
 
     def folder(self, name: str) -> Path:
         """The stage's current folder, which is built first if need be."""
@@ -116,7 +147,7 @@ class QuarterBuild:
             if not folder.is_dir():
                 with files.scratch(folder.parent) as aside:
                     facts = stage.make(self, made := files.make_folder(aside / "stage"))
-                    if stage.file:
+                    if stage.file in self.files:
                         self.confirm_unchanged(stage.file)
                     files.write_json(made / "facts.json", facts)
                     files.move_into_place(made, folder)
@@ -126,7 +157,10 @@ class QuarterBuild:
         return self.folder(stage) / f"{table or stage}.parquet"
 
     def table(self, stage: str, table: str | None = None) -> pd.DataFrame:
-        return pd.read_parquet(self.path(stage, table))
+        """Read once in a build. The caller may change what it gets."""
+        if (path := self.path(stage, table)) not in self._tables:
+            self._tables[path] = pd.read_parquet(path)
+        return self._tables[path].copy(deep=False)
 
     def facts(self, stage: str) -> dict[str, Any]:
         return files.read_json(self.folder(stage) / "facts.json")

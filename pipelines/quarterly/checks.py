@@ -8,12 +8,19 @@ import numpy as np
 import pandas as pd
 
 from estimation.errors import listing
-from pipelines.cleaning.fates import LINKING, is_available
+from pipelines.cleaning.fates import LINKING
 from pipelines.common.errors import CheckError
 from pipelines.quarterly.build import QuarterBuild
+from pipelines.quarterly.offer_checks import (
+    Finding,
+    missing_values,
+    named_values,
+    outcomes_available,
+    outcomes_listed,
+    rule_fields,
+)
 from pipelines.warehouse.releases import Release, current_releases
 
-Finding = tuple[bool, float, str]  # whether it passed, the value measured, and a sentence on it
 _LONGEST_SILENCE = timedelta(days=60)  # with no new offer; an earlier quarter's download has more
 
 
@@ -48,23 +55,6 @@ def source_fields(build: QuarterBuild) -> Finding:
         "source_fields",
         build.facts("offers")["source_fields"],
         build.settings.checks.max_changed_fields,
-    )
-
-
-def outcomes_available(build: QuarterBuild) -> Finding:
-    """The download has the fields of every outcome. One that lacks them is not estimated."""
-    columns = build.facts("offers")["columns"]
-    lacking = [
-        name
-        for name, condition in build.settings.conditions.items()
-        if not is_available(condition, columns)
-    ]
-    return (
-        not lacking,
-        len(lacking),
-        f"No offer has the field for {listing(lacking)}."
-        if lacking
-        else "Every outcome's field is there.",
     )
 
 
@@ -199,8 +189,9 @@ def estimator_disagreement(build: QuarterBuild) -> Finding:
 
 
 CHECKS: dict[str, tuple[Callable[[QuarterBuild], Finding], ...]] = {
-    "offers": (source_fields, outcomes_available, offer_count),
+    "offers": (rule_fields, source_fields, offer_count),
     "cleaned_offers": (snapshot_date, fates_add_up, unreadable_offers, contract_types, link_rate),
+    "cbop_units": (outcomes_listed, outcomes_available, named_values, missing_values),
     "survey_units": (unique_keys, missing_regions, categories_without_donor),
     "estimates": (failed_replicates, estimator_disagreement),
 }

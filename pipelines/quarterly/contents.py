@@ -5,7 +5,6 @@ from typing import Any
 import pandas as pd
 
 from pipelines.quarterly.build import (
-    SOURCES,
     QuarterBuild,
     code_version,
     package_versions,
@@ -21,7 +20,9 @@ def release_tables(build: QuarterBuild) -> dict[str, pd.DataFrame]:
         *build.folder("estimates").glob("*.parquet"),
         build.path("cleaned_offers", "offer_fates"),
         build.path("cbop_units"),
+        build.path("cbop_units", "missing_values"),
         build.path("survey_units"),
+        build.path("survey_occupations"),
     ]
     return {path.stem: pd.read_parquet(path) for path in paths}
 
@@ -38,7 +39,7 @@ def release_facts(build: QuarterBuild) -> dict[str, Any]:
         "snapshot_path": snapshot.folder.relative_to(settings.root).as_posix(),
         "snapshot_date": snapshot.day and snapshot.day.isoformat(),
         "snapshot_offset_days": snapshot.day and (snapshot.day - build.quarter.last_day).days,
-        **{f"{source}_sha256": build.checksum(source) for source in SOURCES},
+        **build.source_facts(),
         "settings": settings_text(settings),
         "settings_sha256": build.settings_checksum,
         "seed": chosen.seed,
@@ -46,7 +47,8 @@ def release_facts(build: QuarterBuild) -> dict[str, Any]:
         "confidence": chosen.confidence,
         "variance": chosen.variance,
         "headline": settings.headline,
-        "outcomes": {name: condition.label for name, condition in settings.conditions.items()},
+        "outcomes": {name: spec.label for name, spec in settings.outcome_specs.items()},
+        "outcome_kinds": {name: spec.kind for name, spec in settings.outcome_specs.items()},
         "code_version": code_version(),
         "packages": package_versions(),
         "units_in_both": build.facts("survey_units")["also_in_cbop"],

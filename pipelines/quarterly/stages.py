@@ -7,7 +7,9 @@ from typing import Any
 
 from pipelines.cleaning import units
 from pipelines.cleaning.fates import clean_offers
+from pipelines.cleaning.occupations import no_occupations, read_occupations
 from pipelines.cleaning.offers import flatten_offers
+from pipelines.cleaning.outcomes import offer_values
 from pipelines.cleaning.unit_files import read_frame, read_survey
 from pipelines.common.quarters import Quarter
 from pipelines.quarterly.build import QuarterBuild, Stage
@@ -15,6 +17,9 @@ from pipelines.quarterly.estimates import FAMILIES, combine_families, estimate_f
 from pipelines.settings.project import Settings
 
 Facts = dict[str, Any]
+_READING = ("inputs.encoding", "inputs.decimal")
+# What decides which columns the frame and the survey give, and their types.
+_TYPING = (*_READING, "inputs.categories", "inputs.merge", "survey", "term_texts", "domain_columns")
 
 
 def _offers(build: QuarterBuild, folder: Path) -> Facts:
@@ -33,7 +38,7 @@ def _survey(build: QuarterBuild, folder: Path) -> Facts:
 
 def _cleaned_offers(build: QuarterBuild, folder: Path) -> Facts:
     columns = build.facts("offers")["columns"]
-    clean_offers(
+    unmatched = clean_offers(
         build.path("offers"),
         build.path("frame"),
         columns,
@@ -41,14 +46,36 @@ def _cleaned_offers(build: QuarterBuild, folder: Path) -> Facts:
         build.quarter.last_day,
         folder,
     )
-    return {}
+    return {"unmatched": unmatched}
 
 
 def _cbop_units(build: QuarterBuild, folder: Path) -> Facts:
+    cleaned = build.table("cleaned_offers")
+    read = offer_values(build.table("offers"), cleaned, build.settings.outcome_specs)
+    routes = cleaned["linked_by"][cleaned["fate"] == "linked"].array
     table = units.cbop_units(
-        build.path("cleaned_offers"), build.path("frame"), build.files["frame"], build.settings
+        read.values.assign(linked_by=routes),
+        build.path("frame"),
+        build.files["frame"],
+        build.settings,
     )
     table.to_parquet(folder / "cbop_units.parquet")
+    read.values.to_parquet(folder / "offer_values.parquet")
+    read.missing.to_parquet(folder / "missing_values.parquet")
+    return {
+        "linked_offers": len(read.values),
+        "unavailable": read.unavailable,
+        "unmatched": read.unmatched,
+    }
+
+
+def _survey_occupations(build: QuarterBuild, folder: Path) -> Facts:
+    table = (
+        read_occupations(build.files, build.table("survey"), build.settings, folder)
+        if "occupations" in build.files
+        else no_occupations()
+    )
+    table.to_parquet(folder / "survey_occupations.parquet")
     return {}
 
 
@@ -68,29 +95,52 @@ STAGES: dict[str, Stage] = {
         _offers,
         ("snapshot",),
         "Every downloaded offer, with only the fields that rules and outcomes need.",
+        settings=(*_READING, "inputs.offer_columns", "offer_fields"),
     ),
-    "frame": Stage(_frame, (), "The sampling frame, checked and keyed by REGON.", file="frame"),
+    "frame": Stage(
+        _frame,
+        (),
+        "The sampling frame, checked and keyed by REGON.",
+        file="frame",
+        settings=(*_TYPING, "inputs.frame_columns", "unit_columns"),
+    ),
     "survey": Stage(
-        _survey, (), "The survey's responding units, with weights and vacancies.", file="survey"
+        _survey,
+        (),
+        "The survey's responding units, with weights and vacancies.",
+        file="survey",
+        settings=(*_TYPING, "inputs.survey_columns"),
+    ),
+    "survey_occupations": Stage(
+        _survey_occupations,
+        ("survey",),
+        "The survey's vacancies by major occupation group. Empty without inputs.occupations.",
+        file="occupations",
+        settings=(*_READING, "inputs.occupation_columns"),
     ),
     "cleaned_offers": Stage(
         _cleaned_offers,
         ("offers", "frame"),
         "Every offer with its one fate and, if linked, its unit.",
+        settings=("cleaning",),
     ),
     "cbop_units": Stage(
         _cbop_units,
-        ("cleaned_offers", "frame"),
+        ("offers", "cleaned_offers", "frame"),
         "The non-probability sample: employers with linked offers, and their outcomes.",
+        settings=("outcome_specs", "unit_columns"),
     ),
     "survey_units": Stage(
         _survey_units,
         ("survey", "frame", "cbop_units"),
         "The probability sample: the survey joined to the frame.",
+        settings=("survey", "unit_columns"),
     ),
     **{
         f"estimates_{family}": Stage(
-            partial(estimate_family, family), ("cbop_units", "survey_units"), description
+            partial(estimate_family, family),
+            ("cbop_units", "survey_units", "survey_occupations"),
+            description,
         )
         for family, (_, description) in FAMILIES.items()
     },

@@ -1,16 +1,12 @@
 """Conditions on an offer. They are data, not code, so they cannot run anything."""
 
-import re
 from collections.abc import Iterator
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, model_validator
 
 from estimation.options import OneOrMore, Options
-
-_PERSONAL = re.compile(
-    r"osoba|kontakt|telefon|mail|faks|fax|nazwisko|imie|(^|\.)pracodawca$|^danePracodawcy$", re.I
-)
+from pipelines.settings.fields import is_personal
 
 
 def _not_blank(word: str) -> str:
@@ -25,9 +21,11 @@ Words = OneOrMore[Annotated[str, AfterValidator(_not_blank)]]
 class Condition(Options):
     """A `field` with one test (with none, a flag that is true), or a combination of conditions."""
 
+    kind: Literal["condition"] = "condition"
     field: str | None = None
     equals: OneOrMore[str] = ()
     contains: Words = ()
+    starts_with: Words = ()
     at_least: float | None = None
     at_most: float | None = None
     all_of: tuple["Condition", ...] = ()
@@ -39,9 +37,12 @@ class Condition(Options):
     def _check(self) -> Self:
         if sum(map(bool, (self.field, self.all_of, self.any_of, self.none_of))) != 1:
             raise ValueError("a condition has exactly one of field, all_of, any_of and none_of")
-        if sum((bool(self.equals), bool(self.contains), self.is_range)) > bool(self.field):
-            raise ValueError("a field takes one test: equals, contains, or at_least and at_most")
-        if self.field and _PERSONAL.search(self.field):
+        tests = (self.equals, self.contains, self.starts_with, self.is_range)
+        if sum(map(bool, tests)) > bool(self.field):
+            raise ValueError(
+                "a field takes one test: equals, contains, starts_with, or at_least and at_most"
+            )
+        if self.field and is_personal(self.field):
             raise ValueError(f"'{self.field}' holds personal data, which stays in the raw archive")
         return self
 
@@ -49,20 +50,26 @@ class Condition(Options):
     def is_range(self) -> bool:
         return self.at_least is not None or self.at_most is not None
 
+    @property
+    def is_occupation(self) -> bool:
+        return False
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The texts that its field is compared with."""
+        return self.equals or self.contains or self.starts_with
+
+    @property
+    def parts(self) -> tuple["Condition", ...]:
+        return self.all_of or self.any_of or self.none_of
+
+    @property
+    def fields(self) -> list[str]:
+        return [test.field for test in self.tests() if test.field]
+
     def tests(self) -> Iterator["Condition"]:
         """The conditions on single fields that this one is made of."""
         if self.field:
             yield self
-        for part in (*self.all_of, *self.any_of, *self.none_of):
+        for part in self.parts:
             yield from part.tests()
-
-
-BUILT_IN_OUTCOMES = {
-    "ukrainian": Condition(field="zgodNaTlumaczenieUA", label="may be translated into Ukrainian"),
-    "ukrainian_interest": Condition(
-        field="pracodZainteresZatrUA", label="are aimed at Ukrainian citizens"
-    ),
-    "single_shift": Condition(
-        field="zmianowosc", equals=("jedna zmiana",), label="are for single-shift work"
-    ),
-}

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from importlib import resources
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import PrivateAttr, model_validator
 
@@ -23,8 +23,11 @@ from pipelines.common.encodings import decode
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.common.files import FORMAT
 from pipelines.common.quarters import Quarter, now
-from pipelines.settings.conditions import BUILT_IN_OUTCOMES, Condition
+from pipelines.settings.conditions import Condition
+from pipelines.settings.fields import OCCUPATION
+from pipelines.settings.outcomes import BUILT_IN_OUTCOMES, Outcome, WithKinds
 from pipelines.settings.publication import Labels, Publication
+from pipelines.settings.record import recorded
 from pipelines.settings.sections import Checks, Cleaning, Estimation, Inputs
 from pipelines.settings.service import Alerts, Cbop, Plausibility
 from pipelines.settings.survey import Survey
@@ -64,7 +67,7 @@ class Settings(Options):
     cleaning: Cleaning = Cleaning()
     survey: Survey = Survey()
     estimation: Estimation = Estimation()
-    outcomes: dict[Name, Condition] = {}
+    outcomes: Annotated[dict[Name, Outcome], WithKinds] = {}
     estimators: dict[Name, dict[str, Any]] = {}
     checks: Checks = Checks()
     publication: Publication = Publication()
@@ -81,6 +84,8 @@ class Settings(Options):
                 raise ValueError(
                     f"estimation.outcomes: unknown outcome '{name}'. {suggest(name, known)}"
                 )
+        self._check_occupation()
+        for name in chosen.outcomes:
             if name in _RESERVED or name in self.unit_columns:
                 raise ValueError(f"outcomes.{name}: that is already the name of a column")
         methods = self.methods
@@ -110,9 +115,32 @@ class Settings(Options):
             raise ValueError("first_quarter is after last_quarter")
         return self
 
+    def _check_occupation(self) -> None:
+        """With inputs.occupations, that name is the major group's. Else it may be the frame's."""
+        outcome = self.outcome_specs.get("occupation")
+        if not self.inputs.occupations:
+            if outcome and "occupation" in self.domain_columns:
+                raise ValueError("estimation.domains: 'occupation' needs inputs.occupations")
+        elif "occupation" in self.model_columns:
+            raise ValueError(
+                "leave 'occupation' out of the formulas: with inputs.occupations, the estimators "
+                "that can use the major group add it themselves"
+            )
+        elif outcome and not outcome.is_occupation:
+            raise ValueError(
+                "outcomes.occupation: with inputs.occupations, that name stands for the "
+                "occupation's code. Give your own outcome another"
+            )
+
     def _refuse_misspelt_columns(self) -> None:
         """A column that is not in use may stay listed, unless it looks like a slip for one."""
         used = {"regon", "nip", "weight", "vacancies", *self.unit_columns, *self.survey.columns}
+        used.add("occupied_posts")
+        for name in self.inputs.occupation_columns:
+            if name not in (known := ("regon", "occupation", "vacancies")):
+                raise ValueError(
+                    f"inputs.occupation_columns: unknown key '{name}'. {suggest(name, known)}"
+                )
         for key in ("frame_columns", "survey_columns", "categories", "merge"):
             listed = set(getattr(self.inputs, key))
             for name in sorted(listed - used - {"region"}):
@@ -141,10 +169,22 @@ class Settings(Options):
         return Quarter.parse(self.first_quarter).through(last)
 
     @property
+    def outcome_specs(self) -> dict[str, Outcome]:
+        """The listed outcomes, in order. The user's own replaces a built-in one of its name."""
+        known = BUILT_IN_OUTCOMES | self.outcomes
+        return {name: known[name] for name in self.estimation.outcomes}
+
+    @property
     def conditions(self) -> dict[str, Condition]:
-        return {
-            name: (BUILT_IN_OUTCOMES | self.outcomes)[name] for name in self.estimation.outcomes
-        }
+        """The listed outcomes that are met or not."""
+        specs = self.outcome_specs
+        return {name: spec for name, spec in specs.items() if isinstance(spec, Condition)}
+
+    @property
+    def offer_fields(self) -> list[str]:
+        """What is read from each offer, beside the fields of the built-in rules."""
+        readers = (*self.outcome_specs.values(), *self.cleaning.exclude.values())
+        return sorted({OCCUPATION, *(field for each in readers for field in each.fields)})
 
     @property
     def methods(self) -> dict[str, Method]:
@@ -176,8 +216,17 @@ class Settings(Options):
         return next((name for name in methods if name != "naive"), "naive")
 
     @property
+    def terms(self) -> list[Expression]:
+        """The factors of every formula in use."""
+        return model_terms(self.estimation.covariates, self.methods)
+
+    @property
+    def term_texts(self) -> list[str]:
+        return sorted(term.text for term in self.terms)
+
+    @property
     def model_columns(self) -> list[str]:
-        return columns_of(model_terms(self.estimation.covariates, self.methods))
+        return columns_of(self.terms)
 
     @property
     def domain_columns(self) -> list[str]:
@@ -190,16 +239,17 @@ class Settings(Options):
     @property
     def unit_columns(self) -> list[str]:
         """What both samples take from the frame."""
+        elsewhere = ("vacancies", "occupation") if self.inputs.occupations else ("vacancies",)
         return [
             name
             for name in dict.fromkeys(self.model_columns + self.domain_columns)
-            if name != "vacancies"
+            if name not in elsewhere
         ]
 
     def affecting_figures(self) -> dict[str, Any]:
         """What provenance records. Credentials, paths and the number of workers are not in it."""
         left_out: dict[str, Any] = {
-            "inputs": {"offers", "frame", "survey", "settle_seconds"},
+            "inputs": {"offers", "frame", "survey", "occupations", "settle_seconds"},
             "estimation": {"workers", "scheduler"},
             "publication": {"approval", "languages"},
             **dict.fromkeys(("plausibility", "labels"), True),
@@ -207,7 +257,7 @@ class Settings(Options):
                 ("warehouse", "first_quarter", "last_quarter", "cbop", "alerts", "checks"), True
             ),
         }
-        return self.model_dump(mode="json", exclude=left_out)
+        return recorded(self, self.model_dump(mode="json", exclude=left_out))
 
     def with_scheduler(self, address: str | None) -> Self:
         chosen = self.estimation.model_copy(

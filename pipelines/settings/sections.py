@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -19,7 +20,11 @@ from pipelines.settings.values import Column, Fraction, Name
 CheckName = Literal[
     "snapshot_date",
     "source_fields",
+    "rule_fields",
+    "outcomes_listed",
     "outcomes_available",
+    "named_values",
+    "missing_values",
     "fates_add_up",
     "unreadable_offers",
     "offer_count",
@@ -37,8 +42,10 @@ class Inputs(Options):
     offers: str | None = None
     frame: str = "in/{quarter}/frame.csv"
     survey: str = "in/{quarter}/survey.csv"
+    occupations: str | None = None
     frame_columns: dict[Column, str] = {}
     survey_columns: dict[Column, str] = {}
+    occupation_columns: dict[Column, str] = {}
     offer_columns: dict[str, str] = {}
     categories: OneOrMore[Column] = ()
     merge: dict[Column, dict[str, OneOrMore[str]]] = {}
@@ -56,9 +63,12 @@ class Cleaning(Options):
         "praktyka",
         "wolontariat",
         "nie dotyczy",
+        "menedżerski",
+        "pomocy przy zbiorach",
     )
     traineeship_words: Words = ("staż", "praktyk")
     exclude: dict[Name, Condition] = {}
+    absent_fields: OneOrMore[str] = ()
 
 
 class Estimation(Options):
@@ -84,8 +94,14 @@ class Estimation(Options):
     scheduler: str | None = None
 
 
+def _with_rule_fields(blocking: tuple[str, ...]) -> tuple[str, ...]:
+    """That check always blocks. The way past it, cleaning.absent_fields, names each field."""
+    return tuple(dict.fromkeys(("rule_fields", *blocking)))
+
+
 class Checks(Options):
-    blocking: OneOrMore[CheckName] = (
+    blocking: Annotated[OneOrMore[CheckName], AfterValidator(_with_rule_fields)] = (
+        "rule_fields",
         "snapshot_date",
         "fates_add_up",
         "unreadable_offers",
@@ -98,6 +114,7 @@ class Checks(Options):
     )
     max_late_offers: Fraction = 0.2
     max_unreadable: Fraction = 0.05
+    max_missing: Fraction = 0.5
     max_offer_change: NonNegativeFloat = 0.5
     min_link_rate: Fraction = 0.4
     max_missing_regions: NonNegativeInt = 0

@@ -1,13 +1,12 @@
--- A unit's outcome is the share of its vacancies that meet the condition.
+-- A unit's outcome is the share of its vacancies that meet the condition, among its readable offers.
 WITH units AS (
     SELECT
         regon,
         count(*) AS offers,
         sum(vacancies)::BIGINT AS vacancies,
-        string_agg(DISTINCT linked_by, ', ' ORDER BY linked_by) AS linked_by,
+        string_agg(DISTINCT linked_by, ', ' ORDER BY linked_by) AS linked_by
         ${shares}
-    FROM cleaned_offers
-    WHERE fate = 'linked'
+    FROM linked_offers
     GROUP BY regon
 )
 

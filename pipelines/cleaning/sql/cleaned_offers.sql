@@ -38,7 +38,7 @@ judged AS (
             WHEN ${is_excluded_contract} THEN 'contract_type'
             WHEN ${is_traineeship} THEN 'traineeship_title'
             WHEN coalesce(as_count(vacancies), 0) < 1 THEN 'no_places'
-            ${own_rules}
+            WHEN own_fate IS NOT NULL THEN own_fate
             WHEN regon IS NULL AND nip IS NULL THEN 'no_identifier'
             WHEN unit IS NULL AND legal_units IS NULL THEN 'not_in_frame'
             WHEN unit IS NULL THEN 'ambiguous'
@@ -55,7 +55,6 @@ SELECT
     as_date(received) AS received,
     folded(contract) AS contract,
     CASE WHEN fate = 'linked' THEN unit END AS regon,
-    CASE WHEN fate = 'linked' THEN route END AS linked_by,
-    ${outcomes}
+    CASE WHEN fate = 'linked' THEN route END AS linked_by
 FROM judged
 ORDER BY position

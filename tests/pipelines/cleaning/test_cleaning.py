@@ -80,7 +80,6 @@ CASES = {
         *({"expires": value} for value in ("31.02.2022", "07/01/2022", "30.06.22", "wkrótce")),
         *({"vacancies": value} for value in ("kilka", 1.5, 10**12, [1], {"a": 1})),
         {"valid": "może"},
-        {"zgodNaTlumaczenieUA": "może"},
     ],
     "not_a_job": [{"offer_type": "STAZ"}, {"offer_type": None}],
     "outdated": [
@@ -103,6 +102,8 @@ CASES = {
             "Umowa agencyjna",
             "Praktyka absolwencka",
             "wolontariat",
+            "Kontrakt menedżerski",
+            "Umowa o pomocy przy zbiorach",
             "Nie\xa0dotyczy",
         )
     ],
@@ -213,7 +214,7 @@ def test_contact_details_stay_in_the_archive(build, tmp_path):
     settings = "cleaning.exclude.whole = { field = 'pozostaleDane', contains = 'x-ray' }"
     build([made], settings).table("survey_units")
     written = [path for path in (tmp_path / "warehouse" / "stages").rglob("*") if path.is_file()]
-    assert sum(path.suffix == ".parquet" for path in written) == 7
+    assert sum(path.suffix == ".parquet" for path in written) == 9
     for path in written:
         text = pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text()
         assert "Sekretna" not in text

@@ -32,10 +32,10 @@ def in_table(stage, change, table=None):
     return lambda build: change(build.table(stage, table)).to_parquet(build.path(stage, table))
 
 
-def in_offer_facts(key, change):
+def in_offer_facts(key, change, stage="offers"):
     def spoil(build):
-        facts = build.facts("offers")
-        files.write_json(build.folder("offers") / "facts.json", facts | {key: change(facts[key])})
+        facts = build.facts(stage)
+        files.write_json(build.folder(stage) / "facts.json", facts | {key: change(facts[key])})
 
     return spoil
 
@@ -51,10 +51,23 @@ def far_from_headline(table):
     return table.assign(estimate=table["estimate"] + 0.2 * (table["estimator"] == "pmm_a"))
 
 
+def with_unlisted_outcome(build):
+    with build.settings.path.open("a") as file:
+        file.write("[outcomes.forgotten]\nfield = 'staz'")
+
+
+def with_unreadable(table):
+    return pd.DataFrame([("ukrainian", "x", "unreadable", 99, 99, "może")], columns=table.columns)
+
+
 FAULTS = [
     ("source_fields", in_offer_facts("source_fields", lambda old: [*old, "x"]), "New: 'x'"),
     ("source_fields", in_offer_facts("source_fields", lambda old: old[1:]), "Vanished"),
-    ("outcomes_available", in_offer_facts("columns", lambda old: ["id"]), "ukrainian"),
+    ("rule_fields", in_offer_facts("filled", lambda old: sorted({*old} - {"title"})), "stanowisko"),
+    ("outcomes_listed", with_unlisted_outcome, "'forgotten'"),
+    ("outcomes_available", in_offer_facts("unavailable", lambda _: {"a": "b"}, "cbop_units"), "'a'"),
+    ("named_values", in_offer_facts("unmatched", lambda _: {"a": ["b"]}, "cbop_units"), "a: b"),
+    ("missing_values", in_table("cbop_units", with_unreadable, "missing_values"), "such as 'może'"),
     ("offer_count", in_offer_facts("offers", lambda old: old // 3), "% on 2022Q1"),
     ("offer_count", in_offer_facts("offers", lambda old: old * 2), "% on 2022Q1"),
     (
@@ -92,16 +105,17 @@ def test_every_check_passes_on_a_sound_quarter(template):
 
 @pytest.mark.parametrize(("name", "spoil", "words"), FAULTS, ids=[name for name, *_ in FAULTS])
 def test_a_check_fails_on_its_fault(built, name, spoil, words):
-    spoil(build := built.build("2022Q2"))
-    (result,) = (each for each in check_stage(build, STAGE_OF[name]) if each.name == name)
+    spoil(built.build("2022Q2"))
+    results = check_stage(built.build("2022Q2"), STAGE_OF[name])
+    (result,) = (each for each in results if each.name == name)
     assert not result.passed
     assert words in result.message
 
 
 def test_failed_replicates_are_a_share_of_those_that_were_drawn(built):
     built.append('variance = "mini_bootstrap"')
-    in_table("estimates", lambda t: t.assign(failed_replicates=1))(build := built.build("2022Q2"))
-    failed, _ = check_stage(build, "estimates")
+    in_table("estimates", lambda t: t.assign(failed_replicates=1))(built.build("2022Q2"))
+    failed, _ = check_stage(built.build("2022Q2"), "estimates")
     assert (failed.value, failed.passed) == (1 / 5, False)
 
 

@@ -1,0 +1,64 @@
+"""The survey's vacancies by major occupation group, reconciled with the survey file."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from estimation.errors import listing
+from pipelines.cleaning.readers import occupation_code
+from pipelines.cleaning.unit_files import counts, regons
+from pipelines.common.errors import InputError
+from pipelines.inputs.table import Table
+from pipelines.settings.project import Settings
+
+_COLUMNS = {"regon": "str", "occupation": "str", "vacancies": "int64"}
+
+
+def no_occupations() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def read_occupations(
+    files: dict[str, Path], survey: pd.DataFrame, settings: Settings, folder: Path
+) -> pd.DataFrame:
+    """A row for each employer and major group in which it has a vacancy."""
+    inputs, path = settings.inputs, files["occupations"]
+    table = Table(path, list(_COLUMNS), inputs.occupation_columns, inputs.encoding, inputs.decimal)
+    rows = pd.DataFrame({"regon": regons(table, folder), "vacancies": counts(table, "vacancies")})
+    codes = table.distinct("occupation")
+    rows["occupation"] = pd.array([_major_group(text) for text in codes.texts], "str")[codes.of_row]
+    if (unread := rows["occupation"].isna() & (rows["vacancies"] > 0)).any():
+        text = codes.texts[codes.of_row[row := int(unread.argmax())]]
+        cause = f"'{text[:40]}' is not an occupation's code" if text else "the code is missing"
+        raise table.error("occupation", row, f"{cause} ({unread.sum()} such row(s))")
+    _reconcile(rows, survey.set_index("regon")["vacancies"], table, files["survey"])
+    groups = rows[rows["vacancies"] > 0].groupby(["regon", "occupation"], as_index=False)
+    return groups[["vacancies"]].sum().astype(_COLUMNS)
+
+
+def _major_group(text: str | None) -> str | None:
+    """Group 0 has no codes beyond 03, so 05 is a padded 5, and 01 beside it cannot be trusted."""
+    code = occupation_code(text or "")
+    return code[0] if code and not re.match("0[4-9]", code) else None
+
+
+def _reconcile(rows: pd.DataFrame, reported: pd.Series, table: Table, survey_file: Path) -> None:
+    if (unknown := ~rows["regon"].isin(reported.index)).any():
+        strangers = rows["regon"][unknown].unique()
+        raise table.error(
+            "regon",
+            int(unknown.argmax()),
+            f"{len(strangers)} employer(s) are not in the survey {survey_file}: "
+            f"{listing(strangers, 3)}",
+        )
+    sums = rows.groupby("regon")["vacancies"].sum().reindex(reported.index, fill_value=0)
+    if (differing := reported.index[sums != reported]).size:
+        examples = "; ".join(
+            f"REGON {regon} has {sums[regon]} here and {reported[regon]} there"
+            for regon in differing[:3]
+        )
+        raise InputError(
+            f"{table.path}, column 'vacancies': the sums of {len(differing)} employer(s) "
+            f"contradict the survey {survey_file}: {examples}."
+        )
