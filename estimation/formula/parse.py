@@ -69,12 +69,16 @@ def split_formula(formula: str) -> tuple[list[Expression], str]:
     return outcomes.factors, right.strip()
 
 
+def has_dot(covariates: str) -> bool:
+    return any(token[0] == "." for token in _DOT.finditer(covariates))
+
+
 def expand_dot(
     formula: str, donors: pd.DataFrame, survey: pd.DataFrame | None, reserved: Collection[str]
 ) -> str:
     """Write out the dot of `y ~ .`: the columns of both samples, less outcomes and `reserved`."""
     left, tilde, right = _text(formula).rpartition("~")
-    if not any(token[0] == "." for token in _DOT.finditer(right)):
+    if not has_dot(right):
         return formula
     taken = {*reserved, *(parse_terms(left).columns if left.strip() else ())}
     names = [

@@ -2,7 +2,9 @@
 
 import contextlib
 import datetime as dt
+import re
 from decimal import Decimal
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -169,3 +171,10 @@ def test_missing_values_as_a_category():
     assert kept.all()
     with pytest.raises(DataError, match=r"Write C\(code\)"):
         usable(frame, design, ["code"], [], "category")
+
+
+def test_the_manuals_example_runs(monkeypatch):
+    monkeypatch.chdir(root := Path(__file__).parents[2])
+    (example,) = re.findall(r"```python\n(.*?)```", (root / "docs/designs.md").read_text(), re.S)
+    exec(example, names := {})
+    assert (names["result"].to_frame()["se"] > 0).all()
