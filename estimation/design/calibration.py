@@ -30,6 +30,12 @@ class Calibration:
         sums = self.matrix.T @ (values / weights * self.design_weights[:, None])
         return values - weights * (self.matrix @ self._solve(self.design_weights, sums))
 
+    def leverage(self) -> float:
+        """The share of its own value in a unit's fit, averaged as the variance weighs units."""
+        shares = self.weights**2 / np.sum(self.weights**2)
+        products = self.matrix.T @ (self.matrix * (self.design_weights * shares)[:, None])
+        return float(np.trace(self._solve(self.design_weights, products.toarray())))
+
     def again(self, factors: Floats) -> Floats:
         """Multipliers of the weights (units by replicates), adjusted to give the same totals.
 

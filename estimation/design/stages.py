@@ -60,7 +60,7 @@ class Stages:
         group = groups(self.data, self.strata)
         # The chance that a row's group was drawn, which is how much of the variance within the
         # group the earlier stages miss.
-        reach = np.ones(len(self.data))
+        reach: Floats = np.ones(len(self.data))
         for depth in range(max(len(self.clusters), len(self.fpc), 1)):
             unit, keys = self._units(depth)
             first_row = np.unique(group, return_index=True)[1]

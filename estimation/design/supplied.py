@@ -96,7 +96,11 @@ def supplied_scheme(
     ratios = replicates / weights[:, None]
     scales, doubt = _scales(given, ratios, weights)
     warnings: list[EstimationWarning] = [DesignWarning(doubt)] if doubt else []
-    return Supplied(ratios, scales, given.degrees or _rank(ratios) - 1), warnings
+    degrees = _rank(ratios) - 1
+    if given.kind == "jackknife" and given.scale is None:
+        # Units less strata, which the rank overstates once weights are rounded or calibrated.
+        degrees = min(degrees, round(scales.sum()))
+    return Supplied(ratios, scales, given.degrees or degrees), warnings
 
 
 def _rank(ratios: Floats) -> int:
@@ -145,13 +149,13 @@ def _jackknife_scales(ratios: Floats, weights: Floats) -> tuple[Floats, str | No
     rise[~readable] = np.median(rise[readable])
     sizes = np.clip(np.round(1 + 1 / rise), 2, count)
     exact = np.all(np.minimum(np.abs(rises), np.abs(rises - 1 / (sizes - 1))) < 0.02 * rise)
-    if not exact and np.median(sizes) > count / 2:
-        return unstratified, None
+    if not exact and 1 - 1 / sizes.min() > 0.95 * unstratified[0]:
+        return unstratified, None  # rounding or calibration explains a difference this small
     # A paired jackknife has one replicate for each stratum, so its doubled units are never deleted.
     doubled = rises > 0.5
     paired = (sizes == 2) & doubled.any(axis=0) & ~doubled[deleted.any(axis=1)].any(axis=0)
     doubt = (
-        f"The jackknife weights were adjusted after deleting units, so the strata's sizes "
+        f"The jackknife weights were rounded or adjusted after deleting units, so the strata's sizes "
         f"({sizes.min():g} to {sizes.max():g} units) could only be estimated. Give each "
         "replicate's scale."
     )

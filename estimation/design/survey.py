@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ __all__ = ["MissingRule", "ReplicateWeights", "SingleUnitRule", "SurveyDesign", 
 MissingRule = Literal["error", "drop", "category"]
 Column = str | ArrayLike  # a name, or one value for each row
 Columns = Column | Sequence[Column] | None
-_UNITS_PER_TOTAL = 10  # with fewer, calibration fits so much noise that the variance is too small
+_NOTABLE_LEVERAGE = 0.1
 
 
 class SurveyDesign:
@@ -126,12 +126,13 @@ class SurveyDesign:
             self.scheme = Pairwise(form, keys[self._given_rows])
         elif (given := replicate_weights) is not None:
             if not isinstance(given, ReplicateWeights):
-                given = ReplicateWeights(columns=given)
+                given = ReplicateWeights(columns=cast(Any, given))
             names = given.among(name for name in data.columns if name not in table.named)
             self.design_columns |= set(names)
             self.scheme, self.warnings = supplied_scheme(given, names, data, final)
         else:
-            drawn = np.bincount(self._given_rows, initial, len(data))
+            drawn = np.zeros(len(data))
+            drawn[self._given_rows] = initial
             builder = Stages(data, drawn, keys, stages[0], stages[1], stages[2], single_unit_strata)
             self.scheme, self.warnings = builder.scheme(), builder.warnings
 
@@ -262,18 +263,18 @@ class SurveyDesign:
         return np.maximum(variance, 0)
 
     def _declare(self, calibration: Calibration) -> None:
-        units, totals = calibration.matrix.shape
-        if units < _UNITS_PER_TOTAL * totals:
-            self.warnings.append(
-                DesignWarning(
-                    f"The weights of {units} units are calibrated to {totals} totals. With so few "
-                    "units for each, standard errors come out too small."
-                )
-            )
         if supplied := self.supplied:
             self.scheme = replace(supplied, ratios=calibration.again(supplied.ratios))
-        else:
-            self._calibration = calibration
+            return
+        self._calibration = calibration
+        if (leverage := calibration.leverage()) > _NOTABLE_LEVERAGE:
+            self.warnings.append(
+                DesignWarning(
+                    f"Few units stand behind each calibration total, so their residuals lack about "
+                    f"{leverage:.0%} of their variance and linearised standard errors are too "
+                    "small. Declare coarser totals, which is conservative."
+                )
+            )
 
     def _pairwise_form(self, given: ArrayLike, first: Floats, weights: str) -> Floats:
         units = len(self._given_index)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from estimation.formula.covariates import INTERCEPT
 from estimation.formula.expressions import in_python_syntax
 from estimation.formula.factors import Factor
 
-Totals = Mapping[str, float | Mapping[str, float] | pd.Series] | pd.Series
+Totals: TypeAlias = Mapping[str, float | Mapping[str, float] | pd.Series] | pd.Series
 
 
 class PopulationTotals:

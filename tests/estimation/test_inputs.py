@@ -173,6 +173,13 @@ def test_missing_values_as_a_category():
         usable(frame, design, ["code"], [], "category")
 
 
+def test_a_flag_with_gaps_in_one_sample_keeps_matching_the_other():
+    design = SurveyDesign(pd.DataFrame({"w": 5, "f": [True, False]}), "w")
+    gappy = pd.DataFrame({"f": [1, None, 0]})
+    donors, _, design, _ = usable(gappy, design, ["f"], [], "category", ["f"])
+    assert (list(donors["f"]), list(design.data["f"])) == (["1", "(missing)", "0"], ["1", "0"])
+
+
 def test_the_manuals_example_runs(monkeypatch):
     monkeypatch.chdir(root := Path(__file__).parents[2])
     (example,) = re.findall(r"```python\n(.*?)```", (root / "docs/designs.md").read_text(), re.S)

@@ -108,6 +108,14 @@ def test_a_stratified_jackknife_gets_each_strata_scale(donors, units):
         assert (design.layout.max_degrees, design.warnings) == (16, [])
 
 
+def test_strata_are_still_seen_in_rounded_weights_beside_one_large_stratum(units):
+    units = with_jackknife(units.assign(uneven=np.searchsorted([2, 5], units["psu"], side="right")))
+    design = SurveyDesign(units.round(), "weight", replicate_weights=JACKKNIFE)
+    expected = 1 - 1 / np.repeat([2, 3, 15], [2, 3, 15])
+    np.testing.assert_allclose(design.supplied.scales, expected, rtol=0.02)
+    assert design.layout.max_degrees == 17
+
+
 def test_supplied_replicates_are_calibrated_again(donors, units):
     # calibrate(j, ~x1 + factor(few), TOTALS). R starts from the design weights and wakat from the
     # calibrated ones, which differs in the second order.
@@ -184,6 +192,12 @@ def test_replicates_keep_every_known_total_even_of_a_lost_category(units):
     np.testing.assert_allclose(
         (known.T @ weights).T, np.tile(design.weights @ known, (20, 1)), 1e-5
     )
+
+
+def test_calibration_to_too_many_totals_is_reported(units):
+    (warning,) = SurveyDesign(units, "weight", poststrata="ssu").warnings
+    assert "about 20%" in str(warning)  # five units in each
+    assert not make_design("calibrated", units).warnings
 
 
 def test_rows_of_zero_weight_need_no_covariates(donors, units):
