@@ -1,39 +1,74 @@
 """Inference from a non-probability sample, with a probability sample or population totals."""
 
-from estimation.api import estimate
-from estimation.design.donors import Donors
+from estimation.api import estimate, survey_estimate
+from estimation.comparing.agreement import agreement
+from estimation.comparing.sensitivity import sensitivity
+from estimation.comparing.validation import validation
+from estimation.design.donors import Donors, Parts
 from estimation.design.survey import ReplicateWeights, SurveyDesign
 from estimation.design.totals import PopulationTotals
 from estimation.errors import EstimationError, EstimationWarning
-from estimation.estimators.methods import DR, IPW, NN, PMM, MassImputation, Naive
-from estimation.estimators.statistics import Ratio, Statistic
+from estimation.estimators.methods import (
+    DR,
+    IPW,
+    METHODS,
+    NN,
+    PMM,
+    Bridged,
+    MassImputation,
+    Method,
+    Naive,
+    make_method,
+)
+from estimation.estimators.statistics import CROSS, STATISTICS, Quantile, Ratio, Statistic
+from estimation.judging.caveats import CAVEATS, Caveat, quality, with_caveats
 from estimation.models.options import Loess, MultiplyRobust, Penalty, Regressor
-from estimation.results.change import change
+from estimation.results.change import change, compare
 from estimation.results.result import Result
-from estimation.variance.options import Analytic, Bootstrap
+from estimation.variance.options import VARIANCES, Analytic, Bootstrap, Variance, make_variance
 
 __all__ = [
+    "CAVEATS",
+    "CROSS",
     "DR",
     "IPW",
+    "METHODS",
     "NN",
     "PMM",
+    "STATISTICS",
+    "VARIANCES",
     "Analytic",
     "Bootstrap",
+    "Bridged",
+    "Caveat",
     "Donors",
     "EstimationError",
     "EstimationWarning",
     "Loess",
     "MassImputation",
+    "Method",
     "MultiplyRobust",
     "Naive",
+    "Parts",
     "Penalty",
     "PopulationTotals",
+    "Quantile",
     "Ratio",
     "Regressor",
     "ReplicateWeights",
     "Result",
     "Statistic",
     "SurveyDesign",
+    "Variance",
+    "agreement",
     "change",
+    "compare",
     "estimate",
+    "make_method",
+    "make_variance",
+    "quality",
+    "sensitivity",
+    "survey_estimate",
+    "validation",
+    "with_caveats",
 ]

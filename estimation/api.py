@@ -1,132 +1,128 @@
-"""The library's entry point."""
+"""The library's entry points."""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-
+from estimation import columns
+from estimation.calls import Call, Methods, Statistics, labelled, prepare
 from estimation.design.donors import Donors
 from estimation.design.survey import SurveyDesign
 from estimation.design.totals import PopulationTotals
-from estimation.errors import DesignError, OptionError, PopulationSizeWarning
-from estimation.estimators.building import build_estimator
-from estimation.estimators.methods import Matching, Method, MethodLike, make_method
-from estimation.estimators.statistics import CROSS, Statistic, Targets, make_statistic
+from estimation.errors import DesignError, OptionError
+from estimation.estimators.methods import Observed
+from estimation.formula.parse import parse_terms
 from estimation.parallel import single_threaded_blas
 from estimation.results.result import Result
-from estimation.results.table import estimates_table
-from estimation.samples import Samples
-from estimation.variance.choose_k import tabulate_k
 from estimation.variance.options import Variance, make_variance
-from estimation.variance.uncertainty import measure_uncertainty
-
-Methods = str | Method | Sequence[MethodLike] | Mapping[str, MethodLike]
 
 
 def estimate(
     formula: str,
-    nonprob: pd.DataFrame | Donors,
+    nonprob: Any,
     design: SurveyDesign | PopulationTotals,
     *,
     method: Methods = "dr",
     k: int | str | None = None,
-    family: str | None = None,
+    family: Any = None,
     selection: str | None = None,
     link: str | None = None,
     by: str | Sequence[str] | None = None,
-    statistic: str | Statistic | Sequence[str | Statistic] = "mean",
+    statistic: Statistics = "mean",
     population_size: float | None = None,
     variance: str | Variance = "analytic",
     replicates: int | None = None,
     seed: int | None = None,
     confidence: float = 0.95,
+    failures: Literal["raise", "record"] = "raise",
 ) -> Result:
-    """Estimate population figures of the outcomes in `formula`, which only `nonprob` has.
+    """Estimate population figures of outcomes that only a non-probability sample has.
 
-    `method` is a name or a configuration object, a list of them, or a dict from label to method.
-    Several methods in one call share their fits and replicates. `k`, `family`, `selection` and
-    `link` go to each method that has such an option and has not set it.
+    Args:
+        formula: Outcomes and covariates, such as "y1 + y2 ~ region + log(x)". An outcome that is
+            text, or is written `C(g)`, is categorical.
+        nonprob: The donors: a table of pandas, polars, pyarrow or DuckDB, or `Donors`.
+        design: The probability sample, or the population's totals.
+        method: A name in `METHODS` or a configuration object, a list of them, or a dict from label
+            to method. Methods in one call share their fits and replicates.
+        k, family, selection, link: Given to each method that has the option and has not set it.
+        by: Domains. Each entry is a column, or a crossing such as "region:size".
+        statistic: "mean", "total", "median", "quantile:0.9" or "cdf:5000", a `Statistic`, or a list
+            of them. "ratio:COLUMN" is the mean weighted by a column; the others take ":COLUMN" too.
+        population_size: If known, it divides the overall mean in place of the sum of the weights.
+        variance: A name in `VARIANCES`, an `Analytic` or a `Bootstrap`.
+        replicates: Of the bootstrap; 500 by default.
+        seed: Of all random draws; 0 by default, so the same call always gives the same figures.
+        confidence: The level of the intervals.
+        failures: With "record", a method that cannot be fitted is listed in `Result.failures` and
+            the others go on.
 
-    `by` adds domains: each entry is a column, or a crossing such as `"region:size"`. `statistic`
-    is "mean", "total", "ratio:COLUMN" (the mean weighted by a column), or a list of them.
+    Returns:
+        A `Result`. Read the column `caveats` of its `to_frame()` before using a figure.
 
-    Without a `seed` it is 0, so the same call always gives the same figures.
+    Raises:
+        EstimationError: For bad input, with a message that names the column or option.
+
+    Example:
+        >>> import pandas as pd
+        >>> donors = pd.DataFrame({"size": ["S"] * 20 + ["L"] * 60})
+        >>> donors["y"] = [0, 0, 0, 1] * 5 + [1, 0] * 30
+        >>> survey = pd.DataFrame({"size": ["S"] * 80 + ["L"] * 20, "weight": 50})
+        >>> result = estimate("y ~ size", donors, SurveyDesign(survey, "weight"), method="glm")
+        >>> result.to_frame()[["estimator", "estimate", "se"]].round(2)
+          estimator  estimate    se
+        0       glm       0.3  0.08
     """
-    _check_arguments(design, population_size, seed, confidence)
-    methods = _labelled(method, k=k, family=family, selection=selection, link=link)
+    if failures not in ("raise", "record"):
+        raise OptionError(f"failures must be 'raise' or 'record', not '{failures}'.")
+    methods = labelled(method, k=k, family=family, selection=selection, link=link)
     options = make_variance(variance, replicates)
-    statistics = [make_statistic(each) for each in _as_list(statistic)]
-    domains = list(dict.fromkeys(_as_list(by)))
-    if len({each.name for each in statistics}) != len(statistics) or not statistics:
-        raise OptionError("statistic must list one or more statistics with different names.")
-    donors = nonprob if isinstance(nonprob, Donors) else Donors(nonprob)
-
     with single_threaded_blas():
-        samples = Samples(formula, donors, design, population_size, seed or 0)
-        _compare_sizes(samples)
-        estimators, k_tables = {}, {}
-        for outcome in samples.outcomes:
-            for label, each in methods.items():
-                if isinstance(each, Matching) and (each.k == "auto" or each.sensitivity):
-                    estimators[outcome, label], k_tables[outcome, label] = tabulate_k(
-                        samples, outcome, each
-                    )
-                else:
-                    estimators[outcome, label] = build_estimator(samples, outcome, each)
-        crossings = [[name] if name in samples.survey else name.split(CROSS) for name in domains]
-        weighted = any(each.uses_weights for each in estimators.values())
-        targets = Targets(samples, statistics, crossings, weighted)
-        measured = measure_uncertainty(list(estimators.values()), targets, options)
-        uncertainties = dict(zip(estimators, measured, strict=True))
-        table = estimates_table(estimators, uncertainties, targets, confidence)
-
-    for warning in samples.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return Result(samples, estimators, uncertainties, table, k_tables, options, confidence)
+        targets = prepare(formula, nonprob, design, statistic, by, population_size, seed)
+        call = Call(targets, records_failures=failures == "record")
+        call.fit(methods)
+        return call.result(options, confidence)
 
 
-def _labelled(method: Methods, **defaults: Any) -> dict[str, Method]:
-    if isinstance(method, Mapping):
-        methods = {label: make_method(each) for label, each in method.items()}
-    else:
-        made = [make_method(each) for each in _as_list(method)]
-        methods = {each.name: each for each in made}
-        if len(methods) < len(made):
-            raise OptionError(
-                "Two methods have the same name. Label them: method={'a': ..., 'b': ...}."
-            )
-    if not methods:
-        raise OptionError("method must name at least one estimator.")
-    return {label: each.with_defaults(**defaults) for label, each in methods.items()}
+def survey_estimate(
+    outcomes: str,
+    design: SurveyDesign,
+    *,
+    by: str | Sequence[str] | None = None,
+    statistic: Statistics = "mean",
+    variance: str | Variance = "analytic",
+    replicates: int | None = None,
+    seed: int | None = None,
+    confidence: float = 0.95,
+) -> Result:
+    """Estimate what the survey measured itself, with no donors.
 
+    Args:
+        outcomes: The left side of a formula, such as "vacancies + C(occupation)".
+        design: The survey.
+        by, statistic, variance, replicates, seed, confidence: As for `estimate`.
 
-def _as_list(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    Returns:
+        A `Result` whose estimator is called "survey".
 
-
-def _check_arguments(
-    design: object, population_size: float | None, seed: int | None, confidence: float
-) -> None:
-    if not isinstance(design, SurveyDesign | PopulationTotals):
-        raise DesignError("design must be a SurveyDesign or PopulationTotals.")
-    if population_size is not None and not 0 < population_size < np.inf:
-        raise OptionError(f"population_size must be positive, not {population_size}.")
-    if isinstance(design, PopulationTotals) and population_size not in (None, design.size):
-        raise OptionError("population_size contradicts the size given with the population totals.")
-    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
-        raise OptionError(f"seed must be a whole number, 0 or more, not {seed}.")
-    if not 0 < confidence < 1:
-        raise OptionError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}.")
-
-
-def _compare_sizes(samples: Samples) -> None:
-    given, estimated = samples.population_size, samples.design.weights.sum()
-    if given and abs(estimated / given - 1) > 0.2:
-        samples.warn(
-            PopulationSizeWarning(
-                f"population_size is {given:,.0f}, but the survey weights add up to "
-                f"{estimated:,.0f}. Means are off by the same ratio."
-            )
-        )
+    Example:
+        >>> import pandas as pd
+        >>> survey = pd.DataFrame({"vacancies": [0, 1, 2, 3] * 10, "weight": 25})
+        >>> result = survey_estimate("vacancies", SurveyDesign(survey, "weight"), statistic="total")
+        >>> float(result.to_frame()["estimate"][0])
+        1500.0
+    """
+    if not isinstance(design, SurveyDesign):
+        raise DesignError("design must be a SurveyDesign.")
+    used = parse_terms(str(outcomes)).columns
+    if design.missing == "drop":
+        entries = [by] if isinstance(by, str) else list(by or ())
+        named = design.data.columns.isin([*used, *":".join(entries).split(":"), *entries])
+        design = design.keeping(design.data.loc[:, named].notna().all(axis=1).to_numpy())
+    for name in used:
+        columns.complete(design.data, name, columns.SURVEY)
+    options = make_variance(variance, replicates)
+    with single_threaded_blas():
+        own = Donors(design.data, missing=design.missing)
+        call = Call(prepare(f"{outcomes} ~ 1", own, design, statistic, by, None, seed))
+        call.fit(labelled(Observed()))
+        return call.result(options, confidence)

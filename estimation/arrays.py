@@ -1,28 +1,29 @@
 """Array types and small helpers used throughout the library."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from collections.abc import Sequence
+from typing import Any
 
-import numba
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from estimation.compiling import compiled, vectorised
+
+__all__ = [
+    "Bools",
+    "Floats",
+    "Ints",
+    "compiled",
+    "distinct_rows",
+    "ratio",
+    "summing_matrix",
+    "vectorised",
+]
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def compiled(function: Function) -> Function:
-    """Compile a tight loop. It releases the GIL, so threads run it in parallel."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-
-
-def vectorised(function: Function) -> Function:
-    """Compile a sum over values that are never NaN, in whatever order is fastest."""
-    return cast(Function, numba.njit(cache=True, fastmath={"reassoc", "nnan", "nsz"})(function))
 
 
 def summing_matrix(group_of_row: Ints, groups: int) -> sparse.csr_array:
@@ -44,3 +45,9 @@ def distinct_rows(columns: Sequence[NDArray[Any]], rows: int) -> tuple[Ints, Int
     example = np.empty(place.max(initial=-1) + 1, dtype=np.int64)
     example[place] = np.arange(rows)
     return example, place
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    """`top / bottom`, and `otherwise` where there is nothing to divide by."""
+    top, bottom = np.broadcast_arrays(top, bottom)
+    return np.divide(top, bottom, out=np.full(top.shape, otherwise, dtype=float), where=bottom != 0)

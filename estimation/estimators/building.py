@@ -3,23 +3,49 @@
 import numpy as np
 
 from estimation.errors import ClassificationWarning, OptionError, OverlapWarning, listing
+from estimation.estimators.bridged import bridged_estimator
 from estimation.estimators.estimator import Estimator
-from estimation.estimators.imputers import Imputer, MatchingImputer, ModelImputer, is_discrete
+from estimation.estimators.imputers import (
+    Imputer,
+    MatchingImputer,
+    ModelImputer,
+    ObservedImputer,
+    is_discrete,
+    predictive_matching,
+)
 from estimation.estimators.joint import fit_jointly
-from estimation.estimators.methods import DR, IPW, NN, PMM, MassImputation, Matching, Method, Naive
-from estimation.matching.spaces import CovariateSpace, PredictionSpace
+from estimation.estimators.methods import (
+    DR,
+    IPW,
+    NN,
+    PMM,
+    Bridged,
+    MassImputation,
+    Matching,
+    Method,
+    Naive,
+    Observed,
+)
+from estimation.matching.spaces import CovariateSpace
 from estimation.models import fitting
 from estimation.models.glm import GLM
 from estimation.models.identification import identified
-from estimation.models.options import OutcomeOptions
+from estimation.models.options import Loess, OutcomeOptions
 from estimation.models.propensity import Propensity
 from estimation.samples import Samples
 
+_GIVE_QUANTILES = "Use nn, pmm_a, glm, bridged, or any ipw or dr."
+
 
 def build_estimator(
-    samples: Samples, outcome: str, method: Method, k: int | None = None
+    samples: Samples, outcome: str, method: Method, k: int | None = None, times: str | None = None
 ) -> Estimator:
-    """`k` overrides a matching method's own, and must if that is "auto"."""
+    """The estimator of the response named `outcome`.
+
+    `k` overrides a matching method's own, and must if that is "auto". `times` is the column that
+    weighs the statistics to come, for an estimator whose weights aim at them.
+    """
+    method = _for_response(samples, outcome, method)
     if samples.totals:
         method = _for_totals(method)
     match method:
@@ -33,7 +59,45 @@ def build_estimator(
             return Estimator(samples, outcome, None, fitting.propensity(samples, method))
         case DR():
             return _doubly_robust(samples, outcome, method)
+        case Bridged():
+            return bridged_estimator(samples, outcome, method, times)
+        case Observed():
+            return Estimator(samples, outcome, ObservedImputer(samples, outcome))
     return Estimator(samples, outcome)
+
+
+def _for_response(samples: Samples, outcome: str, method: Method) -> Method:
+    """A family describes the outcome itself. Its categories and thresholds need their own."""
+    response = samples.responses[outcome]
+    if response.kind == "value":
+        return method
+    name, matching = response.outcome.name, method.matching if isinstance(method, DR) else method
+    if response.kind == "threshold":
+        if isinstance(matching, PMM) and matching.distance != "a":
+            raise OptionError(
+                f"{matching.name} picks donors whose '{name}' lies near the prediction, so its "
+                f"values are too narrow for a distribution or a quantile. {_GIVE_QUANTILES}"
+            )
+        if samples.totals and isinstance(method, MassImputation):
+            raise OptionError(
+                f"A model cannot give the distribution of '{name}' from population totals. Use "
+                "ipw_gee, ipw_entropy or dr, which calibrate to them."
+            )
+        if isinstance(matching, Matching) or not isinstance(method, OutcomeOptions) or method.model:
+            return method
+        linear = samples.totals or (isinstance(method, DR) and method.bias_minimising)
+        return method.model_copy(update={"family": "gaussian" if linear else "binomial"})
+    if isinstance(method, DR) and method.matching:
+        linear_matching = _for_response(samples, outcome, method.matching)
+        return method.model_copy(update={"matching": linear_matching, "family": "gaussian"})
+    if not isinstance(method, OutcomeOptions | NN):
+        return method
+    if method.penalty or not isinstance(getattr(method, "model", None), Loess | None):
+        raise OptionError(
+            f"The categories of '{name}' need one set of weights or donors, so that their shares "
+            "add up to 1. A penalty, a regressor or several working models would fit each apart."
+        )
+    return method.model_copy(update={"family": "gaussian"})
 
 
 def _doubly_robust(samples: Samples, outcome: str, method: DR) -> Estimator:
@@ -52,7 +116,12 @@ def _doubly_robust(samples: Samples, outcome: str, method: DR) -> Estimator:
         for_selection = np.isin(
             covariates.names, fitting.selection_covariates(samples, method).names
         )
-        covariates = covariates.keep(fitting.glm(samples, outcome, method).selected | for_selection)
+        model = fitting.glm(samples, outcome, method)
+        for_outcome = np.isin(covariates.names, np.array(model.covariates.names)[model.selected])
+        offsets = [
+            at >= 0 and covariates.terms[at][0].is_offset for at in covariates.term_of_column
+        ]
+        covariates = covariates.keep(for_outcome | for_selection | offsets)
     if method.bias_minimising:
         return fit_jointly(samples, outcome, covariates, method.family, method.link)
     imputer = ModelImputer(GLM(samples, outcome, covariates, method.family))
@@ -66,26 +135,20 @@ def _matching(
     if k > len(samples.donors):
         raise OptionError(f"k = {k} is above the number of donors, {len(samples.donors)}.")
     if isinstance(method, NN):
-        return MatchingImputer(
-            samples, outcome, _covariate_space(samples, outcome, method), method, k, None
-        )
+        own = samples.names_of(samples.responses[outcome].outcome)[0]
+        space = _covariate_space(samples, own, method)
+        return MatchingImputer(samples, outcome, space, method, k, None)
     assert isinstance(method, PMM)
     if method.distance != "a" and is_discrete(samples, outcome):
         samples.warn(
             ClassificationWarning(
-                f"'{outcome}' takes few values, so PMM {method.distance.upper()} classifies: it "
-                "draws each prediction to "
+                f"'{samples.responses[outcome].outcome.name}' takes few values, so PMM "
+                f"{method.distance.upper()} classifies: it draws each prediction to "
                 "the nearest observed value, and can be badly biased. Prefer PMM A."
             )
         )
-    matched = samples.outcomes if method.joint else [outcome]
-    models = [fitting.outcome_model(samples, name, method) for name in matched]
-    settings = method.distance, method.mixing or float(np.log(len(samples.donors))), method.scale
-    space = samples.shared(
-        (*models, *settings), lambda: PredictionSpace(samples, models, *settings)
-    )
-    return MatchingImputer(
-        samples, outcome, space, method, k, fitting.outcome_model(samples, outcome, method)
+    return predictive_matching(
+        samples, outcome, method, k, lambda name: fitting.outcome_model(samples, name, method)
     )
 
 
@@ -112,6 +175,8 @@ def _covariate_space(samples: Samples, outcome: str, method: NN) -> CovariateSpa
 
 def _for_totals(method: Method) -> Method:
     """Totals say nothing about single units, so only estimators linear in x can use them."""
+    if isinstance(method, Bridged):
+        raise OptionError("bridged needs the survey's units; population totals have none.")
     if isinstance(method, Matching) or getattr(method, "matching", None):
         raise OptionError("Matching needs survey units to match; population totals have none.")
     if isinstance(method, OutcomeOptions) and (method.family != "gaussian" or method.model):

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimation.arrays import Floats
 from estimation.estimators.imputers import Imputer
+from estimation.models.overlap import Overlap
 from estimation.models.propensity import Influence, Propensity
 from estimation.samples import Block, Samples
 
@@ -39,6 +40,7 @@ class Estimator:
     outcome: str
     imputer: Imputer | None = None
     propensity: Propensity | None = None
+    overlap: Overlap | None = None  # if it counts on the units that are in both samples
 
     @property
     def rescales(self) -> bool:
@@ -52,6 +54,10 @@ class Estimator:
     @property
     def uses_weights(self) -> bool:
         return self.propensity is not None or self.imputer is None
+
+    @property
+    def linearisable(self) -> bool:
+        return self.imputer is None or self.imputer.linearisable
 
     @cached_property
     def full_fit(self) -> Fit:
@@ -83,17 +89,18 @@ class Estimator:
         whole, fit = self.samples.block, self.full_fit
         survey = derivatives.survey_weights * whole.survey_weights
         donors = np.zeros((len(self.samples.donors), survey.shape[1]))
-        on_residuals = derivatives.donor_values
+        weights = on_residuals = derivatives.donor_values
         if derivatives.donor_weights is not None and fit.donor_weights is not None:
             donors += derivatives.donor_weights * fit.donor_weights / fit.scale
             if self.propensity:
                 through_model = self.propensity.influence(derivatives.donor_weights)
                 survey, donors = survey + through_model.survey, donors + through_model.donors
         if self.imputer and with_imputer and derivatives.imputed is not None:
-            noise = self.imputer.noise[:, None]
             on_predictions = None if on_residuals is None else -on_residuals
-            donors += self.imputer.sensitivity(derivatives.imputed, on_predictions) * noise
+            reaction = self.imputer.react(derivatives.imputed, on_predictions)
+            donors += reaction.errors
+            weights = reaction.weights if weights is None else weights + reaction.weights
             if on_residuals is not None and fit.donor_values is not None:
                 # A donor matched to itself has a shrunken residual; its noise is not.
-                donors += on_residuals * (noise - fit.donor_values)
-        return Influence(survey, donors)
+                donors += on_residuals * (self.imputer.noise[:, None] - fit.donor_values)
+        return Influence(survey, donors, weights)

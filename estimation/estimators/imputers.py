@@ -1,46 +1,67 @@
 """The two ways to impute: a model's prediction, and the outcomes of matched donors."""
 
-from functools import cached_property
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from estimation.arrays import Floats
+from estimation.arrays import Floats, ratio
 from estimation.design.resampling import TIE_STREAM
-from estimation.estimators.methods import Matching
+from estimation.estimators.methods import PMM, Matching
 from estimation.matching.matches import Matches
 from estimation.matching.neighbours import Neighbours
 from estimation.matching.spaces import PredictionSpace, Space
 from estimation.models.algebra import gram, solve_information
-from estimation.models.outcome import OutcomeModel
+from estimation.models.outcome import OutcomeModel, Predictions
 from estimation.samples import Block, Samples
 
 _DISCRETE_SHARE = 0.1
 
 
-class Imputer(Protocol):
-    """To first order, a weighted sum of imputed values errs by the sum of sensitivity * noise."""
+class Reaction(NamedTuple):
+    """How weighted sums of imputed values depend on each donor (donors by sums)."""
+
+    weights: Floats  # the derivative by its outcome
+    errors: Floats  # its part of their error, to first order
+
+
+class Imputer(ABC):
+    """Gives each survey unit a value. Weights on those values have one column for each sum."""
+
+    model: OutcomeModel | None = None
+    linearisable = True
+    # Whether it averages the donors' outcomes with weights that would serve any outcome.
+    carries_values = False
+    reuses_donors = False  # whether it matches, so that single donors show in its values
 
     @property
-    def linearisable(self) -> bool: ...
+    @abstractmethod
+    def noise(self) -> Floats:
+        """Each donor's departure from its expected outcome."""
 
-    @property
-    def noise(self) -> Floats: ...
-
+    @abstractmethod
     def impute(self, block: Block, *, for_donors: bool = False) -> Floats: ...
 
-    def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats: ...
+    @abstractmethod
+    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction: ...
 
     def counted_by_survey(self, squared_weights: Floats) -> Floats | float:
-        """The part of each donor's squared sensitivity that V1 already holds."""
-        ...
+        """The part of the donors' variance that V1 already holds."""
+        return 0.0
+
+    def noise_variance(self, on_survey: Floats) -> Floats:
+        """The weighted sum, over the survey, of the outcome's variance around its expectation."""
+        return self.noise**2 @ self.react(on_survey).weights
 
 
-class ModelImputer:
+class ModelImputer(Imputer):
+    model: OutcomeModel
+
     def __init__(self, model: OutcomeModel) -> None:
         self.model = model
         self.linearisable = model.linearisable
-        self.sensitivity = model.sensitivity
 
     @property
     def noise(self) -> Floats:
@@ -52,12 +73,34 @@ class ModelImputer:
             return predictions.donors[covariates.donors.of_unit]
         return predictions.survey[covariates.survey.of_unit]
 
-    def counted_by_survey(self, squared_weights: Floats) -> float:
-        return 0.0
+    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
+        weights = self.model.sensitivity(on_survey, on_donors)
+        return Reaction(weights, weights * self.noise[:, None])
 
 
-class MatchingImputer:
+class ObservedImputer(Imputer):
+    """The survey is its own donor, so its values add no error to that of its design."""
+
+    carries_values = True
+
+    def __init__(self, samples: Samples, outcome: str) -> None:
+        self.y = samples.outcomes[outcome]
+
+    @property
+    def noise(self) -> Floats:
+        return np.zeros_like(self.y)
+
+    def impute(self, block: Block, *, for_donors: bool = False) -> Floats:
+        return self.y[:, None]
+
+    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
+        return Reaction(on_survey, np.zeros_like(on_survey))
+
+
+class MatchingImputer(Imputer):
     """NN if `model` is None, and PMM otherwise."""
+
+    reuses_donors = True
 
     def __init__(
         self,
@@ -68,26 +111,14 @@ class MatchingImputer:
         k: int,
         model: OutcomeModel | None,
     ) -> None:
-        self.samples, self.space, self.options, self.k, self.model = (
-            samples,
-            space,
-            options,
-            k,
-            model,
-        )
-        self.y = samples.outcomes[outcome]
-        self._outcome = outcome
-        self._distance = space.distance if isinstance(space, PredictionSpace) else "covariates"
-
-    @property
-    def linearisable(self) -> bool:
-        if self.model is None:
-            return True
-        alone = isinstance(self.space, PredictionSpace) and len(self.space.models) == 1
-        tracks_prediction = (
-            self._distance == "b" and alone and not is_discrete(self.samples, self._outcome)
-        )
-        return self.model.linearisable and (self._distance == "a" or tracks_prediction)
+        self.samples, self.space, self.options, self.k = samples, space, options, k
+        self.model, self.y, self._outcome = model, samples.outcomes[outcome], outcome
+        self.distance = space.distance if isinstance(space, PredictionSpace) else "covariates"
+        self.carries_values = self.distance in ("a", "covariates")
+        if model:
+            alone = isinstance(space, PredictionSpace) and len(space.models) == 1
+            tracks_prediction = self.distance == "b" and alone and not is_discrete(samples, outcome)
+            self.linearisable = model.linearisable and (self.distance == "a" or tracks_prediction)
 
     @cached_property
     def matches(self) -> Matches:
@@ -107,26 +138,55 @@ class MatchingImputer:
 
     @property
     def noise(self) -> Floats:
-        if self.model and self._distance == "b":
+        if self.model and self.distance == "b":
             return self.model.residuals
         return self.samples.shared(("noise", self.space, self._outcome), self._local_noise)
 
-    def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
-        if self.model and self._distance == "b":
+    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
+        if self.model and self.distance == "b":
             # The matched outcomes follow the prediction, and so does their error.
-            return self.model.sensitivity(on_survey, on_donors)
+            return ModelImputer(self.model).react(on_survey, on_donors)
         weights = self.matches.spread(on_survey)
         if on_donors is not None:
             weights += self._among_donors.spread(on_donors)
-        if self.model is None:
-            return weights
-        # Matching balances the prediction only; an error in the model moves the rest.
-        return weights + self.model.sensitivity(
-            on_survey, -weights if on_donors is None else on_donors - weights
-        )
+        errors = weights * self.noise[:, None]
+        if self.model:
+            # Matching balances the prediction only; an error in the model moves the rest.
+            unbalanced = -weights if on_donors is None else on_donors - weights
+            errors += self.model.sensitivity(on_survey, unbalanced) * self._model_noise[:, None]
+        return Reaction(weights, errors)
 
     def counted_by_survey(self, squared_weights: Floats) -> Floats | float:
-        return 0.0 if self._distance == "b" else self.matches.spread(squared_weights, squared=True)
+        if self.distance == "b":
+            return 0.0
+        return self.noise**2 @ self.matches.spread(squared_weights, squared=True)
+
+    def among_donors(self, k: int) -> Matches:
+        """Each donor's own k nearest, itself included."""
+        return self._averaged(k, False, for_donors=True)
+
+    @cached_property
+    def linear_fit(self) -> Predictions:
+        """A linear regression of the outcome on the covariates that are matched on."""
+        covariates, y = self.space.covariates, self.y[:, None]
+        cells = covariates.donors
+
+        def invert() -> Floats:
+            information = gram(cells.matrix, cells.add_up(np.ones_like(y)))[0]
+            return solve_information(information, np.eye(len(information)))
+
+        coefficients = self.samples.shared(("least squares", cells), invert) @ cells.totals(y)
+        return Predictions(covariates.survey.matrix @ coefficients, cells.matrix @ coefficients)
+
+    @cached_property
+    def _model_noise(self) -> Floats:
+        """For a threshold the model is of the outcome itself, so its error counts in proportion."""
+        assert self.model
+        if self.model.outcome == self._outcome:
+            return self.noise
+        predicted = self.model.y - self.model.residuals
+        covariance = np.cov(predicted, self.y)
+        return self.model.residuals * ratio(covariance[0, 1], covariance[0, 0])
 
     @property
     def _among_donors(self) -> Matches:
@@ -149,20 +209,21 @@ class MatchingImputer:
     def _search(
         self, block: Block, replicate: int, depth: int, for_donors: bool
     ) -> Neighbours | None:
-        if block.replicates is not None:
-            return self.space.search(block, replicate, depth, for_donors=for_donors)
-        key = "search", self.space, depth, for_donors
-        return block.shared(key, lambda: self.space.search(block, 0, depth, for_donors=for_donors))
+        search = partial(self.space.search, block, replicate, depth, for_donors=for_donors)
+        if block.replicates is not None and self.samples.responses[self._outcome].kind == "value":
+            return search()  # no other response needs it
+        return block.shared(("search", self.space, replicate, depth, for_donors), search)
 
     def _local_noise(self) -> Floats:
         """Residuals less those of the nearest other donors, which removes what the model missed."""
-        if self.model:
+        if self.model and self.model.outcome == self._outcome:
             residuals = self.model.residuals
         else:
-            cells, y = self.space.covariates.donors, self.y[:, None]
-            information = gram(cells.matrix, cells.add_up(np.ones_like(y)))[0]
-            residuals = (y - cells.combine(solve_information(information, cells.totals(y))))[:, 0]
-        return self._averaged(2, False, for_donors=True).own_noise(residuals)
+            residuals = self.y - self.linear_fit.donors[self.space.covariates.donors.of_unit, 0]
+        # The nearest donor is often of the same cluster, and would cancel the noise they share.
+        if self.samples.donors.clusters:
+            return residuals
+        return self.among_donors(2).own_noise(residuals)
 
     def _impute_replicates(self, block: Block, for_donors: bool) -> Floats:
         space, k, by_distance = self.space, self.k, self.options.distance_weights
@@ -201,6 +262,24 @@ class MatchingImputer:
         )
         signs = np.column_stack([rng.choice([-1.0, 1.0], len(rest)) for rng in generators])
         return departure[:, None] * (1 + rest[:, None] * signs)
+
+
+def predictive_matching(
+    samples: Samples, outcome: str, method: PMM, k: int, model_of: Callable[[str], OutcomeModel]
+) -> MatchingImputer:
+    """PMM on the outcome's own prediction, which serves all its thresholds or categories alike."""
+    variable = samples.responses[outcome].outcome
+    own = matched = samples.names_of(variable)
+    if method.joint and not variable.levels:
+        matched = [each.name for each in samples.in_formula if not each.levels]
+    settings = method.distance, method.mixing or float(np.log(len(samples.donors))), method.scale
+    first = model_of(matched[0])
+    space = samples.shared(
+        (first, len(matched), *settings),
+        lambda: PredictionSpace(samples, [first, *map(model_of, matched[1:])], *settings),
+    )
+    model = space.models[matched.index(outcome if outcome in own else own[0])]
+    return MatchingImputer(samples, outcome, space, method, k, model)
 
 
 def is_discrete(samples: Samples, outcome: str) -> bool:

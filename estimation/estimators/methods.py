@@ -15,13 +15,20 @@ from estimation.models.options import (
     Regressor,
 )
 from estimation.models.propensity_options import PropensityOptions
-from estimation.options import Options
+from estimation.options import OneOrMore, Options
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 DECILES = tuple(tenth / 10 for tenth in range(1, 10))
 
 
 class Method(Options):
+    """The base of every estimator's configuration object.
+
+    Example:
+        >>> isinstance(DR(), Method)
+        True
+    """
+
     @property
     def name(self) -> str:
         """The label of its rows in a result."""
@@ -39,11 +46,35 @@ class Method(Options):
 
 
 class Naive(Method):
-    """The donors' own mean, with no correction for selection."""
+    """The donors' own mean, with no correction for selection. It takes no options.
+
+    Example:
+        >>> Naive().name
+        'naive'
+    """
+
+
+class Observed(Method):
+    """The survey's own values, which `survey_estimate` passes in place of donors."""
+
+    @property
+    def name(self) -> str:
+        return "survey"
 
 
 class MassImputation(Method, OutcomeOptions):
-    """The survey's mean of a model's predictions (Kim, Park, Chen and Wu 2021)."""
+    """The survey's mean of a model's predictions (Kim, Park, Chen and Wu 2021).
+
+    Args:
+        covariates: A formula to use in place of the main one's right side.
+        family: The GLM's family, such as "gaussian", "binomial" or "gamma".
+        penalty: "scad", "lasso", "mcp" or a `Penalty`, to select covariates.
+        model: A `Loess`, `Regressor` or `MultiplyRobust` in place of the GLM.
+
+    Example:
+        >>> MassImputation(family="binomial").name
+        'glm'
+    """
 
     @property
     def name(self) -> str:
@@ -66,7 +97,23 @@ class Matching(Method):
 
 
 class NN(Matching):
-    """The mean outcome of the k donors with the nearest covariates."""
+    """The mean outcome of the k donors with the nearest covariates.
+
+    Args:
+        k: The number of donors, or "auto" for the k of least variance up to `max_k`.
+        max_k: The largest k that is tried.
+        sensitivity: Tabulate every k up to `max_k`, even if k is fixed.
+        ties: "average" shares the last places among tied donors; "random" draws among them.
+        distance_weights: Weigh the k donors by the inverse of their distance.
+        scale: Standardise numeric terms first, so that no unit of measurement dominates.
+        covariates: A formula to use in place of the main one's right side.
+        penalty: Match only on the terms that a GLM with this penalty keeps.
+        family: The family of that GLM.
+
+    Example:
+        >>> NN(k=3, scale=True).name
+        'nn'
+    """
 
     covariates: FormulaText | None = None
     penalty: PenaltyOption = None  # match on the terms that a penalised GLM keeps
@@ -78,6 +125,17 @@ class PMM(Matching, OutcomeOptions):
 
     a: |p_i - p_j|; b: |p_i - y_j|; mixed: |p_i - y_j| / mixing + |p_i - p_j|;
     blend: |(p_i - y_j) / mixing + p_i - p_j|.
+
+    Args:
+        distance: "a", "b", "mixed" or "blend", as above.
+        mixing: The divisor above. By default it is the log of the number of donors.
+        joint: Use one set of donors for all numeric outcomes; `scale` standardises them first.
+        k, max_k, sensitivity, ties, distance_weights: As for `NN`.
+        covariates, family, penalty, model: The prediction's model, as for `MassImputation`.
+
+    Example:
+        >>> PMM(distance="a", k=3).name
+        'pmm_a'
     """
 
     distance: Literal["a", "b", "mixed", "blend"] = "a"
@@ -102,7 +160,22 @@ class PMM(Matching, OutcomeOptions):
 
 
 class IPW(Method, PropensityOptions):
-    """The donors' mean, weighted by their inverse propensities."""
+    """The donors' mean, weighted by their inverse propensities.
+
+    Args:
+        equations: "mle", "gee" (calibrated propensities) or "entropy" (entropy balancing).
+        selection: A formula to use in place of the main one's right side.
+        link: "logit", "probit" or "cloglog". Entropy weights have none.
+        h: For "gee", the weighting function: "x/p" or "x".
+        selection_penalty: "scad", "lasso", "mcp" or a `Penalty`, to select covariates.
+        quantiles: Shares at which each numeric term's distribution is balanced too.
+        trim: Cap the weights at this quantile of them.
+        max_weight: Cap the weights at this value.
+
+    Example:
+        >>> IPW(equations="entropy").name
+        'ipw_entropy'
+    """
 
     @property
     def name(self) -> str:
@@ -110,7 +183,19 @@ class IPW(Method, PropensityOptions):
 
 
 class DR(Method, OutcomeOptions, PropensityOptions):
-    """Mass imputation, plus the propensity-weighted mean of the donors' residuals."""
+    """Mass imputation, plus the propensity-weighted mean of the donors' residuals.
+
+    It is right if either model is. It takes every option of `MassImputation` and of `IPW`.
+
+    Args:
+        matching: An `NN` or a `PMM` that imputes in place of the model's predictions.
+        bias_minimising: Fit both models jointly (Kim and Haziza 2014).
+        union: Refit both models on the columns that either penalty selected.
+
+    Example:
+        >>> DR(equations="entropy", family="binomial").name
+        'dr_entropy'
+    """
 
     matching: NN | PMM | None = None  # impute by matching instead of by a model's predictions
     bias_minimising: bool = False  # fit both models jointly (Kim and Haziza 2014)
@@ -118,7 +203,9 @@ class DR(Method, OutcomeOptions, PropensityOptions):
 
     @property
     def name(self) -> str:
-        return "dr_joint" if self.bias_minimising else "dr_gee" if self.equations == "gee" else "dr"
+        if self.bias_minimising:
+            return "dr_joint"
+        return "dr" if self.equations == "mle" else f"dr_{self.equations}"
 
     def with_defaults(self, **defaults: Any) -> Self:
         filled = super().with_defaults(**defaults)
@@ -157,6 +244,50 @@ class DR(Method, OutcomeOptions, PropensityOptions):
         return self
 
 
+class Bridged(Method):
+    """Mass imputation from all donors, corrected by the donors that are also in the survey.
+
+    Use it when some covariates are known only from the survey, or are measured differently in the
+    two samples. It imputes three times and returns A + (B - C). A uses all donors and the terms
+    that both samples share. B uses the donors in the survey's target population, and adds the
+    survey's own terms. C uses every donor that was surveyed, with the shared terms.
+
+    Args:
+        key: The column, or columns, that identify a unit in both samples. By default it is the
+            `key` of the design or of the donors, or else the donors' cluster.
+        survey_columns: Columns whose value is always taken from the survey, although the donors
+            have one of that name. Columns that the donors lack need not be listed.
+        base: How each imputation is made: "glm", "pmm_a" or "dr_entropy" (a regression weighted
+            by entropy balancing). "auto" is a fractional logit for an outcome between 0 and 1, and
+            "dr_entropy" for other numbers. Categories and quantiles need one set of weights or
+            donors, so for them "glm" also means "dr_entropy".
+        family: The regressions' family. By default binomial between 0 and 1, else gaussian.
+        covariates: A formula to use in place of the main one's right side.
+        k: The number of donors, for "pmm_a".
+        shrinkage: B and C are drawn towards A as if this many more donors in each category had
+            agreed with it, so that a category with few donors in the survey gets little correction.
+        min_overlap: With fewer units than this behind B, there is no correction, and A is flagged.
+
+    Example:
+        >>> Bridged(key="regon", survey_columns="vacancies").name
+        'bridged'
+    """
+
+    key: OneOrMore[str] = ()
+    survey_columns: OneOrMore[str] = ()
+    base: Literal["auto", "glm", "pmm_a", "dr_entropy"] = "auto"
+    family: FamilyName | None = None
+    covariates: FormulaText | None = None
+    k: Count = 5
+    shrinkage: PositiveFloat = 2.0
+    min_overlap: Annotated[int, Field(ge=2)] = 10
+
+    def with_defaults(self, **defaults: Any) -> Self:
+        return super().with_defaults(
+            **defaults | ({"k": None} if defaults.get("k") == "auto" else {})
+        )
+
+
 METHODS: dict[str, tuple[type[Method], dict[str, Any]]] = {
     "naive": (Naive, {}),
     "glm": (MassImputation, {}),
@@ -169,16 +300,30 @@ METHODS: dict[str, tuple[type[Method], dict[str, Any]]] = {
     "ipw_mle": (IPW, {"equations": "mle"}),
     "ipw_gee": (IPW, {"equations": "gee"}),
     "ipw_quantile": (IPW, {"equations": "gee", "quantiles": DECILES}),
+    "ipw_entropy": (IPW, {"equations": "entropy"}),
     "dr": (DR, {}),
     "dr_gee": (DR, {"equations": "gee"}),
     "dr_joint": (DR, {"bias_minimising": True}),
+    "dr_entropy": (DR, {"equations": "entropy"}),
+    "bridged": (Bridged, {}),
 }
 
 MethodLike = str | Method | Mapping[str, Any]
 
 
 def make_method(method: MethodLike) -> Method:
-    """From a name, or from a table such as `{"method": "pmm_a", "k": 3}`."""
+    """A method's configuration object.
+
+    Args:
+        method: A name in `METHODS`, a table of such a name and options, or the object itself.
+
+    Returns:
+        The object, with every option checked.
+
+    Example:
+        >>> make_method({"method": "pmm_a", "k": 3}).k
+        3
+    """
     if isinstance(method, Method):
         return method
     options = dict(method) if isinstance(method, Mapping) else {"method": method}

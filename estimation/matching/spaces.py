@@ -73,6 +73,15 @@ class CovariateSpace(Space):
             spread = donors[covariates.donors.of_unit].std(axis=0, ddof=1)
             spread[np.isfinite(caps) | (spread == 0)] = 1
             donors, survey = donors / spread, survey / spread
+        # What each axis adds to a typical squared distance, halved.
+        self.variances: Floats = np.array(
+            [
+                values.var()
+                if cap > 1
+                else (1 - np.sum((np.bincount(values.astype(int)) / len(values)) ** 2)) / 2
+                for values, cap in zip(donors[covariates.donors.of_unit].T, caps, strict=True)
+            ]
+        )
         sites, site_of_cell = distinct_rows(list(donors.T), len(donors))
         queries, query_of_cell = distinct_rows(list(survey.T), len(survey))
         self.site_of_donor = self.query_of_donor = site_of_cell[covariates.donors.of_unit]
@@ -146,8 +155,16 @@ class PredictionSpace(Space):
                 (1 + weight) * queries,
             )
         if sites.shape[1] > 1:
+            sites, queries = sites @ self._axes, queries @ self._axes
             return Tree(sites).search(mass, queries, k, self._tolerance)
         return search_line(sites[:, 0], mass, queries[:, 0], k, self._tolerance)
+
+    @cached_property
+    def _axes(self) -> Floats:
+        """A rotation onto the principal axes: it keeps distances, and suits the tree far better."""
+        predicted = self._predictions(self.samples.block)[1][0]
+        centred = predicted - predicted.mean(axis=0)
+        return np.linalg.eigh(centred.T @ centred)[1]
 
     def _predictions(self, block: Block) -> tuple[Floats, Floats]:
         """Replicates by cells by outcomes."""

@@ -1,11 +1,15 @@
 """From options to fitted models. Equal options give the same model, so estimators share fits."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from estimation.errors import OptionError
 from estimation.formula.covariates import Covariates
 from estimation.formula.factors import Factor
 from estimation.formula.parse import parse_terms
+from estimation.formula.writing import text_of
 from estimation.models.glm import GLM
 from estimation.models.identification import identified
 from estimation.models.loess import LocalRegression
@@ -37,7 +41,11 @@ def outcome_model(samples: Samples, outcome: str, options: OutcomeOptions) -> Ou
 
 
 def glm(samples: Samples, outcome: str, options: OutcomeOptions) -> GLM:
-    covariates = identified(samples, samples.covariates(options.covariates))
+    given = samples.covariates(options.covariates)
+    if given.offsets and samples.responses[outcome].kind != "value":
+        # An offset is on the outcome's own scale, so for these it is a term like any other.
+        given = samples.shared(("no offsets", given), partial(replace, given, offsets=None))
+    covariates = identified(samples, given.with_offsets)
     settings = outcome, covariates, options.family, options.penalty
     return samples.shared(settings, lambda: GLM(samples, *settings))
 
@@ -97,4 +105,4 @@ def _every_term(samples: Samples, options: OutcomeOptions) -> str:
     if isinstance(options.model, MultiplyRobust):
         return " + ".join(_every_term(samples, each) for each in options.model.models)
     factors = parse_terms(options.covariates or samples.formula).factors
-    return " + ".join(["1", *(f"`{f.text}`" if f.is_column else f.text for f in factors)])
+    return " + ".join(["1", *map(text_of, factors)])

@@ -36,14 +36,17 @@ class LocalRegression(OutcomeModel):
             )
 
     def _predict(self, block: Block) -> Predictions:
-        surface, outcomes = self._surface, self.samples.outcomes
+        surface, samples = self._surface, self.samples
+        # One pass smooths every outcome of the formula.
+        names = [name for each in samples.in_formula for name in samples.names_of(each)]
+        names = names if self.outcome in names else [self.outcome]
 
         def smooth_all() -> Floats:
-            y, prior = np.column_stack(list(outcomes.values())), self.samples.donors.weights
+            y, prior = np.column_stack([samples.outcomes[n] for n in names]), samples.donors.weights
             drawn = (np.repeat(np.arange(len(y)), c.astype(int)) for c in block.donor_counts.T)
             return np.stack([surface.smooth(rows, prior, y) for rows in drawn], axis=2)
 
-        fitted = block.shared(surface, smooth_all)[:, list(outcomes).index(self.outcome)]
+        fitted = block.shared((surface, *names), smooth_all)[:, names.index(self.outcome)]
         survey_cells = self.covariates.survey.matrix.shape[0]
         return Predictions(fitted[:survey_cells], fitted[survey_cells:])
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats
-from estimation.errors import ConvergenceError, OverlapWarning, listing
+from estimation.errors import OverlapWarning
 from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
 from estimation.models.algebra import gram, solve_information
 from estimation.models.propensity_equations import PropensityEquations
+from estimation.models.propensity_failure import explain_failure
 from estimation.models.propensity_options import PropensityOptions
 from estimation.samples import Block, Samples
 
@@ -22,6 +23,7 @@ class Influence:
 
     survey: Floats
     donors: Floats
+    weights: Floats | None = None  # how far each statistic moves with a donor's own outcome
 
 
 class Propensity:
@@ -34,10 +36,7 @@ class Propensity:
         self.coefficients = self.equations.start()
         self.coefficients = self._solve(samples.block)
         if not np.isfinite(self.coefficients).all():
-            raise ConvergenceError(
-                f"The propensity model ({options.equations}, {options.link}) did not converge. "
-                + self._likely_cause()
-            )
+            raise explain_failure(samples, covariates, options)
         inverse = 1 / self.probabilities(covariates.donors)
         trimmed = np.quantile(inverse, options.trim) if options.trim else np.inf
         self._cap = min(float(trimmed), options.max_weight or np.inf)
@@ -127,22 +126,3 @@ class Propensity:
                 on_donors(self.covariates.donors.combine(self.coefficients))[0] if on_donors else 1
             )
         return whole.survey_weights * survey, whole.donor_weights * donors
-
-    def _likely_cause(self) -> str:
-        whole, donors, survey = self.samples.block, self.covariates.donors, self.covariates.survey
-        in_donors, in_survey = (
-            donors.add_up(whole.donor_weights),
-            survey.add_up(whole.survey_weights),
-        )
-        if in_donors.sum() >= in_survey.sum():
-            return "There are more donors than the survey weights add up to."
-        for factor in [] if self.samples.totals else self.covariates.factors:
-            if factor.levels is not None:
-                have = np.bincount(factor.donors, in_donors[:, 0], len(factor.levels))
-                room = np.bincount(factor.survey, in_survey[:, 0], len(factor.levels))
-                if (full := have >= room).any():
-                    return (
-                        f"In column '{factor.name}', {listing(np.array(factor.levels)[full])} has "
-                        "as many donors as the survey says it has units, or more. Merge it."
-                    )
-        return "The samples may not overlap on some covariate. Simplify the selection formula."

@@ -14,6 +14,9 @@ from estimation.models.penalised import PenalisedSolver, fold_masks
 from estimation.models.propensity_options import PropensityOptions
 from estimation.samples import Block, Samples
 
+# Entropy weights are the inverse of a "propensity" exp(x'b), which has no upper bound.
+_LOG = Link(np.exp, np.log, np.ones_like, np.ones_like, np.ones_like)
+
 
 class PropensityEquations:
     """The estimating equations. Each sample's term is a curve, or the constant 1 or -1."""
@@ -22,7 +25,8 @@ class PropensityEquations:
         self, samples: Samples, covariates: Covariates, options: PropensityOptions
     ) -> None:
         self.samples, self.covariates = samples, covariates
-        self.link = LINKS[options.link]
+        self.is_probability = options.equations != "entropy"
+        self.link = LINKS[options.link] if self.is_probability else _LOG
         self.on_donors, self.on_survey = _curves(options)
         self.calibrates = options.calibrates
 
@@ -42,7 +46,9 @@ class PropensityEquations:
         start = np.zeros((len(self.covariates.names), 1))
         if self.covariates.intercept:
             share = len(self.samples.donors) / self.samples.design.weights.sum()
-            start[0] = self.link.inverse(np.array([min(share, 0.99)]))
+            start[0] = self.link.inverse(
+                np.array([min(share, 0.99) if self.is_probability else share])
+            )
         return start
 
     def select(self, penalty: Penalty) -> Bools:
@@ -82,6 +88,8 @@ class PropensityEquations:
 
 def _curves(options: PropensityOptions) -> tuple[Curve | None, Curve | None]:
     link, logit = LINKS[options.link], options.link == "logit"
+    if options.equations == "entropy":
+        return exponential_weight, None
     if options.calibrates:
         return (_logit_inverse if logit else partial(_inverse, link)), None
     if logit:  # its likelihood equations are those of h = x
@@ -89,6 +97,11 @@ def _curves(options: PropensityOptions) -> tuple[Curve | None, Curve | None]:
     if options.equations == "gee":
         return None, partial(_probability, link)
     return partial(_log_odds_slope, link), partial(_hazard, link)
+
+
+def exponential_weight(predictor: Floats) -> tuple[Floats, Floats]:
+    weight = np.exp(-predictor)
+    return weight, weight
 
 
 def _logit_inverse(predictor: Floats) -> tuple[Floats, Floats]:

@@ -12,12 +12,13 @@ class PropensityOptions(Options):
     """A model of the probability of being a donor.
 
     `equations="gee"` solves sum(h) over donors = sum(d p h) over the survey. With `h="x/p"` that
-    calibrates the weighted donors to the survey's totals.
+    calibrates the weighted donors to the survey's totals. `equations="entropy"` calibrates too,
+    with weights exp(x'b). They are no inverse probabilities, so they may be below 1.
     """
 
     selection: FormulaText | None = None  # instead of the main formula's covariates
     link: LinkName = "logit"
-    equations: Literal["mle", "gee"] = "mle"
+    equations: Literal["mle", "gee", "entropy"] = "mle"
     h: Literal["x/p", "x"] = "x/p"
     selection_penalty: PenaltyOption = None
     quantiles: tuple[Share, ...] = ()  # of each numeric term, balanced beside its total
@@ -28,11 +29,13 @@ class PropensityOptions(Options):
     def _refuse_h_without_gee(self) -> Self:
         if self.h != "x/p" and self.equations != "gee":
             raise ValueError("h is the weighting function of equations='gee'; the MLE has none")
+        if self.equations == "entropy" and self.selection_penalty:
+            raise ValueError("selection_penalty is tuned on a likelihood, which entropy lacks")
         return self
 
     @property
     def calibrates(self) -> bool:
-        return self.equations == "gee" and self.h == "x/p"
+        return self.equations != "mle" and self.h == "x/p"
 
     def propensity_options(self) -> "PropensityOptions":
         fields = PropensityOptions.model_fields

@@ -3,18 +3,39 @@
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Floats
+from estimation.arrays import Floats, ratio
 from estimation.errors import OptionError
-from estimation.results.result import FIGURE, Result
-from estimation.results.table import interval
+from estimation.judging.caveats import CAVEATS, codes_of, with_caveats
+from estimation.judging.intervals import student
+from estimation.results.result import Result
+from estimation.results.table import FIGURE
+
+Stored = tuple[pd.DataFrame, Floats | None]
 
 
 def change(later: Result, earlier: Result) -> pd.DataFrame:
     """Later minus earlier, for each figure that both results have.
 
-    Both must come from the bootstrap with one seed and replicate count, and with `key=` on the
-    `SurveyDesign` and the `Donors`, so that a recurring unit is resampled alike in both.
+    Args:
+        later, earlier: Results of a bootstrap with one seed and replicate count, and with `key=`
+            on the `SurveyDesign` and the `Donors`, so that a recurring unit is resampled alike.
+
+    Returns:
+        A table with `change`, its `se`, limits and `df`, the `correlation` of the two estimates,
+        and the `caveats` of both.
+
+    Example:
+        >>> from estimation import SurveyDesign, survey_estimate
+        >>> units = pd.DataFrame({"id": range(40), "weight": 25, "y": range(40)})
+        >>> before, now = (
+        ...     survey_estimate("y", SurveyDesign(table, "weight", key="id"), variance="bootstrap")
+        ...     for table in (units, units.assign(y=units["y"] + 2))
+        ... )
+        >>> change(now, before)[["change", "se"]].round(6).values.tolist()
+        [[2.0, 0.0]]
     """
+    if not (isinstance(later, Result) and isinstance(earlier, Result)):
+        raise OptionError("change() needs two results of estimate().")
     if not (later.keyed and earlier.keyed):
         raise OptionError(
             "change() needs key= on both the SurveyDesign and the Donors of each period."
@@ -28,28 +49,55 @@ def change(later: Result, earlier: Result) -> pd.DataFrame:
     )
 
 
-def compare(
-    later: tuple[pd.DataFrame, Floats | None],
-    earlier: tuple[pd.DataFrame, Floats | None],
-    confidence: float,
-) -> pd.DataFrame:
-    """From stored tables and their deviations. Without those, the periods count as independent."""
+def compare(later: Stored, earlier: Stored, confidence: float) -> pd.DataFrame:
+    """`change`, from results that were stored.
+
+    Args:
+        later, earlier: Each a result's `to_frame(overall=True)` and its `deviations()`. With None
+            for the deviations, the periods count as independent.
+        confidence: The level of the intervals.
+
+    Returns:
+        The table that `change` returns.
+
+    Example:
+        >>> names = {"outcome": "y", "estimator": "dr", "statistic": "mean"}
+        >>> now = pd.DataFrame([names | {"estimate": 9.0, "se": 3.0}])
+        >>> before = pd.DataFrame([names | {"estimate": 7.0, "se": 4.0}])
+        >>> compare((now, None), (before, None), 0.95)[["change", "se"]].values.tolist()
+        [[2.0, 5.0]]
+    """
+    names = [name for name in FIGURE if name in later[0] or name in earlier[0]]
     now, before = (
-        table[[*FIGURE, "estimate", "se"]].assign(row=range(len(table)))
+        table.reindex(columns=[*names, "estimate", "se", "df", "caveats"])
+        .astype(dict.fromkeys([*names, "caveats"], "str"))
+        .fillna({"df": np.inf, "caveats": ""})
+        .assign(row=range(len(table)))
         for table, _ in (later, earlier)
     )
-    both = now.merge(before, on=FIGURE, suffixes=("", "_before"))
+    both = now.merge(before, on=names, suffixes=("", "_before"))
     correlation = np.zeros(len(both))
     if later[1] is not None and earlier[1] is not None:
         first, second = later[1][both["row"]], earlier[1][both["row_before"]]
         usable = np.isfinite(first) & np.isfinite(second)
-        first, second = np.where(usable, first, 0), np.where(usable, second, 0)
+        first, second = (np.where(usable, each, 0).astype(float) for each in (first, second))
         spread = np.sqrt(np.sum(first**2, axis=1) * np.sum(second**2, axis=1))
-        np.divide(np.sum(first * second, axis=1), spread, out=correlation, where=spread > 0)
+        correlation = ratio(np.sum(first * second, axis=1), spread)
     se_now, se_before = both["se"].to_numpy(), both["se_before"].to_numpy()
     se = np.sqrt(np.maximum(se_now**2 + se_before**2 - 2 * correlation * se_now * se_before, 0))
     difference = (both["estimate"] - both["estimate_before"]).to_numpy()
-    low, high = interval(difference, se, confidence)
-    return both[FIGURE].assign(
-        change=difference, se=se, ci_low=low, ci_high=high, correlation=correlation
+    # Recurring units are behind both variances, so their degrees of freedom do not add up.
+    degrees = np.minimum(both["df"], both["df_before"]).to_numpy(dtype=float)
+    low, high = student(difference, se, degrees, confidence)
+    earlier_codes = [codes_of(text) for text in both["caveats_before"]]
+    seen = {code for codes in earlier_codes for code in codes} & CAVEATS.keys()
+    caveats = with_caveats(both["caveats"], {c: [c in own for own in earlier_codes] for c in seen})
+    return both[names].assign(
+        change=difference,
+        se=se,
+        ci_low=low,
+        ci_high=high,
+        correlation=correlation,
+        df=degrees,
+        caveats=pd.array(caveats, dtype="str"),
     )

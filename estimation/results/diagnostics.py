@@ -10,6 +10,7 @@ from estimation.arrays import Floats
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.imputers import MatchingImputer
 from estimation.formula.factors import Factor
+from estimation.models.outcome import OutcomeModel
 from estimation.results.table import Key
 from estimation.samples import Samples
 
@@ -60,7 +61,7 @@ class Diagnostics:
 
         def rows(estimator: Estimator) -> pd.DataFrame | None:
             models = {
-                "outcome": getattr(estimator.imputer, "model", None),
+                "outcome": self._model_of(estimator),
                 "propensity": estimator.propensity,
             }
             tables = {name: model.coefficient_table() for name, model in models.items() if model}
@@ -94,14 +95,18 @@ class Diagnostics:
         """Quantiles of the propensity or the prediction in each sample, the survey's weighted."""
 
         def rows(estimator: Estimator) -> pd.DataFrame | None:
-            model, whole = getattr(estimator.imputer, "model", None), self._samples.block
+            model, whole = self._model_of(estimator), self._samples.block
             if self._samples.totals:
                 return None
             if propensity := estimator.propensity:
                 score, cells = "propensity", propensity.covariates
                 donors, survey = map(propensity.probabilities, (cells.donors, cells.survey))
             elif model:
-                score, cells, fitted = "prediction", model.covariates, model.predict(whole)
+                score, cells, fitted = (
+                    "prediction",
+                    model.covariates,
+                    model.predict(whole := model.samples.block),
+                )
                 donors, survey = (
                     fitted.donors[cells.donors.of_unit, 0],
                     fitted.survey[cells.survey.of_unit, 0],
@@ -178,13 +183,18 @@ class Diagnostics:
     def variance_components(self) -> pd.DataFrame:
         """V1 (from the survey) against V2 (from the donors), for the whole population."""
         whole = self._table[self._table["domain"].isna()].reset_index(drop=True)
-        table = whole[["outcome", "estimator", "statistic", "v1", "v2"]]
+        table = whole.filter(["outcome", "estimator", "category", "statistic", "v1", "v2"])
         return table.assign(v2_share=table["v2"] / (table["v1"] + table["v2"]))
 
     @cached_property
     def k_sensitivity(self) -> pd.DataFrame:
         """The mean and its analytic standard error by k, with `k="auto"` or `sensitivity=True`."""
         return _stacked(self._k_tables)
+
+    def _model_of(self, estimator: Estimator) -> OutcomeModel | None:
+        """The model of the outcome itself; those of its categories or thresholds are too many."""
+        model = estimator.imputer.model if estimator.imputer else None
+        return model if model and self._samples.responses[model.outcome].kind == "value" else None
 
     def _for_each(self, rows: Callable[[Estimator], pd.DataFrame | None]) -> pd.DataFrame:
         tables = {key: rows(estimator) for key, estimator in self._estimators.items()}

@@ -30,8 +30,8 @@ def intervals(axes: Any, labels: list[str], table: pd.DataFrame, colours: list[s
 def estimates(table: pd.DataFrame) -> Figure:
     figure = Figure(layout="constrained")
     for axes, part in _panels(figure, table, ["outcome"]):
-        names = list(part["estimator"])
-        intervals(axes, names, part, [MUTED if name == "naive" else ACCENT for name in names])
+        colours = [MUTED if name == "naive" else ACCENT for name in part["estimator"]]
+        intervals(axes, _row_names(part), part, colours)
     return figure
 
 
@@ -65,7 +65,7 @@ def variance(table: pd.DataFrame) -> Figure:
         rows = np.arange(len(part))
         axes.barh(rows, part["v1"], color=ACCENT, label="V1 (survey)")
         axes.barh(rows, part["v2"], left=part["v1"], color=SECOND, label="V2 (donors)")
-        _label_rows(axes, list(part["estimator"]))
+        _label_rows(axes, _row_names(part))
         axes.legend(frameon=False)
     return figure
 
@@ -98,6 +98,11 @@ def _panels(
     ):
         axes.set_title(plain(", ".join(map(str, key))), loc="left", fontsize=10)
         yield _styled(axes), part
+
+
+def _row_names(table: pd.DataFrame) -> list[str]:
+    names = table.filter(["estimator", "category"])
+    return [", ".join(row.dropna()) for _, row in names.iterrows()]
 
 
 def _styled(axes: Any) -> Any:

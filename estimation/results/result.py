@@ -7,39 +7,62 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats
-from estimation.errors import OptionError, suggest
-from estimation.estimators.estimator import Estimator
-from estimation.estimators.imputers import MatchingImputer
+from estimation.errors import EstimationError, OptionError, suggest
+from estimation.estimators.figures import Figures
+from estimation.estimators.imputers import MatchingImputer, ObservedImputer
 from estimation.results.diagnostics import Diagnostics, donor_weights
-from estimation.results.table import Key
+from estimation.results.table import FIGURE, Key
 from estimation.samples import Samples
 from estimation.variance.options import Variance
-from estimation.variance.uncertainty import Uncertainty
 
-FIGURE = ["outcome", "estimator", "statistic", "domain", "level"]
-_HEADLINE = ["estimate", "se", "cv", "ci_low", "ci_high"]
+_HEADLINE = ["estimate", "se", "cv", "ci_low", "ci_high", "caveats"]
 MAX_PAIRS = 20_000_000
 
 
 class Result:
+    """What `estimate` returns: the figures, and what is behind them.
+
+    Attributes:
+        warnings: Every warning of the call.
+        failures: With `failures="record"`, a table of the estimators that could not be fitted: the
+            `term` at fault, its figures `in_donors` and `in_survey`, and the `message`.
+        diagnostics: Tables such as `balance`, `overlap` and `coefficients`.
+
+    Example:
+        >>> from estimation import SurveyDesign, estimate
+        >>> design = SurveyDesign(pd.DataFrame({"weight": [10] * 30}), "weight")
+        >>> result = estimate("y ~ 1", pd.DataFrame({"y": [0, 1] * 20}), design)
+        >>> result.to_frame()[["estimate", "caveats"]].round(2).values.tolist()
+        [[0.5, '']]
+    """
+
     def __init__(
         self,
         samples: Samples,
-        estimators: dict[Key, Estimator],
-        uncertainties: dict[Key, Uncertainty],
+        fitted: dict[Key, list[Figures]],
         table: pd.DataFrame,
+        deviations: Floats | None,
         k_tables: dict[Key, pd.DataFrame],
+        failures: dict[Key, EstimationError],
         variance: Variance,
         confidence: float,
     ) -> None:
-        self._samples, self._estimators, self._uncertainties = samples, estimators, uncertainties
-        self._table = table
+        self._samples, self._fitted, self._deviations = samples, fitted, deviations
+        # Categories and thresholds share their weights and matches, so any one shows those.
+        self._estimators = {key: _main(own).estimator for key, own in fitted.items()}
+        self._table = table if table["category"].notna().any() else table.drop(columns="category")
         self.variance, self.confidence, self.seed = variance, confidence, samples.seed
+        observed = all(isinstance(e.imputer, ObservedImputer) for e in self._estimators.values())
         self.keyed = bool(
-            samples.donors.key and (samples.totals or getattr(samples.design, "key", None))
+            (samples.donors.key or samples.donors.clusters or observed)
+            and (samples.totals or samples.design.key)
         )
         self.warnings = tuple(samples.warnings)
-        self.diagnostics = Diagnostics(samples, estimators, table, k_tables)
+        self.failures = pd.DataFrame(
+            [(*key, e.term, e.in_donors, e.in_survey, str(e)) for key, e in failures.items()],
+            columns=["outcome", "estimator", "term", "in_donors", "in_survey", "message"],
+        ).astype({"term": "str", "in_donors": float, "in_survey": float})
+        self.diagnostics = Diagnostics(samples, self._estimators, self._table, k_tables)
 
     def to_frame(self, *, overall: bool = False) -> pd.DataFrame:
         """One row a figure. With `by=`, the domains; `overall` adds the whole, with no domain."""
@@ -51,26 +74,32 @@ class Result:
     def deviations(self) -> Floats:
         """For the rows of `to_frame(overall=True)`, bootstrap deviations whose squares add up to
         the variance. `change` compares them between periods."""
-        found = [each.bootstrap.values for each in self._uncertainties.values() if each.bootstrap]
-        if not found:
+        if self._deviations is None:
             raise OptionError("Only variance='bootstrap' keeps replicates.")
-        return np.vstack(found)
+        return self._deviations.copy()
 
     def imputed(self) -> pd.DataFrame:
         """Each survey unit's imputed value, by outcome and estimator, indexed as the survey is.
 
-        For DR these are the outcome model's values, before the correction by the residuals.
+        For DR these are the outcome model's values, before the correction by the residuals. A
+        categorical outcome has a row for each `category`, with the unit's share of it.
         """
-        fits = {key: each.full_fit.imputed for key, each in self._estimators.items()}
-        values = {key: imputed[:, 0] for key, imputed in fits.items() if imputed is not None}
-        return _by_unit(values, self._samples.survey.index, "imputed")
+        tables = []
+        for key, own in self._fitted.items():
+            for category in dict.fromkeys(each.category for each in own):
+                estimator = _main([each for each in own if each.category == category]).estimator
+                is_value = self._samples.responses[estimator.outcome].kind != "threshold"
+                if is_value and (imputed := estimator.full_fit.imputed) is not None:
+                    table = _by_unit({key: imputed[:, 0]}, self._samples.survey.index, "imputed")
+                    tables.append(table.assign(category=category) if category else table)
+        return pd.concat(tables) if tables else _by_unit({}, pd.Index([]), "imputed")
 
     def donor_weights(self) -> pd.DataFrame:
         """How many population units each donor stands for, indexed as the donors are."""
         donors = self._samples.donors
         weights = {key: donor_weights(each) for key, each in self._estimators.items()}
         values = {
-            key: np.bincount(donors.row_of_case, each).astype(float)
+            key: np.bincount(donors.row_of_case, each, len(donors.index)).astype(float)
             for key, each in weights.items()
             if each is not None
         }
@@ -156,7 +185,14 @@ class Result:
         )
 
     def _headline(self) -> pd.DataFrame:
-        return self._table[[*FIGURE, *_HEADLINE]].dropna(axis=1, how="all")
+        table = self._table.reindex(columns=[*FIGURE, *_HEADLINE]).dropna(axis=1, how="all")
+        return table.drop(columns=[] if table["caveats"].any() else "caveats")
+
+
+def _main(figures: list[Figures]) -> Figures:
+    """Those of the outcome's own value, if there are any."""
+    responses = figures[0].targets.samples.responses
+    return next((f for f in figures if responses[f.estimator.outcome].kind == "value"), figures[0])
 
 
 def _by_unit(values: dict[Key, Floats], index: pd.Index, name: str) -> pd.DataFrame:

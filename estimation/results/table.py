@@ -1,115 +1,116 @@
-"""The table of figures, with a warning for everything in it that needs one."""
+"""The table of figures, and warnings that sum up its caveats."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from estimation.arrays import Floats
-from estimation.errors import ConvergenceError, DomainWarning, ReplicateWarning, listing
-from estimation.estimators.estimator import Estimator
-from estimation.estimators.statistics import Targets
+from estimation.arrays import Floats, ratio
+from estimation.errors import ConvergenceError, ReplicateWarning, listing
+from estimation.estimators.figures import Figures
+from estimation.judging.caveats import CAVEATS, codes_of
+from estimation.judging.degrees import domain_layout
+from estimation.judging.intervals import student
+from estimation.judging.verdict import judge
 from estimation.samples import Samples
 from estimation.variance.uncertainty import Uncertainty
 
 Key = tuple[str, str]  # outcome and estimator
+Columns = dict[str, np.ndarray]
+FIGURE = ["outcome", "estimator", "category", "statistic", "domain", "level"]
 MAX_FAILED_SHARE = 0.25
 
 
-def estimates_table(
-    estimators: dict[Key, Estimator],
-    uncertainties: dict[Key, Uncertainty],
-    targets: Targets,
-    confidence: float,
-) -> pd.DataFrame:
-    parts = [
-        _columns(key, each, uncertainties[key], targets, confidence)
-        for key, each in estimators.items()
-    ]
-    figures = len(targets.labels)
-    table = pd.DataFrame(
-        {
-            "outcome": np.repeat([outcome for outcome, _ in estimators], figures),
-            "estimator": np.repeat([label for _, label in estimators], figures),
-            **{
-                name: pd.array(
-                    np.tile(targets.labels[name].to_numpy(object), len(parts)), dtype="str"
-                )
-                for name in ("statistic", "domain", "level")
-            },
-            **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
-        }
-    )
-    if (undefined := table[np.isnan(table["se"].to_numpy())]).size:
-        names = (undefined["domain"].fillna("all") + " " + undefined["level"].fillna("")).unique()
-        targets.samples.warn(
-            DomainWarning(
-                f"Too few units for an estimate or its standard error in {listing(names)} "
-                f"({listing(undefined['estimator'].unique())}); those are left empty."
-            )
+def rows_of(measured: Sequence[tuple[Figures, Uncertainty]], confidence: float) -> Columns:
+    """The columns of one outcome and estimator: by category, then statistic, then domain."""
+    table = joined([_columns(figures, each, confidence) for figures, each in measured])
+    levels: list[str | None] = [None, *(measured[0][0].outcome.levels or ())]
+    order = np.lexsort(
+        (
+            np.concatenate([figures.targets.places for figures, _ in measured]),
+            np.concatenate([[levels.index(f.category)] * len(f.targets) for f, _ in measured]),
         )
-    return table
+    )
+    return {name: column[order] for name, column in table.items()}
 
 
 def interval(estimate: Floats, se: Floats, confidence: float) -> tuple[Floats, Floats]:
-    margin = special.ndtri(0.5 + confidence / 2) * se
-    return estimate - margin, estimate + margin
+    return student(estimate, se, np.full(len(se), np.inf), confidence)
 
 
-def _columns(
-    key: Key, estimator: Estimator, uncertainty: Uncertainty, targets: Targets, confidence: float
-) -> dict[str, np.ndarray]:
-    samples, fit = estimator.samples, estimator.full_fit
-    estimate = targets.evaluate(fit, samples.block)[:, 0]
-    if not np.isfinite(estimate[0]):
-        raise ConvergenceError(
-            f"{key[1]} gives no finite estimate for '{key[0]}'. Is a denominator zero?"
-        )
-    n_nonprob = (
-        targets.donors.units if targets.donors else np.full(len(estimate), len(samples.donors))
-    )
-    # One unit shows no variation, which would pass for a standard error of zero.
-    units = n_nonprob if fit.imputed is None or samples.totals else targets.survey.units
-    measurable = np.isfinite(estimate) & (units > 1)
+def joined(parts: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def root(variance: Floats) -> Floats:
-        return np.where(measurable, np.sqrt(variance), np.nan)
 
-    se = root(uncertainty.reported)
-    low, high = interval(estimate, se, confidence)
-    y = samples.outcomes[estimator.outcome]
-    if y.min() >= 0 and y.max() <= 1:
-        low, high = (np.where(targets.is_share, np.clip(end, 0, 1), end) for end in (low, high))
-        if (targets.is_share & ((estimate < -1e-9) | (estimate > 1 + 1e-9))).any():
+def as_table(columns: Columns) -> pd.DataFrame:
+    texts = {name: pd.array(columns[name], dtype="str") for name in (*FIGURE, "caveats")}
+    return pd.DataFrame({name: texts.get(name, values) for name, values in columns.items()})
+
+
+def warn_of_caveats(samples: Samples, table: pd.DataFrame) -> None:
+    """One warning for each kind of caveat, however many figures have it."""
+    flagged = table[table["caveats"] != ""]
+    codes = flagged["caveats"].map(codes_of)
+    for code, caveat in CAVEATS.items():
+        if caveat.warning and len(own := flagged[[code in each for each in codes]].index):
+            rows = table.loc[own]
+            places = (rows["domain"] + " " + rows["level"]).fillna("the whole population").unique()
             samples.warn(
-                DomainWarning(
-                    f"{key[1]} puts a share of '{key[0]}' outside 0 to 1. Try family='binomial'."
+                caveat.warning(
+                    f"{caveat.text} That concerns {len(rows):,} of {len(table):,} figures "
+                    f"({code}): {listing(rows['estimator'].unique())} for "
+                    f"{listing(rows['outcome'].unique())}, in {listing(places)}."
                 )
             )
+
+
+def _columns(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Columns:
+    targets, estimate = figures.targets, figures.estimates
+    failed = _report_replicates(figures, uncertainty)
+    verdict = judge(figures, uncertainty, confidence)
+    layout = domain_layout(targets.samples, targets.domains)
+
+    def root(variance: Floats) -> Floats:
+        return np.abs(verdict.scale) * np.sqrt(variance)
+
+    def for_all(value: object) -> np.ndarray:
+        return np.full(len(targets), value, dtype=object)
+
+    se = root(uncertainty.reported)
     columns = {
+        "outcome": for_all(figures.outcome.name),
+        "estimator": for_all(figures.label),
+        "category": for_all(figures.category),
+        "statistic": np.array([each.name for each in targets.statistics], dtype=object),
+        "domain": np.array(targets.domains.names, dtype=object)[targets.domain],
+        "level": np.array(targets.domains.levels, dtype=object)[targets.domain],
         "estimate": estimate,
         "se": se,
-        "cv": np.divide(se, np.abs(estimate), out=np.full_like(se, np.nan), where=estimate != 0),
-        "ci_low": low,
-        "ci_high": high,
+        "cv": ratio(se, np.abs(estimate), otherwise=np.nan),
+        "ci_low": verdict.low,
+        "ci_high": verdict.high,
         "se_analytic": root(uncertainty.v1 + uncertainty.v2),
         "se_v1": root(uncertainty.v1),
         "se_v2": root(uncertainty.v2),
         "v1": root(uncertainty.v1) ** 2,
         "v2": root(uncertainty.v2) ** 2,
-        "n_nonprob": n_nonprob,
-        "n_survey": targets.survey.units * (samples.totals is None),
-        "failed_replicates": np.full(len(estimate), _report_replicates(samples, key, uncertainty)),
+        "n_nonprob": layout.donor_clusters[targets.domain].astype(np.int64),
+        "n_survey": layout.units[targets.domain].astype(np.int64) * (not targets.samples.totals),
+        "failed_replicates": np.full(len(targets), failed),
     }
-    if uncertainty.with_v2 is not None:
-        columns["se_with_v2"] = root(uncertainty.with_v2)
-    return columns
+    if uncertainty.with_v2 is not None and uncertainty.refitted is not None:
+        columns |= {"se_with_v2": root(uncertainty.with_v2), "se_refit": root(uncertainty.refitted)}
+    if uncertainty.bootstrap:
+        columns["deviations"] = uncertainty.bootstrap.values * verdict.scale[:, None]
+    return columns | {"df": verdict.degrees, "caveats": np.array(verdict.caveats, dtype=object)}
 
 
-def _report_replicates(samples: Samples, key: Key, uncertainty: Uncertainty) -> int:
+def _report_replicates(figures: Figures, uncertainty: Uncertainty) -> int:
     deviations = uncertainty.bootstrap or uncertainty.mini
     if deviations is None:
         return 0
-    total, subject = deviations.values.shape[1], f"{key[1]} for '{key[0]}'"
+    samples, total = figures.targets.samples, deviations.values.shape[1]
+    subject = f"{figures.label} for '{figures.outcome.name}'"
     if deviations.failed > MAX_FAILED_SHARE * total:
         raise ConvergenceError(
             f"{subject}: {deviations.failed} of {total} replicates did not converge, too many for "

@@ -1,52 +1,97 @@
 """V1 and V2 by linearisation, with the closed form for matching."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from estimation.arrays import Floats
+from estimation.arrays import Floats, ratio
 from estimation.estimators.estimator import Derivatives, Estimator
-from estimation.estimators.statistics import Targets
+from estimation.estimators.imputers import MatchingImputer
+from estimation.estimators.targets import Targets
+from estimation.models.propensity import Influence
 
 
 @dataclass(frozen=True)
 class Components:
-    """By figure. `v2` is None where no closed form holds."""
+    """By figure. `v2` means nothing for an estimator that has no linearisation."""
 
     v1: Floats
-    v2: Floats | None
+    v2: Floats
     sampled_share: Floats  # of V2, which vanishes because the population is finite
+    effective_donors: Floats  # Kish's: how many equally weighted donors would be as precise
+    donor_degrees: Floats  # of freedom of V2 (Satterthwaite's, from the donors' weights)
+
+    @classmethod
+    def joined(cls, parts: list["Components"]) -> "Components":
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
-def analytic_components(
+def linearise(
     estimator: Estimator, targets: Targets, donor_fpc: bool = False
-) -> Components:
-    parts = [_components(estimator, each, donor_fpc) for each in targets.derivatives(estimator)]
-    v1, v2, sampled_share = (np.concatenate(part) for part in zip(*parts, strict=True))
-    closed = estimator.imputer is None or estimator.imputer.linearisable
-    return Components(v1, v2 if closed else None, sampled_share)
+) -> Iterator[tuple[Components, Influence]]:
+    """For a few figures at a time, the variances and each unit's part of the error.
+
+    The donors' parts are scaled so that resampling them gives the V2 that is reported.
+    """
+    for derivatives in targets.derivatives(estimator):
+        yield _linearise(estimator, derivatives, donor_fpc)
 
 
-def _components(
+def _linearise(
     estimator: Estimator, derivatives: Derivatives, donor_fpc: bool
-) -> tuple[Floats, Floats, Floats]:
-    design, imputer = estimator.samples.design, estimator.imputer
-    closed = imputer is not None and imputer.linearisable
-    influence = estimator.influence(derivatives, with_imputer=closed)
-    v1, squares = design.variance(influence.survey), influence.donors**2
-    if imputer is None and estimator.propensity is None:
-        squares *= len(squares) / (len(squares) - 1)
-    v2 = squares.sum(axis=0)
-    if imputer and closed and derivatives.imputed is not None:
+) -> tuple[Components, Influence]:
+    design, donors, imputer = estimator.samples.design, estimator.samples.donors, estimator.imputer
+    influence = estimator.influence(derivatives, with_imputer=estimator.linearisable)
+    v1, errors = design.variance(influence.survey), influence.donors
+    if overlap := estimator.overlap:
+        apart = errors.copy()
+        apart[overlap.tied] = 0
+        total = overlap.joint_variance(influence.survey, errors)
+        total += _sum_of_squares(donors.by_cluster(apart))
+        v1 = np.minimum(v1, total)
+        resampled = total - v1
+    else:
+        resampled = _sum_of_squares(donors.by_cluster(errors))
+    is_naive = imputer is None and estimator.propensity is None
+    unbiased = donors.cluster_count / (donors.cluster_count - 1) if is_naive else 1
+    v2 = resampled * unbiased
+    on_imputed = derivatives.imputed if estimator.linearisable else None
+    if imputer and on_imputed is not None and imputer.reuses_donors:
         own_share = design.scheme.own_share()[design.rows, None]
-        counted = imputer.counted_by_survey(own_share * derivatives.imputed**2)
-        v2 = np.maximum(v2 - np.sum(counted * imputer.noise[:, None] ** 2, axis=0), 0)
+        v2 = np.maximum(v2 - imputer.counted_by_survey(own_share * on_imputed**2), 0)
 
     sampled = np.zeros_like(v2)
     if donor_fpc and (weights := estimator.full_fit.donor_weights) is not None:
-        sampled = np.sum(squares * np.minimum(1 / weights, 1), axis=0)
-    elif donor_fpc and imputer and closed and derivatives.imputed is not None:
+        sampled = _sum_of_squares(donors.by_cluster(errors * np.minimum(weights**-0.5, 1)))
+        sampled *= unbiased
+    elif donor_fpc and imputer and on_imputed is not None:
         # The population's own noise, which the true figure shares with the donors.
-        in_population = derivatives.imputed**2 / design.weights[:, None]
-        sampled = imputer.noise**2 @ imputer.sensitivity(in_population)
-    return v1, v2, np.clip(np.divide(sampled, v2, out=np.zeros_like(v2), where=v2 > 0), 0, 1)
+        sampled = imputer.noise_variance(on_imputed**2 / design.weights[:, None])
+    sampled_share = np.clip(ratio(sampled, v2), 0, 1)
+
+    effective, degrees = _effective_donors(estimator, derivatives, influence)
+    errors *= np.sqrt(ratio(v2 * (1 - sampled_share), resampled, otherwise=1))
+    return Components(v1, v2, sampled_share, effective, degrees), influence
+
+
+def _effective_donors(
+    estimator: Estimator, derivatives: Derivatives, influence: Influence
+) -> tuple[Floats, Floats]:
+    donors, weights = estimator.samples.donors, influence.weights
+    if weights is None:
+        weights = derivatives.donor_values
+    if weights is None and isinstance(estimator.imputer, MatchingImputer):
+        assert derivatives.imputed is not None
+        weights = estimator.imputer.matches.spread(derivatives.imputed)
+    if weights is None:  # an outside regressor does not tell how it uses the donors
+        count = np.full(influence.donors.shape[1], float(donors.cluster_count))
+        return count, count
+    squares = donors.by_cluster(weights) ** 2
+    total = squares.sum(axis=0)
+    return ratio(weights.sum(axis=0) ** 2, total), ratio(total**2, _sum_of_squares(squares))
+
+
+def _sum_of_squares(values: Floats) -> Floats:
+    return np.einsum("ij,ij->j", values, values)

@@ -1,22 +1,21 @@
-"""The bootstrap, the mini-bootstrap and supplied replicates: all are blocks of weights."""
+"""Replicates of estimates: by fitting everything again, or from the linearised errors."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
 
 import numpy as np
 
 from estimation.arrays import Floats
-from estimation.design.resampling import DONOR_STREAM, MINI_STREAM, SURVEY_STREAM, replicate_seeds
-from estimation.design.schemes import Supplied
 from estimation.estimators.estimator import Estimator
-from estimation.estimators.statistics import Targets
+from estimation.estimators.targets import Targets
+from estimation.models.propensity import Influence
 from estimation.parallel import Workers, run_all
-from estimation.samples import Block
+from estimation.samples import Samples
+from estimation.variance.plans import Plan
 
-Plan = Literal["both", "donors", "mini", "supplied"]
-_ELEMENTS_AT_ONCE = 500_000
-_WIDEST_BLOCK = 64
+Task = tuple[Estimator, Targets]
+_ELEMENTS_HELD = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -25,8 +24,8 @@ class Deviations:
     the variance. NaN marks a replicate that failed, or in which a domain was empty."""
 
     values: Floats
-    failed: int
-    repaired: int
+    failed: int = 0
+    repaired: int = 0
 
     @property
     def variance(self) -> Floats:
@@ -34,77 +33,83 @@ class Deviations:
         return np.where(usable > 1, np.nansum(self.values**2, axis=1), np.nan)
 
 
-@dataclass(frozen=True)
-class _Job:
-    estimators: Sequence[Estimator]
-    targets: Targets
-    plan: Plan
-
-    def __call__(self, replicates: range) -> tuple[Floats, list[int]]:
-        block = self._block(replicates)
-        with np.errstate(all="ignore"):
-            figures = [self.targets.evaluate(each.fit(block), block) for each in self.estimators]
-        models = [getattr(each.imputer, "model", None) for each in self.estimators]
-        return np.stack(figures), [int(np.sum(block.repaired.get(model, 0))) for model in models]
-
-    def _block(self, replicates: range) -> Block:
-        samples = self.targets.samples
-        design, width = samples.design, len(replicates)
-        counts, factors = np.ones((len(samples.donors), width)), np.ones((len(design.rows), width))
-        if self.plan == "supplied" and isinstance(design.scheme, Supplied):
-            factors = design.scheme.ratios[design.rows, replicates.start : replicates.stop]
-        else:
-            stream = MINI_STREAM if self.plan == "mini" else DONOR_STREAM
-            counts = samples.donors.resample(replicate_seeds(samples.seed, stream, replicates))
-        if self.plan == "both":
-            seeds = replicate_seeds(samples.seed, SURVEY_STREAM, replicates)
-            factors = design.scheme.factors(seeds, design.rows)
-        survey_weights = np.multiply(factors, design.weights[:, None], order="C")
-        donor_weights = counts * samples.donors.weights[:, None]
-        return Block(counts, donor_weights, survey_weights, replicates, self.plan != "supplied")
-
-
-def bootstrap(
-    estimators: Sequence[Estimator], targets: Targets, replicates: int, workers: Workers
-) -> list[Deviations]:
-    """With supplied replicates, whose scale is their own, the two samples vary one at a time."""
-    scheme = targets.samples.design.scheme
-    if not isinstance(scheme, Supplied):
-        return resample(estimators, targets, "both", replicates, workers)
-    from_survey = resample(estimators, targets, "supplied", scheme.ratios.shape[1], workers)
-    from_donors = resample(estimators, targets, "donors", replicates, workers)
-    return [
-        Deviations(np.hstack([a.values, b.values]), a.failed + b.failed, a.repaired + b.repaired)
-        for a, b in zip(from_survey, from_donors, strict=True)
-    ]
-
-
-def resample(
-    estimators: Sequence[Estimator], targets: Targets, plan: Plan, replicates: int, workers: Workers
-) -> list[Deviations]:
-    if not estimators:
+def refit(tasks: Sequence[Task], plans: Sequence[Plan], workers: Workers) -> list[Deviations]:
+    """Fit every estimator again on each replicate. The plans' replicates stand side by side."""
+    if not tasks:
         return []
-    samples = targets.samples
-    # The width depends on the data alone, so that results do not depend on the workers.
-    width = _ELEMENTS_AT_ONCE // (len(samples.donors) + len(samples.survey))
-    width = min(2 ** max(width.bit_length() - 1, 0), _WIDEST_BLOCK)
-    blocks = [range(start, min(start + width, replicates)) for start in range(0, replicates, width)]
-    figures, repaired = zip(*run_all(_Job(estimators, targets, plan), blocks, workers), strict=True)
-
+    samples = tasks[0][1].samples
+    blocks = [(plan, replicates) for plan in plans for replicates in plan.ranges(samples)]
+    answers = list(run_all(partial(_refit_block, tasks), blocks, workers))
     results = []
-    for estimator, values, repairs in zip(
-        estimators, np.concatenate(figures, axis=2), np.sum(repaired, axis=0), strict=True
-    ):
+    for (estimator, targets), own in zip(tasks, zip(*answers, strict=True), strict=True):
+        values = np.hstack([figures for figures, _, _ in own])
         values[~np.isfinite(values)] = np.nan
-        usable = np.maximum(np.isfinite(values).sum(axis=1, keepdims=True), 1)
-        if plan == "supplied" and isinstance(scheme := samples.design.scheme, Supplied):
-            centre = targets.evaluate(estimator.full_fit, samples.block)
-            scale = scheme.scale * replicates / usable
-        else:
-            centre, scale = (
-                np.nansum(values, axis=1, keepdims=True) / usable,
-                1 / np.maximum(usable - 1, 1),
-            )
-        failed = int(np.isnan(values[0]).sum())
-        results.append(Deviations((values - centre) * np.sqrt(scale), failed, int(repairs)))
+        estimates = targets.evaluate(estimator.full_fit, samples.block)[:, 0]
+        failed, repaired = (sum(block[place] for block in own) for place in (1, 2))
+        results.append(Deviations(_by_plan(plans, values, estimates), failed, repaired))
     return results
+
+
+def _refit_block(tasks: Sequence[Task], job: tuple[Plan, range]) -> list[tuple[Floats, int, int]]:
+    """For each task: its figures, and how many replicates failed or lost a category."""
+    block, answers = job[0].block(tasks[0][1].samples, job[1]), []
+    with np.errstate(all="ignore"):
+        for estimator, targets in tasks:
+            fit = estimator.fit(block)
+            sums = sum(x.sum(axis=0) for x in (fit.imputed, fit.donor_weights) if x is not None)
+            repaired = block.repaired.get(estimator.imputer and estimator.imputer.model, 0)
+            failed = np.sum(~np.isfinite(sums))
+            answers.append((targets.evaluate(fit, block), int(failed), int(np.sum(repaired))))
+    return answers
+
+
+class LinearisedBootstrap:
+    """Resamples each unit's part of the error, with models and matches held fixed.
+
+    The draws are those of the refitting bootstrap, and the replicates of many figures are one
+    matrix product. Errors are collected until they fill a set amount of memory.
+    """
+
+    def __init__(self, samples: Samples, plans: Sequence[Plan], workers: Workers) -> None:
+        self._samples, self._plans = samples, plans
+        self._workers = None if isinstance(workers, str) else workers  # not worth shipping
+        self._waiting: list[tuple[Hashable, Influence]] = []
+        self._done: dict[Hashable, list[Floats]] = {}
+
+    def add(self, owner: Hashable, influence: Influence) -> None:
+        self._waiting.append((owner, Influence(influence.survey, influence.donors)))
+        if sum(each.survey.size + each.donors.size for _, each in self._waiting) > _ELEMENTS_HELD:
+            self._multiply()
+
+    def deviations(self, owner: Hashable) -> Deviations:
+        self._multiply()
+        return Deviations(np.vstack(self._done[owner]))
+
+    def _multiply(self) -> None:
+        if not self._waiting:
+            return
+        samples, (owners, influences) = self._samples, zip(*self._waiting, strict=True)
+        survey = np.hstack([each.survey for each in influences])
+        donors = np.hstack([each.donors for each in influences])
+
+        def replicate(job: tuple[Plan, range]) -> Floats:
+            on_survey, on_donors = self._changes(*job)
+            return survey.T @ on_survey + donors.T @ on_donors
+
+        blocks = [(plan, replicates) for plan in self._plans for replicates in plan.ranges(samples)]
+        values = np.hstack(list(run_all(replicate, blocks, self._workers)))
+        values = _by_plan(self._plans, values, np.zeros(len(values)))
+        ends = np.cumsum([each.survey.shape[1] for each in influences])
+        for owner, own in zip(owners, np.split(values, ends[:-1]), strict=True):
+            self._done.setdefault(owner, []).append(own)
+        self._waiting = []
+
+    def _changes(self, plan: Plan, replicates: range) -> tuple[Floats, Floats]:
+        """By how much each replicate changes each unit's weight, as a share of it."""
+        block = plan.block(self._samples, replicates)
+        return block.survey_weights / self._samples.block.survey_weights - 1, block.donor_counts - 1
+
+
+def _by_plan(plans: Sequence[Plan], values: Floats, estimates: Floats) -> Floats:
+    parts = np.split(values, np.cumsum([plan.replicates for plan in plans])[:-1], axis=1)
+    return np.hstack([p.deviations(own, estimates) for p, own in zip(plans, parts, strict=True)])

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import Floats
+from estimation.arrays import Floats, ratio
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.imputers import MatchingImputer
-from estimation.estimators.statistics import Targets
-from estimation.variance.analytic import analytic_components
+from estimation.models.overlap import Overlap
+from estimation.variance.analytic import Components, linearise
 from estimation.variance.options import Analytic, Bootstrap, Variance
-from estimation.variance.replicates import Deviations, bootstrap, resample
+from estimation.variance.plans import bootstrap_plans, mini_plan
+from estimation.variance.replicates import Deviations, LinearisedBootstrap, Task, refit
 
 
 @dataclass(frozen=True)
@@ -21,63 +22,105 @@ class Uncertainty:
     v1: Floats
     v2: Floats
     reported: Floats
-    finite_factor: Floats  # what the donors' finite population correction leaves of V1 + V2
+    effective_donors: Floats
+    donor_degrees: Floats
     mini: Deviations | None = None
-    bootstrap: Deviations | None = None
+    bootstrap: Deviations | None = None  # behind `reported`
+    refitted: Floats | None = None
     with_v2: Floats | None = None
 
 
-def measure_uncertainty(
-    estimators: Sequence[Estimator], targets: Targets, options: Variance
-) -> list[Uncertainty]:
-    analytic = analytic_variances(estimators, targets, options)
+def measure_uncertainty(tasks: Sequence[Task], options: Variance) -> list[Uncertainty]:
+    """Estimators share their replicates, except that an overlap brings draws of its own."""
+    results: dict[int, Uncertainty] = {}
+    for overlap in dict.fromkeys(estimator.overlap for estimator, _ in tasks):
+        places = [place for place, task in enumerate(tasks) if task[0].overlap is overlap]
+        measured = _measure([tasks[place] for place in places], options, overlap)
+        results |= zip(places, measured, strict=True)
+    return [results[place] for place in range(len(tasks))]
+
+
+def _measure(tasks: list[Task], options: Variance, overlap: Overlap | None) -> list[Uncertainty]:
+    samples = tasks[0][1].samples
+    replicates = options.replicates if isinstance(options, Bootstrap) else 0
+    plans = bootstrap_plans(samples, replicates, overlap)
+    linearised = LinearisedBootstrap(samples, plans, options.workers)
+    components = []
+    for task in tasks:
+        parts = []
+        for part, influence in linearise(*task, options.donor_fpc):
+            parts.append(part)
+            if _is_linearised(task[0], options):
+                linearised.add(task, influence)
+        components.append(Components.joined(parts))
+
+    for_mini = [t for t in tasks if _v2_from_mini(t[0], options) or _adds_mini(t[0], options)]
+    mini = refit(for_mini, [mini_plan(options.mini_replicates)], options.workers)
+    for_refit = [task for task in tasks if _is_refitted(task[0], options)]
+    minis = dict(zip(for_mini, mini, strict=True))
+    refitted = dict(zip(for_refit, refit(for_refit, plans, options.workers), strict=True))
+    return [
+        _combine(
+            task[0],
+            options,
+            part,
+            minis.get(task),
+            refitted.get(task),
+            linearised.deviations(task) if _is_linearised(task[0], options) else None,
+        )
+        for task, part in zip(tasks, components, strict=True)
+    ]
+
+
+def _combine(
+    estimator: Estimator,
+    options: Variance,
+    part: Components,
+    mini: Deviations | None,
+    refitted: Deviations | None,
+    linearised: Deviations | None,
+) -> Uncertainty:
+    v1, v2 = part.v1, mini.variance if mini and _v2_from_mini(estimator, options) else part.v2
+    if isinstance(options, Analytic) and options.v2 == "none":
+        v2 = np.zeros_like(v1)
+    finite = v2 * (1 - part.sampled_share)
+    result = Uncertainty(v1, finite, v1 + finite, part.effective_donors, part.donor_degrees, mini)
     if not isinstance(options, Bootstrap):
-        return analytic
-    results = []
-    replicates = bootstrap(estimators, targets, options.replicates, options.workers)
-    for estimator, each, deviations in zip(estimators, analytic, replicates, strict=True):
-        deviations = replace(
-            deviations, values=deviations.values * np.sqrt(each.finite_factor)[:, None]
+        return result
+    with_v2 = np.full_like(v1, np.nan)
+    if refitted:
+        left = np.sqrt(ratio(v1 + finite, v1 + v2, otherwise=1))  # by the donors' fpc
+        refitted = replace(refitted, values=refitted.values * left[:, None])
+        with_v2 = refitted.variance + (
+            mini.variance if mini and _adds_mini(estimator, options) else 0
         )
-        plain = with_v2 = deviations.variance
-        if each.mini and _adds_mini(estimator, options):
-            with_v2 = plain + each.mini.variance
-        results.append(
-            replace(
-                each,
-                reported=with_v2 if options.mini_bootstrap == "add" else plain,
-                bootstrap=deviations,
-                with_v2=None if options.mini_bootstrap == "off" else with_v2,
-            )
-        )
-    return results
+    bootstrap = linearised or refitted
+    assert bootstrap
+    return replace(
+        result,
+        reported=with_v2 if options.mini_bootstrap == "add" else bootstrap.variance,
+        bootstrap=bootstrap,
+        refitted=refitted.variance if refitted else with_v2,
+        with_v2=None if options.mini_bootstrap == "off" else with_v2,
+    )
 
 
-def analytic_variances(
-    estimators: Sequence[Estimator], targets: Targets, options: Variance
-) -> list[Uncertainty]:
+def _is_linearised(estimator: Estimator, options: Variance) -> bool:
+    if not (isinstance(options, Bootstrap) and estimator.linearisable):
+        return False
+    matches = estimator.imputer is not None and estimator.imputer.reuses_donors
+    return options.linearise == "all" or (options.linearise == "matching" and matches)
+
+
+def _is_refitted(estimator: Estimator, options: Variance) -> bool:
+    return isinstance(options, Bootstrap) and (
+        not _is_linearised(estimator, options) or _adds_mini(estimator, options)
+    )
+
+
+def _v2_from_mini(estimator: Estimator, options: Variance) -> bool:
     source = options.v2 if isinstance(options, Analytic) else "auto"
-    components = [analytic_components(each, targets, options.donor_fpc) for each in estimators]
-    from_mini = [
-        source == "mini_bootstrap" or (source == "auto" and part.v2 is None) for part in components
-    ]
-    resampled = [
-        e
-        for e, needed in zip(estimators, from_mini, strict=True)
-        if needed or _adds_mini(e, options)
-    ]
-    replicates = resample(resampled, targets, "mini", options.mini_replicates, options.workers)
-    minis = dict(zip(resampled, replicates, strict=True))
-
-    results = []
-    for estimator, part, needs_mini in zip(estimators, components, from_mini, strict=True):
-        v1, v2 = part.v1, minis[estimator].variance if needs_mini else part.v2
-        if v2 is None or source == "none":
-            v2 = np.zeros_like(v1)
-        finite = v2 * (1 - part.sampled_share)
-        factor = np.divide(v1 + finite, v1 + v2, out=np.ones_like(v1), where=v1 + v2 > 0)
-        results.append(Uncertainty(v1, finite, v1 + finite, factor, minis.get(estimator)))
-    return results
+    return source == "mini_bootstrap" or (source == "auto" and not estimator.linearisable)
 
 
 def _adds_mini(estimator: Estimator, options: Variance) -> bool:

@@ -7,10 +7,10 @@ import pandas as pd
 
 from estimation.arrays import Floats
 from estimation.results.change import compare
-from estimation.results.result import FIGURE
 from pipelines.common.quarters import Quarter
 from pipelines.warehouse.releases import Release
 
+FIGURE = ["outcome", "estimator", "statistic", "domain", "level"]
 _PERIODS = {"quarter": 1, "year": 4}
 _KEPT = ["estimate", "se", "ci_low", "ci_high"]
 

@@ -23,11 +23,12 @@ def _load() -> dict[str, TableSchema]:
     content = tomllib.loads("\n".join(part.read_text("utf-8") for part in parts))
     groups, tables = content["groups"], {}
     for name, table in content["tables"].items():
-        texts = {"quarter": groups["every_table"]["quarter"]}
+        every = {} if table.get("timeless") else groups["every_table"]
+        texts = {"quarter": every["quarter"]} if every else {}
         for columns in (
             *(groups[group] for group in table.get("like", ())),
             table.get("columns", {}),
-            groups["every_table"],
+            every,
         ):
             texts |= columns
         tables[name] = TableSchema(

@@ -34,7 +34,7 @@ def kept(result, kind):
 @pytest.mark.parametrize(
     ("formula", "options", "error", "message"),
     [
-        ("g ~ x", {}, errors.DataError, "'g'.*must be numeric"),
+        ("g ~ x", {"statistic": "median"}, errors.OptionError, "'g' is categorical"),
         ("y ~ xx", {}, errors.DataError, "Did you mean 'x'"),
         ("y ~ w", {}, errors.DataError, "'w' is not in the survey"),
         ("y ~ log(z)", {}, errors.DataError, "infinite or undefined"),
@@ -45,7 +45,7 @@ def kept(result, kind):
         ("y ~ x", {"method": "pmm"}, errors.OptionError, "Did you mean 'pmm_"),
         ("y ~ x", {"method": [NN(), NN(k=1)]}, errors.OptionError, "same name"),
         ("y ~ x", {"variance": "boot"}, errors.OptionError, "bootstrap"),
-        ("y ~ x", {"statistic": "median"}, errors.OptionError, "Unknown statistic"),
+        ("y ~ x", {"statistic": "mode"}, errors.OptionError, "Unknown statistic"),
         ("y ~ x", {"confidence": 95}, errors.OptionError, "between 0 and 1"),
         ("y ~ x", {"seed": -1}, errors.OptionError, "seed"),
         ("y ~ x", {"population_size": 0}, errors.OptionError, "positive"),
@@ -166,7 +166,7 @@ def test_a_domain_of_one_unit_has_no_standard_error(estimate, few_donors, few_un
 def test_intervals_of_shares_stay_within_0_and_1(estimate, few_donors):
     donors = few_donors.assign(b=few_donors.index > 0)
     found = estimate("b ~ x", donors, method="naive", statistic=["mean", "total"]).to_frame()
-    assert found["ci_high"][0] == 1 < found["estimate"][0] + 1.96 * found["se"][0]
+    assert found["ci_high"][0] < 1 < found["estimate"][0] + 1.96 * found["se"][0]
     assert found["ci_high"][1] > found["estimate"][1] > 1
 
 

@@ -166,8 +166,9 @@ def test_variance_methods_share_the_estimate_and_add_up(table):
 @pytest.mark.parametrize("variance", ["analytic", "bootstrap"])
 def test_intervals_honour_the_confidence(table, variance):
     found = table(confidence=0.8, variance=variance, replicates=10)
-    np.testing.assert_allclose(found["ci_high"] - found["estimate"], 1.2815515655 * found["se"])
-    np.testing.assert_allclose(found["estimate"] - found["ci_low"], 1.2815515655 * found["se"])
+    margin = stats.t.ppf(0.9, found["df"]) * found["se"]
+    np.testing.assert_allclose(found["ci_high"] - found["estimate"], margin)
+    np.testing.assert_allclose(found["estimate"] - found["ci_low"], margin)
 
 
 def test_keys_make_the_bootstrap_independent_of_row_order_and_key_type(

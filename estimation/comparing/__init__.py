@@ -1,0 +1,1 @@
+"""Setting the two samples side by side: agreement, validation and sensitivity."""

@@ -1,0 +1,104 @@
+"""How far the two samples agree about the units that are in both."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimation import columns
+from estimation.arrays import Bools, Floats, ratio
+from estimation.calls import as_list, prepare
+from estimation.design.donors import Donors
+from estimation.design.survey import SurveyDesign
+from estimation.errors import DesignError
+from estimation.models.overlap import common_key, find_rows
+
+
+def agreement(
+    nonprob: Any,
+    design: SurveyDesign,
+    column: str,
+    *,
+    key: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Compare an amount that both samples measure, such as a count of vacancies.
+
+    Args:
+        nonprob: The donors, one row for each unit.
+        design: The survey. If it is a `subset`, that is the target population, and the units
+            outside it show how many donors do not belong there.
+        column: The amount. Both samples have it under this name.
+        key: What identifies a unit in both samples; by default the design's or the donors' `key`.
+        by: Domains, as for `estimate`. The survey's columns decide.
+
+    Returns:
+        A table of `measure`, `domain`, `level`, `estimate`, `se` and `units` (those behind it):
+
+        - `surveyed_donors`, `in_both`: counts of the donors in the survey, and in its target.
+        - `outside_target_share`: of the first, those outside the target.
+        - `same_share`, `lower_share`, `higher_share`, `ratio`: over the second, how the donors'
+          amount compares with the survey's, and the ratio of their sums.
+        - `unit_coverage`, `amount_coverage`: the share of the target population's units that are
+          donors, and of its amount that those units have.
+
+        The coverages are weighted estimates. The rest describe the units at hand, unweighted.
+
+    Example:
+        >>> survey = pd.DataFrame({"id": range(8), "weight": 10, "count": [0, 0, 2, 2, 4, 4, 1, 1]})
+        >>> donors = pd.DataFrame({"id": [0, 2, 3, 4], "count": [1, 2, 1, 3]})
+        >>> design = SurveyDesign(survey, "weight", key="id").subset(survey["count"] > 0)
+        >>> table = agreement(donors, design, "count").set_index("measure")["estimate"]
+        >>> table[["in_both", "outside_target_share", "ratio"]].tolist()
+        [3.0, 0.25, 0.75]
+    """
+    if not isinstance(design, SurveyDesign):
+        raise DesignError("design must be a SurveyDesign.")
+    donors = nonprob if isinstance(nonprob, Donors) else Donors(nonprob)
+    whole, names = design.whole(), common_key(donors, design, as_list(key))
+    donor = find_rows(whole.data, donors.data, names)
+    surveyed, in_target = donor >= 0, np.isin(whole.rows, design.rows)
+    both, ones = surveyed & in_target, np.ones(len(donor))
+    theirs = columns.numbers(donors.data, column, columns.DONORS)[donor]
+    own = np.zeros(len(donor))
+    own[in_target] = columns.numbers(whole.data[in_target], column, columns.SURVEY)
+    same = np.isclose(theirs, own, rtol=1e-9, atol=0)
+
+    itself = whole.data.assign(_one=1)
+    domains = prepare("_one ~ 1", itself, whole, by=by).domains
+    members = domains.survey
+
+    def count(units: Bools) -> tuple[Floats, Floats, Floats]:
+        return members @ (1.0 * units), np.full(len(domains), np.nan), members @ (1.0 * units)
+
+    def share(top: Any, bottom: Floats, units: Bools, weighted: bool = False) -> tuple[Floats, ...]:
+        weights, number = units * (whole.weights if weighted else 1.0), members @ (1.0 * units)
+        total = members @ (weights * bottom)
+        estimate = ratio(members @ (weights * top), total, otherwise=np.nan)
+        inside = members.toarray().T * weights[:, None]
+        errors = ratio(inside * (top[:, None] - np.nan_to_num(estimate) * bottom[:, None]), total)
+        variance = (
+            whole.variance(errors)
+            if weighted
+            else ratio(np.sum(errors**2, axis=0) * number, number - 1)
+        )
+        return estimate, np.where(number > 1, np.sqrt(variance), np.nan), number
+
+    measures = {
+        "surveyed_donors": count(surveyed),
+        "in_both": count(both),
+        "outside_target_share": share(~in_target, ones, surveyed),
+        "same_share": share(same, ones, both),
+        "lower_share": share(~same & (theirs < own), ones, both),
+        "higher_share": share(~same & (theirs > own), ones, both),
+        "ratio": share(theirs, own, both),
+        "unit_coverage": share(surveyed, ones, in_target, weighted=True),
+        "amount_coverage": share(surveyed * own, own, in_target, weighted=True),
+    }
+    labels = pd.DataFrame({"domain": domains.names, "level": domains.levels}, dtype="str")
+    tables = [
+        labels.assign(measure=name, estimate=estimate, se=se, units=units.astype(int))
+        for name, (estimate, se, units) in measures.items()
+    ]
+    return pd.concat(tables, ignore_index=True)[["measure", *labels, "estimate", "se", "units"]]

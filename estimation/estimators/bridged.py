@@ -1,0 +1,168 @@
+"""The bridged estimator: A + (B - C), three imputations from three sets of donors.
+
+A has the precision of all donors. B and C differ only in what the survey tells about a donor, so
+their difference is the bias of not knowing it. This is the validation-sample idea of Chen and
+Chen (2000).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from estimation import columns
+from estimation.arrays import Floats
+from estimation.design.survey import SurveyDesign
+from estimation.errors import FormulaError
+from estimation.estimators.estimator import Estimator
+from estimation.estimators.imputers import Imputer, ModelImputer, Reaction, predictive_matching
+from estimation.estimators.methods import PMM, Bridged
+from estimation.formula.parse import parse_terms
+from estimation.formula.writing import without_columns
+from estimation.models.identification import identified
+from estimation.models.options import FamilyName
+from estimation.models.overlap import Overlap, common_key
+from estimation.models.shrunk import Regressors, ShrunkModel
+from estimation.samples import Block, Samples
+
+_SIGNS = (1, 1, -1)
+_BARELY = 1e-6  # shrinkage that only keeps A solvable when a replicate loses a category
+_BALANCE_SLACK = 5.0  # imaginary donors of average weight in each category
+
+
+class BridgedImputer(Imputer):
+    """`parts` are A, B and C, or A alone if too few units are in both samples."""
+
+    def __init__(
+        self, models: Sequence[ShrunkModel], parts: Sequence[Imputer], carries_values: bool
+    ) -> None:
+        self.models, self.parts, self.carries_values = models, parts, carries_values
+        self.model = models[min(1, len(models) - 1)]  # the one that is meant to be right
+        self.reuses_donors = parts[0].reuses_donors
+        self._last = parts[min(1, len(parts) - 1)]
+
+    @property
+    def is_corrected(self) -> bool:
+        return len(self.parts) > 1
+
+    @cached_property
+    def noise(self) -> Floats:
+        return self.parts[0].noise
+
+    def impute(self, block: Block, *, for_donors: bool = False) -> Floats:
+        each = [
+            sign * part.impute(model.samples.own_block(block))
+            for sign, part, model in zip(_SIGNS, self.parts, self.models, strict=False)
+        ]
+        return sum(each[1:], each[0])
+
+    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
+        (weights, errors), *corrections = self._reactions(on_survey)
+        for sign, model, own in zip(_SIGNS[1:], self.models[1:], corrections, strict=False):
+            weights[model.samples.rows] += sign * own.weights
+            errors[model.samples.rows] += sign * own.errors
+        return Reaction(weights, errors)
+
+    def counted_by_survey(self, squared_weights: Floats) -> Floats | float:
+        return sum(part.counted_by_survey(squared_weights) for part in self.parts)
+
+    def noise_variance(self, on_survey: Floats) -> Floats:
+        return self._last.noise_variance(on_survey)
+
+    def _reactions(self, on_survey: Floats) -> list[Reaction]:
+        if not isinstance(self.parts[0], ModelImputer):
+            return [part.react(on_survey) for part in self.parts]
+        directions = [model.direction(on_survey) for model in self.models]
+        for sign, model, own in zip(_SIGNS[1:], self.models[1:], directions[1:], strict=False):
+            directions[0] += sign * model.through_anchor(own)
+        weights = [model.on_donors(own) for model, own in zip(self.models, directions, strict=True)]
+        return [
+            Reaction(own, own * model.noise[:, None])
+            for model, own in zip(self.models, weights, strict=True)
+        ]
+
+
+def bridged_estimator(
+    samples: Samples, outcome: str, method: Bridged, times: str | None
+) -> Estimator:
+    assert isinstance(samples.design, SurveyDesign)
+    key = common_key(samples.donors, samples.design, method.key)
+    overlap = samples.shared(("overlap", key), lambda: Overlap(samples, key))
+    weighted = aims_at_statistic(samples, outcome, method)
+    regressors = samples.shared(("bridge", method), lambda: _regressors(samples, overlap, method))
+    if weighted:
+        regressors = samples.shared((regressors[0], times), partial(_aimed, regressors, times))
+
+    def model(part: int, name: str) -> ShrunkModel:
+        anchor = model(0, name) if part else None
+        family = _family(samples, name, method)
+        return samples.shared(
+            (regressors[part], name), lambda: ShrunkModel(regressors[part], name, family, anchor)
+        )
+
+    parts: list[Imputer] = [
+        predictive_matching(
+            own.samples,
+            outcome,
+            PMM(k=method.k),
+            min(method.k, len(own.samples.donors)),
+            partial(model, part),
+        )
+        if method.base == "pmm_a"
+        else ModelImputer(model(part, outcome))
+        for part, own in enumerate(regressors)
+    ]
+    models = [part.model for part in parts if isinstance(part.model, ShrunkModel)]
+    imputer = BridgedImputer(models, parts, carries_values=weighted or method.base == "pmm_a")
+    return Estimator(samples, outcome, imputer, overlap=overlap)
+
+
+def aims_at_statistic(samples: Samples, outcome: str, method: Bridged) -> bool:
+    """Whether it uses entropy weights, which differ with the column that weighs a statistic."""
+    if method.base in ("pmm_a", "dr_entropy"):
+        return method.base == "dr_entropy"
+    if samples.responses[outcome].kind != "value":
+        return True
+    return method.base == "auto" and _family(samples, outcome, method) == "gaussian"
+
+
+def survey_only(samples: Samples, method: Bridged) -> list[str]:
+    """The columns of the formula whose values come from the survey alone."""
+    return [
+        name
+        for name in parse_terms(method.covariates or samples.formula).columns
+        if name in method.survey_columns or name not in samples.donors.data.columns
+    ]
+
+
+def _family(samples: Samples, outcome: str, method: Bridged) -> FamilyName:
+    response = samples.responses[outcome]
+    if response.kind != "value":
+        return "gaussian"
+    is_share = response.values.min() >= 0 and response.values.max() <= 1
+    return method.family or ("binomial" if is_share else "gaussian")
+
+
+def _regressors(samples: Samples, overlap: Overlap, method: Bridged) -> list[Regressors]:
+    formula, own = method.covariates or samples.formula, survey_only(samples, method)
+    if not parse_terms(formula).intercept:
+        raise FormulaError("bridged needs a formula with an intercept.")
+    shared = without_columns(formula, own)
+    with_values = overlap.with_survey_values(own)
+    everyone = Regressors(samples, identified(samples, samples.covariates(shared)), _BARELY)
+    if len(np.unique(overlap.target_rows)) < method.min_overlap:
+        return [everyone]
+    in_target = samples.among(overlap.in_target, with_values)
+    surveyed = samples.among(overlap.surveyed, samples.donors.data.iloc[overlap.surveyed])
+    return [
+        everyone,
+        Regressors(in_target, in_target.covariates(formula), method.shrinkage, anchor=everyone),
+        Regressors(surveyed, surveyed.covariates(shared), method.shrinkage, anchor=everyone),
+    ]
+
+
+def _aimed(regressors: list[Regressors], times: str | None) -> list[Regressors]:
+    survey = regressors[0].samples.survey
+    aim = np.abs(columns.numbers(survey, times, columns.SURVEY)) if times else np.ones(len(survey))
+    return [replace(each, aim=aim, aim_strength=_BALANCE_SLACK) for each in regressors]

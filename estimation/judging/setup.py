@@ -1,0 +1,108 @@
+"""Caveats that follow from how a call was set up, whatever the outcome's values."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimation import columns
+from estimation.arrays import Bools
+from estimation.design.survey import SurveyDesign
+from estimation.estimators.bridged import BridgedImputer
+from estimation.estimators.estimator import Estimator
+from estimation.estimators.figures import Figures
+from estimation.estimators.imputers import MatchingImputer, ObservedImputer, is_discrete
+from estimation.estimators.methods import Naive
+from estimation.matching.spaces import CovariateSpace
+from estimation.samples import Samples
+
+_DOMINANT = 10  # times the standard deviation of all other terms together
+_THIN_OVERALL, _THIN_IN_DOMAIN = 50, 10  # units in both samples
+_MOST_CATEGORIES = 100
+
+
+def setup_caveats(figures: Figures) -> dict[str, Any]:
+    estimator, targets = figures.estimator, figures.targets
+    samples, imputer, propensity = estimator.samples, estimator.imputer, estimator.propensity
+    needs_counts = targets.is_total | bool(propensity and propensity.equations.is_probability)
+    found: dict[str, Any] = {
+        "scaled_weights": needs_counts & _has_scaled_weights(samples),
+        "no_correction": isinstance(figures.method, Naive),
+    }
+    if isinstance(imputer, ObservedImputer) or found["no_correction"]:
+        return found
+    outside = set(samples.shared("outside subset", lambda: _columns_outside_subset(samples)))
+    # A model that knows the column tells those donors apart; weights still count them.
+    found["donors_outside_subset"] = bool(
+        outside - (set() if propensity else used_columns(estimator))
+    )
+    if imputer and imputer.reuses_donors and not propensity:
+        found["pseudo_weights_ignored"] = np.ptp(samples.donors.weights) > 1e-9
+    if isinstance(imputer, MatchingImputer):
+        observed = imputer.distance not in ("a", "covariates")
+        found["classifies"] = observed and is_discrete(samples, estimator.outcome)
+        if isinstance(imputer.space, CovariateSpace) and not propensity:
+            *others, largest = np.sort(imputer.space.variances)
+            found["one_covariate_dominates"] = 0 < _DOMINANT**2 * sum(others) < largest
+    if isinstance(imputer, BridgedImputer):
+        found["no_overlap"] = not imputer.is_corrected
+        found["thin_overlap"] = imputer.is_corrected and _is_thin(figures)
+    return found
+
+
+def used_columns(estimator: Estimator) -> set[str]:
+    """The columns behind the terms of its models."""
+    imputer, samples = estimator.imputer, estimator.samples
+    covariates = [
+        each.covariates for each in (imputer and imputer.model, estimator.propensity) if each
+    ]
+    if isinstance(imputer, MatchingImputer):
+        covariates.append(imputer.space.covariates)
+    factors = {factor.name for each in covariates for factor in each.factors}
+    return {name for factor in factors for name in samples.columns_of.get(factor, ())}
+
+
+def _has_scaled_weights(samples: Samples) -> bool:
+    if not isinstance(design := samples.design, SurveyDesign):
+        return False
+    is_census = design.scheme.own_share().max() < 1e-9
+    return not is_census and bool(abs(design.whole().weights.mean() - 1) < 0.02)
+
+
+def _is_thin(figures: Figures) -> Bools:
+    overlap, targets = figures.estimator.overlap, figures.targets
+    assert overlap
+    in_both = targets.samples.shared(
+        ("in both", overlap, targets.domains),
+        lambda: overlap.count_in(targets.domains.survey),
+    )
+    return (in_both[0] < _THIN_OVERALL) | (in_both[targets.domain] < _THIN_IN_DOMAIN)
+
+
+def _columns_outside_subset(samples: Samples) -> list[str]:
+    """Columns in which many donors have values that the subset plainly excludes."""
+    design, donors = samples.design, samples.donors.data
+    if not design.is_subset:
+        return []
+    everyone = design.whole().data
+    found = []
+    for name in donors.columns.intersection(everyone.columns):
+        inside, whole, own = samples.survey[name], everyone[name], donors[name]
+        if not all(isinstance(each, pd.Series) for each in (inside, whole, own)):
+            continue
+        inside, whole, own = inside.dropna(), whole.dropna(), own.dropna()
+        if inside.empty or own.empty or columns.is_numeric(inside) != columns.is_numeric(own):
+            continue
+        if columns.is_numeric(inside) and whole.nunique() > _MOST_CATEGORIES / 4:
+            excluded = [~each.between(inside.min(), inside.max()) for each in (whole, own)]
+        elif whole.astype(str).nunique() <= min(_MOST_CATEGORIES, len(whole) / 3):
+            _, (kept, *others) = columns.shared_codes(
+                *(x.map(columns.label) for x in (inside, whole, own))
+            )
+            excluded = [~np.isin(each, kept) for each in others]
+        else:
+            continue
+        # Chance alone would have put ten such units in the subset.
+        if excluded[0].mean() * len(inside) > 10 and excluded[1].mean() > 0.05:
+            found.append(name)
+    return found

@@ -1,0 +1,93 @@
+"""The units that are in both samples."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from estimation import columns
+from estimation.arrays import Floats, Ints, summing_matrix
+from estimation.design.donors import Donors, identifiers
+from estimation.design.survey import SurveyDesign
+from estimation.errors import DataError, OptionError, listing
+from estimation.samples import Samples
+
+_NEARLY_CERTAIN = 0.05  # a unit that the survey resamples less than this keeps its draw as a donor
+
+
+def common_key(donors: Donors, design: SurveyDesign, given: Sequence[str] = ()) -> tuple[str, ...]:
+    """The columns that identify a unit in both samples."""
+    named = [name for name in (design.key, donors.key) if name]
+    if given or named:
+        return tuple(given or named[:1])
+    if donors.clusters and all(name in design.data.columns for name in donors.clusters):
+        return tuple(donors.clusters)
+    raise OptionError(
+        "The units that are in both samples cannot be found without a column that identifies "
+        "them. Name it with key= on the SurveyDesign or the Donors."
+    )
+
+
+def find_rows(wanted: pd.DataFrame, among: pd.DataFrame, key: Sequence[str]) -> Ints:
+    """For each donor row in `wanted`, the first survey row in `among` with its key, or -1."""
+    known, first = np.unique(identifiers(among, key, columns.SURVEY), return_index=True)
+    place = pd.Index(known).get_indexer(pd.Index(identifiers(wanted, key, columns.DONORS)))
+    return np.where(place >= 0, first[place], -1)
+
+
+class Overlap:
+    """Which donors were surveyed, and which of those are in the target population."""
+
+    def __init__(self, samples: Samples, key: tuple[str, ...]) -> None:
+        assert isinstance(samples.design, SurveyDesign)
+        self.samples, self.key, self.whole = samples, key, samples.design.whole()
+        unit = find_rows(samples.donors.data, self.whole.data, key)
+        self._target_row = find_rows(samples.donors.data, samples.survey, key)
+        self.surveyed: Ints = np.flatnonzero(unit >= 0)
+        self.in_target: Ints = np.flatnonzero(self._target_row >= 0)
+        # For each of those donors, its row in the survey; several donors may share one.
+        self.target_rows: Ints = self._target_row[self.in_target]
+
+        own_share = self.whole.scheme.own_share()[self.whole.rows][unit[self.surveyed]]
+        varies = own_share > _NEARLY_CERTAIN
+        # The donors that are resampled as the survey resamples them, and so as one unit with it.
+        self.tied: Ints = self.surveyed[varies]
+        self._tied_unit, self._shrink = unit[self.tied], np.sqrt(own_share[varies])[:, None]
+
+    def with_survey_values(self, names: Collection[str]) -> pd.DataFrame:
+        """The donors in the target population, with the survey's values of some columns."""
+        survey = self.samples.survey
+        unit = identifiers(survey, self.key, columns.SURVEY)
+        values = {name: columns.complete(survey, name, columns.SURVEY) for name in names}
+        for name, column in values.items():
+            if column.groupby(unit).nunique().max() > 1:
+                raise DataError(
+                    f"Column '{name}' of the survey has several values for one {listing(self.key)}"
+                    ", so a donor cannot be given its own. Use a value of the whole unit, or a "
+                    "finer key."
+                )
+        found = {name: column.array[self.target_rows] for name, column in values.items()}
+        return self.samples.donors.data.iloc[self.in_target].assign(**found)
+
+    def count_in(self, members: sparse.csr_array) -> Floats:
+        """How many units of each group of survey rows (groups by rows) are donors."""
+        survey = self.samples.survey
+        unit = np.unique(identifiers(survey, self.key, columns.SURVEY), return_inverse=True)[1]
+        is_donor = np.isin(np.arange(unit.max() + 1), unit[self.target_rows])
+        return (members @ summing_matrix(unit, len(is_donor)).T > 0) @ (1.0 * is_donor)
+
+    def counts(self, factors: Floats) -> Floats:
+        """How often each tied donor is drawn, from the factors of the whole survey's weights.
+
+        The survey's fpc shrinks its factors. A donor's variance has no such correction.
+        """
+        return np.maximum(1 + (factors[self._tied_unit] - 1) / self._shrink, 0)
+
+    def joint_variance(self, survey: Floats, donors: Floats) -> Floats:
+        """The design variance once the tied donors' errors are added to their survey units'."""
+        units = len(self.whole.rows)
+        place = np.searchsorted(self.whole.rows, self.samples.design.rows)
+        together = summing_matrix(place, units) @ survey
+        together += summing_matrix(self._tied_unit, units) @ (donors[self.tied] / self._shrink)
+        return self.whole.variance(together)

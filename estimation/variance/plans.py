@@ -1,0 +1,74 @@
+"""Ways to make replicates. A plan says which sample varies, and makes the blocks of weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimation.arrays import Floats
+from estimation.design.resampling import DONOR_STREAM, MINI_STREAM, SURVEY_STREAM, replicate_seeds
+from estimation.design.schemes import Supplied
+from estimation.models.overlap import Overlap
+from estimation.samples import Block, Samples
+
+_ELEMENTS_AT_ONCE = 500_000
+_WIDEST_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Plan:
+    replicates: int
+    donor_stream: int | None  # of random numbers; None holds the donors fixed
+    draws_survey: bool = False
+    supplied: Supplied | None = None  # the survey's own replicates, in place of drawn ones
+    overlap: Overlap | None = None  # its donors vary with the survey, and only with it
+
+    def ranges(self, samples: Samples) -> list[range]:
+        """The width depends on the data alone, so that results do not depend on the workers."""
+        width = _ELEMENTS_AT_ONCE // (len(samples.donors) + len(samples.survey))
+        width = min(2 ** max(width.bit_length() - 1, 0), _WIDEST_BLOCK)
+        starts = range(0, self.replicates, width)
+        return [range(start, min(start + width, self.replicates)) for start in starts]
+
+    def block(self, samples: Samples, replicates: range) -> Block:
+        design, donors = samples.design, samples.donors
+        counts = np.ones((len(donors), len(replicates)))
+        if self.donor_stream is not None:
+            counts = donors.resample(replicate_seeds(samples.seed, self.donor_stream, replicates))
+        # An overlap needs the factors of units outside the target population too.
+        varied = self.overlap.whole if self.overlap else design
+        weights = np.repeat(varied.weights[:, None], len(replicates), axis=1)
+        if self.supplied:
+            weights *= self.supplied.ratios[varied.rows, replicates.start : replicates.stop]
+        elif self.draws_survey:
+            weights = varied.replicate_weights(
+                replicate_seeds(samples.seed, SURVEY_STREAM, replicates)
+            )
+        if self.overlap:
+            factors = weights / varied.weights[:, None]
+            weights = factors[np.searchsorted(varied.rows, design.rows)] * design.weights[:, None]
+            counts[self.overlap.tied] = self.overlap.counts(factors)
+        resampled = self.donor_stream is not None
+        return Block(counts, counts * donors.weights[:, None], weights, replicates, resampled)
+
+    def deviations(self, values: Floats, estimates: Floats) -> Floats:
+        """Replicates (figures by replicates) as deviations whose squares add up to the variance."""
+        usable = np.maximum(np.isfinite(values).sum(axis=1, keepdims=True), 1)
+        if self.supplied:
+            scales = self.supplied.scales * self.replicates / usable
+            return (values - estimates[:, None]) * np.sqrt(scales)
+        centre = np.nansum(values, axis=1, keepdims=True) / usable
+        return (values - centre) / np.sqrt(np.maximum(usable - 1, 1))
+
+
+def bootstrap_plans(samples: Samples, replicates: int, overlap: Overlap | None) -> list[Plan]:
+    """With supplied replicates, whose scale is their own, the two samples vary one at a time."""
+    # On the survey's stream, a unit keeps its draws when it enters or leaves the survey.
+    donors = Plan(replicates, SURVEY_STREAM if overlap else DONOR_STREAM, overlap=overlap)
+    if supplied := samples.design.supplied:
+        return [Plan(len(supplied.scales), None, supplied=supplied, overlap=overlap), donors]
+    return [replace(donors, draws_survey=True)]
+
+
+def mini_plan(replicates: int) -> Plan:
+    """The paper's mini-bootstrap: only the donors vary."""
+    return Plan(replicates, MINI_STREAM)
