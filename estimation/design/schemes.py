@@ -67,16 +67,21 @@ class Stratified:
     def _to_primary(self) -> sparse.csr_array:
         return summing_matrix(self.primary_of_row, len(self.keys))
 
+    @cached_property
+    def _to_stratum(self) -> sparse.csr_array:
+        return summing_matrix(self._stratum, len(self._sizes))
+
     def layout(self) -> Layout:
         return Layout(self.primary_of_row, self._stratum, self.unsampled_share[self._stratum] == 0)
 
     def variance(self, values: Floats) -> Floats:
-        sizes, stratum = self._sizes, self._stratum
-        totals = self._to_primary @ values
-        means = np.add.reduceat(totals, self.starts[:-1]) / sizes[:, None]
-        means[sizes == 1] = totals.mean(axis=0)  # a lone unit deviates from the mean of all
+        sizes, totals = self._sizes, self._to_primary @ values
+        sums = self._to_stratum @ totals
+        means = sums / sizes[:, None]
+        means[sizes == 1] = sums.sum(axis=0) / len(totals)  # a lone unit's is the mean of all
+        totals -= means.take(self._stratum, axis=0)
         factor = self.unsampled_share * sizes / np.maximum(sizes - 1, 1)
-        return factor[stratum] @ (totals - means[stratum]) ** 2
+        return factor[self._stratum] @ np.square(totals, out=totals)
 
     def own_share(self) -> Floats:
         return self.unsampled_share[self._stratum[self.primary_of_row]]
@@ -199,10 +204,6 @@ class Supplied:
     ratios: Floats  # replicate weight over weight
     scales: Floats  # by replicate
     degrees: float
-
-    @property
-    def scale(self) -> Floats:
-        return self.scales
 
     def layout(self) -> Layout:
         return Layout.of_rows(self.own_share() < 1e-12, self.degrees)

@@ -155,8 +155,8 @@ def _jackknife_scales(ratios: Floats, weights: Floats) -> tuple[Floats, str | No
     doubled = rises > 0.5
     paired = (sizes == 2) & doubled.any(axis=0) & ~doubled[deleted.any(axis=1)].any(axis=0)
     doubt = (
-        f"The jackknife weights were rounded or adjusted after deleting units, so the strata's sizes "
-        f"({sizes.min():g} to {sizes.max():g} units) could only be estimated. Give each "
+        "The jackknife weights were rounded or adjusted after deleting units, so the strata's "
+        f"sizes ({sizes.min():g} to {sizes.max():g} units) could only be estimated. Give each "
         "replicate's scale."
     )
     return np.where(paired, 1, 1 - 1 / sizes), None if exact else doubt

@@ -8,6 +8,7 @@ from typing import Any, Literal, cast, get_args
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from estimation import columns
 from estimation.arrays import Bools, Floats, Ints, summing_matrix
@@ -116,6 +117,7 @@ class SurveyDesign:
 
         self.data, self.weights = self._sample, self._weights
         self.rows: Ints = np.arange(count)
+        self._to_units: sparse.csr_array | None = None  # adds rows up to units, if they differ
         self.missing, self.is_subset = missing, False
         self.warnings: list[EstimationWarning] = []
         self.scheme: Scheme
@@ -250,15 +252,17 @@ class SurveyDesign:
     def _view(self, rows: Ints, data: pd.DataFrame, weights: Floats) -> "SurveyDesign":
         view = copy.copy(self)
         view.rows, view.data, view.weights = rows, data, weights
+        is_whole = np.array_equal(rows, np.arange(len(self._sample)))
+        view._to_units = None if is_whole else summing_matrix(rows, len(self._sample))
         return view
 
     def variance(self, values: Floats) -> Floats:
         """The design variance of the column sums of `values`, which are already weighted."""
-        in_sample = summing_matrix(self.rows, len(self._sample)) @ values
+        in_sample = values if self._to_units is None else self._to_units @ values
         if self._calibration:
             in_sample = self._calibration.residuals(in_sample)
         variance = self.scheme.variance(in_sample)
-        if (variance < -1e-9 * np.sum(values**2, axis=0)).any():
+        if (variance < 0).any() and (variance < -1e-9 * np.sum(values**2, axis=0)).any():
             raise DesignError("joint_probabilities give a negative variance for this sample.")
         return np.maximum(variance, 0)
 

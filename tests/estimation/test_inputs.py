@@ -33,7 +33,7 @@ def figures(formula, donors, design):
 def test_other_libraries_tables(convert, few_donors, few_units):
     expected = figures("y ~ x + g", few_donors, SurveyDesign(few_units, "weight", "stratum"))
     design = SurveyDesign(convert(few_units), "weight", "stratum")
-    np.testing.assert_allclose(figures("y ~ x + g", few_donors, design), expected)
+    np.testing.assert_allclose(figures("y ~ x + g", convert(few_donors), design), expected)
 
 
 def test_values_in_place_of_names(few_donors, few_units):

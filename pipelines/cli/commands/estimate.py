@@ -20,44 +20,85 @@ class _ListCommand(click.Command):
         return super().parse_args(ctx, spread)
 
 
+def _print_names(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    """The lists come from the library, which is too slow to import for --help."""
+    if wanted:
+        from pipelines.cli.estimate import print_names
+
+        print_names()
+        context.exit()
+
+
 @wakat.command(cls=_ListCommand)
+@click.option(
+    "--names",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_names,
+    help="List every method, statistic, variance, family and rule, and exit.",
+)
 @click.option("--nonprob", type=FILE, required=True, help="The sample that has the outcomes.")
 @click.option("--survey", type=FILE, help="The probability sample.")
 @click.option(
     "--totals", type=FILE, help="A TOML file of population totals or means, in place of a survey."
 )
-@click.option("--formula", required=True, help='Such as "y1 + y2 ~ region + log(x)".')
+@click.option(
+    "--formula",
+    required=True,
+    help='Such as "y1 + y2 ~ region + log(x)", or "C(g) ~ ." for categories.',
+)
 @click.option("--weights", metavar="COL", help="The survey's weights.")
 @click.option("--strata", metavar="COL...", multiple=True)
-@click.option("--clusters", metavar="COL...", multiple=True)
+@click.option("--clusters", metavar="COL...", multiple=True, help="One for each stage.")
 @click.option(
-    "--fpc", metavar="COL", help="Each stratum's population size, or its sampled fraction."
+    "--fpc",
+    metavar="COL...",
+    multiple=True,
+    help="Each stage's population size or sampled fraction.",
 )
 @click.option("--poisson", is_flag=True, help="The survey is a Poisson sample.")
 @click.option(
     "--joint-probabilities", type=FILE, help="A .npy matrix of joint inclusion probabilities."
 )
 @click.option("--replicate-weights", metavar="COL...", multiple=True)
+@click.option("--replicate-pattern", metavar="REGEX", help="Their names, such as 'rep[0-9]+'.")
+@click.option("--replicate-kind", metavar="KIND", help="Such as jackknife. Default: bootstrap.")
 @click.option(
-    "--replicate-kind", type=click.Choice(["bootstrap", "jackknife", "brr"]), default="bootstrap"
+    "--replicate-scale",
+    type=float,
+    multiple=True,
+    help="One, or one for each replicate. Default: the right one for that kind.",
 )
-@click.option("--replicate-scale", type=float, help="Default: the usual one for that kind.")
+@click.option("--replicate-rho", type=float, help="Fay's factor, for the kind brr.")
+@click.option("--replicate-degrees", type=float, help="Of freedom. Default: from the weights.")
+@click.option("--single-unit-strata", metavar="RULE", default="adjust", show_default=True)
 @click.option(
-    "--single-unit-strata",
-    type=click.Choice(["adjust", "merge", "certainty", "error"]),
-    default="adjust",
+    "--calibrated-on", metavar="TERMS", help='Whose totals the weights reproduce: "size + region".'
 )
+@click.option("--poststrata", metavar="COL...", multiple=True, help="Of post-stratified weights.")
+@click.option("--design-weights", metavar="COL", help="The weights before calibration.")
 @click.option(
     "--subset", metavar="COL", help="Survey units where it is above 0 are the target population."
 )
 @click.option("--case-weights", metavar="COL", help="The donors' frequencies.")
 @click.option("--pseudo-weights", metavar="COL", help="The donors' earlier adjustment weights.")
 @click.option(
-    "--method",
-    metavar="NAME...",
+    "--donor-clusters",
+    metavar="COL...",
     multiple=True,
-    help="naive, glm, npar, nn, pmm_a, pmm_b, pmm_mixed, pmm_blend, ipw_mle, ipw_gee, "
-    "ipw_quantile, dr, dr_gee, dr_joint.",
+    help="Groups of donors that are not independent.",
+)
+@click.option("--key", metavar="COL", help="Identifies a unit in both files. bridged needs it.")
+@click.option(
+    "--missing",
+    metavar="RULE",
+    default="error",
+    show_default=True,
+    help="For missing values in either file. Also drop or category.",
+)
+@click.option(
+    "--method", metavar="NAME...", multiple=True, help="Such as dr, pmm_a or bridged; see --names."
 )
 @click.option(
     "--set",
@@ -67,17 +108,21 @@ class _ListCommand(click.Command):
     help="An option of the methods, such as k=auto or model.span=0.3.",
 )
 @click.option("--k", help="Donors to match, or auto. Default: 5.")
-@click.option("--family", type=click.Choice(["gaussian", "binomial", "poisson"]))
+@click.option("--family", metavar="NAME[:LINK]", help="Such as binomial, gamma or gamma:identity.")
 @click.option("--by", metavar="COL...", multiple=True, help="Domains; a crossing is a:b.")
 @click.option(
-    "--statistic", metavar="NAME...", multiple=True, help="mean, total, ratio:COL or total:COL."
+    "--statistic",
+    metavar="NAME...",
+    multiple=True,
+    help="Such as mean, total, ratio:COL, median or quantile:0.9.",
 )
 @click.option("--population-size", type=float)
 @click.option(
     "--variance",
-    type=click.Choice(["analytic", "bootstrap", "v1", "mini_bootstrap", "algorithm3"]),
+    metavar="NAME",
     default="analytic",
     show_default=True,
+    help="Also bootstrap, linearised_bootstrap and others.",
 )
 @click.option(
     "--donor-fpc",
@@ -91,6 +136,7 @@ class _ListCommand(click.Command):
 @workers_option
 @scheduler_option
 @click.option("--categories", metavar="COL...", multiple=True, help="Codes that look like numbers.")
+@click.option("--numbers", metavar="COL...", multiple=True, help="Numbers that look like codes.")
 @click.option("--encoding", help="Default: detected.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="Default: detected.")
 @click.option(

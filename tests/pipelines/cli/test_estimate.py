@@ -74,7 +74,7 @@ def test_the_three_formats_hold_the_same_figures(wakat):
     rows = pd.DataFrame(json.loads(wakat(f"{BOTH} --format json")[1]))
     assert " ".join(rows["estimator"]) == "naive glm nn pmm_a pmm_b ipw_mle ipw_gee dr"
     as_csv = pd.read_csv(io.StringIO(wakat(f"{BOTH} --format csv")[1]))
-    pd.testing.assert_frame_equal(as_csv, rows)
+    pd.testing.assert_frame_equal(as_csv.fillna({"caveats": ""}), rows)
     table = wakat(BOTH)[1]
     assert all(f"{figure:.6g}" in table for figure in rows["estimate"])
 
@@ -93,6 +93,22 @@ def test_the_three_formats_hold_the_same_figures(wakat):
         (
             "--replicate-weights w1 w2 --replicate-kind brr --replicate-scale 2",
             {"replicate_weights": ReplicateWeights(columns=("w1", "w2"), kind="brr", scale=2)},
+        ),
+        (
+            "--replicate-pattern W[0-9] --replicate-scale 1 3 --replicate-degrees 9",
+            {"replicate_weights": ReplicateWeights(columns=("w1", "w2"), scale=(1, 3), degrees=9)},
+        ),
+        (
+            "--replicate-weights w1 w2 --replicate-kind brr --replicate-rho 0.2",
+            {"replicate_weights": ReplicateWeights(columns=("w1", "w2"), kind="brr", rho=0.2)},
+        ),
+        (
+            "--strata stratum --clusters cluster --fpc stratum_size stratum_size",
+            {"strata": "stratum", "clusters": "cluster", "fpc": ["stratum_size"] * 2},
+        ),
+        (
+            "--calibrated-on x3 --poststrata stratum --design-weights w1",
+            {"calibrated_on": "x3", "poststrata": "stratum", "design_weights": "w1"},
         ),
     ],
 )
@@ -125,6 +141,15 @@ def test_joint_probabilities_subsets_and_donor_weights(agrees, donors, survey):
             "--variance algorithm3 --replicates 5 --seed 3",
             {"variance": "algorithm3", "replicates": 5, "seed": 3},
         ),
+        (
+            "--variance linearised_bootstrap --replicates 9",
+            {"variance": "linearised_bootstrap", "replicates": 9},
+        ),
+        (
+            "--statistic median quantile:0.9 cdf:5",
+            {"statistic": ["median", "quantile:0.9", "cdf:5"]},
+        ),
+        ("--by wanted", {"by": "wanted"}),  # which only the survey has
         (
             "--by part --statistic total ratio:x2",
             {"by": "part", "statistic": ["total", "ratio:x2"]},
@@ -201,6 +226,70 @@ def test_a_code_is_not_silently_fitted_as_a_number(wakat, agrees, donors, survey
     assert "'county' is fitted as a number" in wakat(f"{BOTH} --formula 'y ~ county'")[2]
 
 
+def test_a_number_that_is_taken_as_a_code_is_reported(wakat, agrees, donors, survey):
+    for name, frame in {"donors": donors, "survey": survey}.items():
+        frame["region"] = 2 + 2 * (frame.index % 3)
+        frame.to_csv(f"{name}.csv")
+    line = f"{BOTH} --method glm --formula 'y ~ region'"
+    assert "'region' is taken as 3 categories" in wakat(line)[2]
+    result = estimate("y ~ region", donors, SurveyDesign(survey, "weight"), method="glm")
+    agrees(f"{line} --numbers region", result)
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ .", "y ~ . - X2", "C(b) ~ x1", "part ~ ns(x1, 3)", "y ~ x1 + offset(x2)"]
+)
+def test_formulas_are_read_as_the_library_reads_them(agrees, donors, survey, formula):
+    design, methods = SurveyDesign(survey, "weight"), ["dr_entropy", "ipw_entropy"]
+    result = estimate(formula.replace("X2", "x2"), donors, design, method=methods)
+    agrees(f"{BOTH} --formula '{formula}' --method dr_entropy ipw_entropy", result)
+
+
+def test_missing_values_zero_weights_and_donor_clusters(wakat, agrees, donors, survey):
+    donors = donors.assign(part=donors["part"].mask(donors.index < 9), firm=donors.index // 2)
+    survey = survey.assign(
+        part=survey["part"].mask(survey.index < 9), weight=survey["weight"] * survey["wanted"]
+    )
+    donors.to_csv("donors.csv")
+    survey.to_csv("survey.csv")
+    line = f"{BOTH} --formula 'c ~ x1 + part' --method dr --family tweedie --donor-clusters firm"
+    assert "donors.csv, column 'part', row 2: the value is missing (9" in wakat(line)[0]
+    for rule in ("drop", "category"):
+        clustered = Donors(donors, clusters="firm", missing=rule)
+        design = SurveyDesign(survey, "weight", missing=rule)
+        agrees(
+            f"{line} --missing {rule}",
+            estimate("c ~ x1 + part", clustered, design, family="tweedie"),
+        )
+
+
+def test_bridged_with_a_key_whose_zeros_one_file_lost(agrees, donors, survey):
+    donors, survey = donors.assign(id=donors.index), survey.assign(id=2 * survey.index)
+    donors.assign(id=donors["id"].map("{:06}".format)).to_csv("donors.csv")
+    survey.to_csv("survey.csv")
+    design = SurveyDesign(survey, "weight", key="id").subset(survey["wanted"] > 0)
+    result = estimate("b ~ x1 + w1", Donors(donors, key="id"), design, method="bridged")
+    agrees(f"{BOTH} --formula 'b ~ x1 + w1' --method bridged --key id --subset wanted", result)
+
+
+def test_a_method_that_fails_leaves_the_others(wakat, survey):
+    survey.assign(weight=1).to_csv("survey.csv")  # fewer units than donors: no propensity fits
+    status, output, warnings = wakat(f"{BOTH} --method ipw_mle glm")
+    assert status == 0 and "ipw_mle" in warnings
+    assert "glm" in output and "ipw_mle" not in output
+
+
+def test_caveats_are_shown_where_there_are_any(wakat):
+    assert "caveats" not in wakat(f"{BOTH} --method dr")[1]
+    assert "caveats" in wakat(f"{BOTH} --method glm --by cluster")[1]
+
+
+def test_names_lists_what_the_library_knows(wakat):
+    status, output, _ = wakat("estimate --names")
+    assert status == 0
+    assert all(name in output for name in ("bridged", "linearised_bootstrap", "gamma", "average"))
+
+
 @pytest.mark.parametrize("table", TABLES)
 def test_each_diagnostic_table_can_be_shown(wakat, table):
     line = f"{BOTH} --method dr pmm_a --set sensitivity=true max_k=2 --show {table}"
@@ -214,8 +303,15 @@ def test_each_diagnostic_table_can_be_shown(wakat, table):
         (DONORS, "Give --survey with --weights"),
         (f"{BOTH} --survey absent.csv", "absent.csv does not exist"),
         (f"{BOTH} --weights wieght", "survey.csv has no column 'wieght'. Did you mean 'weight'"),
-        (f"{BOTH} --weights wanted", "a weight must be positive"),
-        (f"{BOTH} --formula 'part ~ x1'", "donors.csv, column 'part', row 2: 'a' is not a number"),
+        (f"{BOTH} --weights x1", "'x1' of survey.csv must be positive or zero"),
+        (f"{BOTH} --formula 'part ~ x1' --numbers part", "donors.csv, column 'part', row 2: 'a'"),
+        (f"{BOTH} --formula 'y ~ wanted' --method dr", "'wanted' is not in donors.csv"),
+        (f"{BOTH} --formula 'y ~ times'", "survey.csv has no column 'times'"),
+        (f"{BOTH} --replicate-pattern 'w*'", "No column of survey.csv matches"),
+        (f"{BOTH} --key stratum", "'stratum' of survey.csv repeats"),
+        (f"{BOTH} --variance bootstrp", "Did you mean 'bootstrap'"),
+        (f"{BOTH} --missing dorp", "Did you mean 'drop'"),
+        (f"{BOTH} --family gama", "Did you mean 'gamma'"),
         (f"{BOTH} --formula 'I(part == \"A\") ~ x1'", "write 'A' as 'a'"),
         (f"{BOTH} --formula y", "must look like"),
         (f"{BOTH} --formula 'y ~ log(x1)'", "log(x1)"),
@@ -227,7 +323,7 @@ def test_each_diagnostic_table_can_be_shown(wakat, table):
         (f"{BOTH} --set k=1 k=2", "given twice"),
         (f"{BOTH} --set tie=random", "Did you mean 'ties'"),
         (f"{BOTH} --set model=loess model.span=0.3", "model.kind"),
-        (f"{BOTH} --statistic median", "median"),
+        (f"{BOTH} --statistic medain", "Did you mean 'median'"),
         (f"{BOTH} --show balanse", "Did you mean 'balance'"),
         (f"{BOTH} --categories x11", "Did you mean 'x1'"),
         (f"{BOTH} --confidence 95", "between 0 and 1"),
