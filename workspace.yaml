@@ -1,4 +1,4 @@
 load_from:
   - python_module:
       module_name: pipelines.orchestration.definitions
-      location_name: wakat
+      location_name: pipelines.orchestration.definitions

@@ -32,12 +32,16 @@ class Snapshot:
     def checksum(self) -> str:
         return combined_checksum(self.checksums)
 
+    def damage(self) -> list[str]:
+        return [
+            f"{path} {'no longer matches its checksum' if path.is_file() else 'is missing'}."
+            for path, expected in zip(self.paths, self.checksums.values(), strict=True)
+            if not path.is_file() or files.checksum(path) != expected
+        ]
+
     def verify(self) -> None:
-        for path, expected in zip(self.paths, self.checksums.values(), strict=True):
-            if not path.is_file() or files.checksum(path) != expected:
-                raise WarehouseError(
-                    f"{path} no longer matches its checksum. Restore it from a backup."
-                )
+        if found := self.damage():
+            raise WarehouseError(f"{found[0]} Restore it from a backup.")
 
 
 def combined_checksum(checksums: Mapping[str, str]) -> str:
@@ -55,7 +59,13 @@ class Archive:
     def shelf(self, *parts: object) -> list[Snapshot]:
         """Its entries, the first archived first."""
         manifests = self.root.joinpath(*map(str, parts)).glob(f"[0-9]*/{_MANIFEST}")
-        return [_read(manifest.parent) for manifest in sorted(manifests)]
+        return [read_entry(manifest.parent) for manifest in sorted(manifests)]
+
+    def entries(self) -> list[Path]:
+        """The folder of every entry on every shelf, whether or not its manifest is there."""
+        shelves = ("[a-z]*/*", "rejected/*/*")
+        found = (self.root.glob(f"{shelf}/[0-9][0-9][0-9][0-9]") for shelf in shelves)
+        return sorted(folder for folders in found for folder in folders)
 
     def add(
         self,
@@ -92,10 +102,10 @@ class Archive:
             number = int(earlier[-1].folder.name) + 1 if earlier else 1
             folder = self.root.joinpath(*map(str, shelf), f"{number:04}")
             files.move_into_place(entry, folder, _READ_ONLY)
-        return _read(folder)
+        return read_entry(folder)
 
 
-def _read(folder: Path) -> Snapshot:
+def read_entry(folder: Path) -> Snapshot:
     manifest = files.read_json(folder / _MANIFEST)
     day = date.fromisoformat(manifest["day"]) if manifest["day"] else None
     return Snapshot(

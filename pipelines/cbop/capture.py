@@ -4,8 +4,7 @@ import os
 import re
 import time
 from collections.abc import Callable
-from datetime import date, datetime
-from urllib.parse import urlsplit
+from datetime import date, datetime, timedelta
 
 from pipelines.cbop.archive import Archive, Snapshot
 from pipelines.cbop.client import call_service
@@ -13,17 +12,21 @@ from pipelines.cbop.downloads import read_offers
 from pipelines.cbop.protocol import Download
 from pipelines.common import files, quarters
 from pipelines.common.errors import (
+    AddressRefusedError,
     InputError,
     LimitError,
     NoOffersError,
     ServiceError,
     SettingsError,
     TransientServiceError,
+    WarehouseError,
 )
 from pipelines.settings.project import Settings
-from pipelines.settings.service import LOOPBACK
 
 Clock = Callable[[], datetime]
+# Every hour that the service is open: 14 tries, which leaves calls for the other feeds.
+CAPTURE_HOURS, CAPTURE_MINUTE = (*range(7), *range(17, 24)), 5
+_LOGS = ("calls", "answered", "refused")
 
 
 def partner_name(settings: Settings) -> str | None:
@@ -48,6 +51,11 @@ class Night:
         done = self._log("answered")
         return [feed for feed in self._settings.cbop.feeds if feed not in done]
 
+    @property
+    def is_refused(self) -> bool:
+        """Whether the service has turned this machine's address away tonight."""
+        return bool(self._log("refused"))
+
     def spend(self, feed: str) -> None:
         """Count a call before it is made: a crash must not hand it back."""
         with files.lock(self._path.parent):
@@ -60,11 +68,45 @@ class Night:
 
     def record(self, kind: str, feed: str) -> None:
         with files.lock(self._path.parent):
-            logs = {each: self._log(each) for each in ("calls", "answered")}
+            logs = {each: self._log(each) for each in _LOGS}
             files.write_json(self._path, logs | {kind: [*logs[kind], feed]})
 
     def _log(self, kind: str) -> list[str]:
-        return files.read_json(self._path)[kind] if self._path.exists() else []
+        try:
+            return files.read_json(self._path).get(kind, [])
+        except (FileNotFoundError, WarehouseError):
+            return []  # a damaged count must not cost the night, and the service keeps its own
+
+
+def reason_not_to_capture(settings: Settings, night: Night) -> str | None:
+    """Why the schedule makes no call in this night."""
+    if quarters.days_from_quarter_end(night.day) > settings.cbop.nights_around:
+        return f"{night.day} is not near a quarter's end."
+    if settings.inputs.offers and not partner_name(settings):
+        return "This project uses saved downloads, and has no partner name."
+    if not night.missing_feeds():
+        return f"The offers of {night.day} are archived."
+    if night.is_refused:
+        return "CBOP refused this machine's IP address. Once that is put right: wakat capture."
+    return "Tonight's calls are used up." if night.calls_left <= 0 else None
+
+
+def next_capture(settings: Settings, after: datetime) -> datetime | None:
+    """When the schedule will next call the service. None if it never will."""
+    midnight = after.astimezone(quarters.POLAND).replace(hour=0, minute=0, second=0, microsecond=0)
+    ticks = (
+        midnight + timedelta(days=day, hours=hour, minutes=CAPTURE_MINUTE)
+        for day in range(100)  # a quarter's end is never further off
+        for hour in CAPTURE_HOURS
+    )
+    return next(
+        (
+            at
+            for at in ticks
+            if at > after and not reason_not_to_capture(settings, Night(settings, at))
+        ),
+        None,
+    )
 
 
 def capture(
@@ -82,7 +124,7 @@ def capture(
         raise SettingsError(
             f"{settings.path}: set cbop.partner, or WAKAT_CBOP_PARTNER, to capture."
         )
-    if settings.synthetic and urlsplit(settings.cbop.url).hostname not in LOOPBACK:
+    if settings.synthetic and not settings.cbop.is_local:
         raise SettingsError(f"{settings.path} is synthetic, so it never calls the real service.")
     night, snapshots = Night(settings, clock()), []
     feeds = night.missing_feeds() if only_missing else settings.cbop.feeds
@@ -91,6 +133,9 @@ def capture(
             snapshot = _with_retries(
                 settings, partner, feed, 1 if only_missing else settings.cbop.attempts, say, clock
             )
+        except AddressRefusedError:
+            night.record("refused", feed)
+            raise
         except NoOffersError as error:
             if feed == "pl":
                 raise

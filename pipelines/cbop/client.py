@@ -8,9 +8,9 @@ from xml.sax.saxutils import escape
 import requests
 import urllib3
 
-from pipelines.cbop.protocol import Download, read_reply, request_body
+from pipelines.cbop.protocol import Download, read_reply, refuse_if_about_address, request_body
 from pipelines.common import limits
-from pipelines.common.errors import ServiceError, TransientServiceError
+from pipelines.common.errors import ServiceError, TransientServiceError, UnknownStatusError
 from pipelines.settings.service import LOOPBACK, Cbop
 
 
@@ -65,11 +65,14 @@ def _call(cbop: Cbop, request: bytes, verify: str | bool) -> Download:
     status = response.status_code
     try:
         return read_reply(response.headers.get("Content-Type", ""), body)
-    except TransientServiceError:
+    except TransientServiceError as error:
         if status == 200 or b"Fault>" in body:  # a SOAP fault says more than its status
             raise
+        if status in (401, 403):  # from a gateway, which answers in plain text or a web page
+            refuse_if_about_address(re.split("<[^<>]*>", body[:10_000].decode(errors="replace")))
         kind = TransientServiceError if status >= 500 or status in (408, 429) else ServiceError
-        raise kind(f"CBOP answered with HTTP status {status}.") from None
+        said = f" {error}" if isinstance(error, UnknownStatusError) else ""
+        raise kind(f"CBOP answered with HTTP status {status}.{said}") from None
 
 
 def _read(response: requests.Response, deadline: float) -> bytes:

@@ -1,6 +1,7 @@
-"""Streaming offers out of zips and JSON files. Nothing is extracted, so no name can escape."""
+"""Streaming offers out of zips and text files. Nothing is extracted, so no name can escape."""
 
 import errno
+import gzip
 import io
 import json
 import re
@@ -10,14 +11,22 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from pipelines.common import limits
-from pipelines.common.encodings import marked_encoding
+from pipelines.common.encodings import code_page, marked_encoding
 from pipelines.common.errors import InputError, LimitError
 
+_GZIP = b"\x1f\x8b"
+_IN_MEMORY = 64 * limits.MIB
 _CHUNK = limits.MIB
 _SPACE = re.compile(r"[ \t\r\n]*")
+_TEXT = (".json", ".jsonl", ".ndjson")
+
+
+def is_download(name: str) -> bool:
+    """By its name: offers as text, or a zip or gzip of them."""
+    return name.lower().endswith((*_TEXT, ".zip", ".gz"))
 
 
 def natural_order(name: str) -> list[tuple[int, int | str]]:
@@ -28,24 +37,32 @@ def natural_order(name: str) -> list[tuple[int, int | str]]:
     ]
 
 
-def read_offers(files: Sequence[Path]) -> Iterator[Any]:
-    """Each item of each list of offers, in order. An item need not be a valid offer."""
-    reader = _Reader()
+def read_offers(files: Sequence[Path], encoding: str | None = None) -> Iterator[Any]:
+    """Each item of each list of offers, in order. An item need not be a valid offer.
+
+    `encoding` is that of any file that is not in Unicode. Without it, that is detected.
+    """
+    reader = _Reader(encoding)
     for path in files:
         with path.open("rb") as file:
             yield from reader.offers(file, path.name, 0)
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, encoding: str | None) -> None:
         self._bytes = self._members = 0
+        self._encoding = encoding
 
     def offers(self, file: IO[bytes], name: str, depth: int) -> Iterator[Any]:
         try:
-            if name.lower().endswith(".zip"):
+            is_gzip = file.read(2) == _GZIP  # a browser may unpack one, and leave its name
+            file.seek(0)
+            if is_gzip:
+                yield from self._gzip(file, name, depth + 1)
+            elif name.lower().endswith(".zip"):
                 yield from self._zip(file, name, depth + 1)
             else:
-                yield from _JsonLists(file, name).items()
+                yield from _JsonLists(file, name, self._encoding).items()
         except (
             zipfile.BadZipFile,
             zlib.error,
@@ -62,6 +79,21 @@ class _Reader:
                 raise
             raise InputError(f"{name} is a corrupt or unsupported zip: {error}.") from None
 
+    def _gzip(self, file: IO[bytes], name: str, depth: int) -> Iterator[Any]:
+        """It declares no size that can be trusted, so it is measured before it is read."""
+        if depth > limits.ZIP_DEPTH:
+            raise LimitError(f"{name} nests zips deeper than the limit of {limits.ZIP_DEPTH}.")
+        with gzip.GzipFile(fileobj=file, mode="rb") as content:
+            try:
+                while chunk := content.read(_CHUNK):
+                    self._count(len(chunk), name)
+                    self._refuse_bomb(content.tell(), file.tell(), name)
+            except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+                raise InputError(f"{name} is a corrupt gzip file: {error}.") from None
+            content.seek(0)
+            unpacked = cast("IO[bytes]", content)
+            yield from self.offers(unpacked, re.sub(r"(?i)(?<=\.zip)\.gz$", "", name), depth)
+
     def _zip(self, file: IO[bytes], name: str, depth: int) -> Iterator[Any]:
         if depth > limits.ZIP_DEPTH:
             raise LimitError(f"{name} nests zips deeper than the limit of {limits.ZIP_DEPTH}.")
@@ -75,56 +107,74 @@ class _Reader:
                 )
                 # Opening compares its two names, so a damaged one is not passed over.
                 with archive.open(member) as content:
-                    if base.startswith("._") or not base.endswith((".json", ".zip")):
+                    if base.startswith("._") or not is_download(base):
                         continue
-                    if base.endswith(".json"):
+                    if base.endswith(_TEXT) and member.file_size > _IN_MEMORY:
                         yield from self.offers(content, inner, depth)
                         continue
-                    # Reading a zip needs to seek.
-                    with tempfile.SpooledTemporaryFile(64 * limits.MIB) as copy:
+                    # Reading a zip, or telling a text's encoding, needs to seek.
+                    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as copy:
                         shutil.copyfileobj(content, copy)
+                        copy.seek(0)
                         yield from self.offers(copy, inner, depth)
 
     def _admit(self, members: list[zipfile.ZipInfo], name: str) -> None:
         """Declared sizes suffice: zipfile never reads past them."""
         self._members += len(members)
-        self._bytes += sum(member.file_size for member in members)
         if self._members > limits.ZIP_MEMBERS:
             raise LimitError(f"{name} has more than the limit of {limits.ZIP_MEMBERS:,} files.")
-        if self._bytes > limits.UNZIPPED_BYTES:
-            raise LimitError(
-                f"{name} unzips to more than the limit of {limits.UNZIPPED_BYTES // limits.MIB:,} "
-                "MiB."
-            )
+        self._count(sum(member.file_size for member in members), name)
         for member in members:
             if b"PK\x01\x02" in member.comment + member.extra:
                 raise zipfile.BadZipFile("a damaged length hides some of its files")
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise InputError(f"{name} uses a compression other than deflate. Zip it again.")
-            if member.file_size > max(
-                16 * limits.MIB, limits.COMPRESSION_RATIO * member.compress_size
-            ):
-                raise LimitError(
-                    f"{name} is compressed beyond the limit of {limits.COMPRESSION_RATIO} to 1."
-                )
+            self._refuse_bomb(member.file_size, member.compress_size, name)
+
+    def _count(self, size: int, name: str) -> None:
+        self._bytes += size
+        if self._bytes > limits.UNZIPPED_BYTES:
+            raise LimitError(
+                f"{name} unzips to more than the limit of {limits.UNZIPPED_BYTES // limits.MIB:,} "
+                "MiB."
+            )
+
+    @staticmethod
+    def _refuse_bomb(size: int, compressed: int, name: str) -> None:
+        if size > max(16 * limits.MIB, limits.COMPRESSION_RATIO * compressed):
+            raise LimitError(
+                f"{name} is compressed beyond the limit of {limits.COMPRESSION_RATIO} to 1."
+            )
 
 
 class _JsonLists:
-    """A list of offers, or lists of such lists, read one offer at a time whatever its size."""
+    """A list of offers, lists of such lists, or an offer or a list to a line.
 
-    def __init__(self, file: IO[bytes], name: str) -> None:
-        encoding = marked_encoding(file.read(4)) or "utf-8"
+    It reads one offer at a time, whatever the file's size.
+    """
+
+    def __init__(self, file: IO[bytes], name: str, declared: str | None) -> None:
+        encoding = marked_encoding(file.read(4)) or code_page(file, name, declared)
         file.seek(0)
-        self._file, self._name = io.TextIOWrapper(file, encoding), name
+        self._file, self._name, self._encoding = io.TextIOWrapper(file, encoding), name, encoding
         self._text, self._at = "", 0
         self._decoder = json.JSONDecoder(strict=False)
 
     def items(self) -> Iterator[Any]:
-        if self._peek() != "[":
-            raise InputError(f"{self._name} is not a JSON list of offers.")
-        yield from self._list(1)
-        if self._peek():
-            raise self._invalid("text follows the list")
+        is_lines = self._name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
+        if self._peek() not in ("[", "{"):
+            raise InputError(f"{self._name} is not a JSON list of offers, nor JSON Lines.")
+        while opening := self._peek():
+            if opening == "[":
+                yield from self._list(1)
+                if not is_lines and self._peek():
+                    raise self._invalid("text follows the list")
+                continue
+            offer = self._value()
+            # One object alone may as well be a wrapper around the list, or an error message.
+            if not (is_lines := is_lines or bool(self._peek()) or "hash" in offer):
+                raise InputError(f"{self._name} is not a JSON list of offers, nor JSON Lines.")
+            yield offer
 
     def _list(self, depth: int) -> Iterator[Any]:
         if depth > limits.JSON_DEPTH:
@@ -169,7 +219,7 @@ class _JsonLists:
         try:
             more = self._file.read(_CHUNK)
         except UnicodeError:
-            raise self._invalid("it is not in UTF-8") from None
+            raise self._invalid(f"it is not all in {self._encoding.upper()}") from None
         if more:
             self._text, self._at = self._text[self._at :] + more, 0
         return bool(more)

@@ -15,7 +15,13 @@ from xml.sax.saxutils import escape
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from pipelines.common.errors import NoOffersError, ServiceError, TransientServiceError
+from pipelines.common.errors import (
+    AddressRefusedError,
+    NoOffersError,
+    ServiceError,
+    TransientServiceError,
+    UnknownStatusError,
+)
 
 SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
 _NAMESPACE = "http://oferty.praca.gov.pl/v2/oferta"
@@ -26,6 +32,7 @@ REFUSALS: dict[str, tuple[type[ServiceError], str]] = {
     "Przekroczono limit wywołań usługi": (ServiceError, "tonight's calls are used up"),
     "Niepoprawna autoryzacja": (ServiceError, "it does not know the partner. Check cbop.partner"),
 }
+_ABOUT_ADDRESS = re.compile(r"\badres\w*\s+IP\b|\bIP\s+address", re.I)
 _MAX_PARTS = 16
 _MAX_TAGS = 10_000
 
@@ -57,18 +64,24 @@ def read_reply(content_type: str, body: bytes) -> Download:
     zips = [part for part in parts if part.startswith(b"PK")]
     envelope = _parse_xml(next((part for part in parts if not part.startswith(b"PK")), b""))
     texts = [text for element in envelope.iter() if (text := (element.text or "").strip())]
+    statuses = {_plain(text) for text in texts if len(text) < 100}
+    if _plain(GOOD) not in statuses:
+        refuse_if_about_address(texts)
     for element in envelope.iter():
         if element.tag.rpartition("}")[2] == "Fault":
             reason = " ".join(" ".join(element.itertext()).split())[:2000]
             if (element.findtext("{*}faultcode") or "").strip().endswith("Server"):
                 raise TransientServiceError(f"CBOP had a fault of its own: {reason}")
             raise ServiceError(f"CBOP rejected the request: {reason}")
-    statuses = {_plain(text) for text in texts if len(text) < 100}
     for status, (error, meaning) in REFUSALS.items():
         if _plain(status) in statuses:
             raise error(f"CBOP answered '{status}': {meaning}.")
     if _plain(GOOD) not in statuses:
-        raise TransientServiceError("CBOP's reply holds no known status.")
+        # Its meaning is unknown, so it may pass. Whoever is told must see the service's own words.
+        said = "; ".join(f"'{' '.join(text.split())}'" for text in texts if len(text) < 2000)
+        raise UnknownStatusError(
+            f"CBOP's reply holds no known status. It says: {said or 'nothing'}."
+        )
     try:
         zips += [base64.b64decode(text) for text in texts if text.startswith("UEs")]
     except (binascii.Error, ValueError):
@@ -85,6 +98,17 @@ def read_reply(content_type: str, body: bytes) -> Download:
         None,
     )
     return Download(zips[0], name, generated)
+
+
+def refuse_if_about_address(texts: list[str]) -> None:
+    """The wording of this refusal is not documented, but it names the IP address."""
+    for text in texts:
+        if len(text) < 2000 and _ABOUT_ADDRESS.search(text):
+            raise AddressRefusedError(
+                "CBOP refuses this machine's IP address. A partner is registered with a fixed one: "
+                "call from it, or have the ministry change it. "
+                f"CBOP said: '{' '.join(text.split())}'."
+            )
 
 
 def _parts(content_type: str, body: bytes) -> list[bytes]:

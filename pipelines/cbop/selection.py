@@ -6,13 +6,15 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from pipelines.cbop.archive import Archive, Snapshot, combined_checksum
-from pipelines.cbop.downloads import natural_order
+from pipelines.cbop.downloads import is_download, natural_order
 from pipelines.common import files, quarters
 from pipelines.common.errors import InputError
 from pipelines.common.quarters import Quarter
 from pipelines.settings.project import Settings
 
-_WHOLE = re.compile(r"(wszystkie(_[0-9]+){5}|[0-9_]{10}_full)(\.json)?(\.zip)?", re.I)
+_WHOLE = re.compile(
+    r"(wszystkie(_[0-9]+){5}|[0-9_]{10}_full)(\.jsonl?|\.ndjson)?(\.zip|\.gz)?", re.I
+)
 
 
 def saved_downloads(settings: Settings, quarter: Quarter) -> list[Path]:
@@ -26,6 +28,24 @@ def saved_downloads(settings: Settings, quarter: Quarter) -> list[Path]:
 
 def find_snapshot(settings: Settings, quarter: Quarter) -> Snapshot:
     """A saved download, archived first; else the captured night nearest the quarter's end."""
+    found = _locate(settings, quarter)
+    if isinstance(found, Snapshot):
+        return found
+    return Archive(settings.root).add(("saved", quarter), *found, quarters.now())
+
+
+def snapshot_checksum(settings: Settings, quarter: Quarter) -> str:
+    """That of `find_snapshot`, with nothing archived."""
+    found = _locate(settings, quarter)
+    return found.checksum if isinstance(found, Snapshot) else _checksum(found[0])
+
+
+def _checksum(content: dict[str, Path]) -> str:
+    return combined_checksum({name: files.checksum(path) for name, path in content.items()})
+
+
+def _locate(settings: Settings, quarter: Quarter) -> Snapshot | tuple[dict[str, Path], date | None]:
+    """An entry of the archive, or the files and the day of a download that it lacks."""
     archive, tolerance = Archive(settings.root), settings.cbop.tolerance_days
     earlier = [
         each for each in archive.shelf("saved", quarter) if _fits(each.day, quarter, tolerance)
@@ -33,10 +53,9 @@ def find_snapshot(settings: Settings, quarter: Quarter) -> Snapshot:
     saved = _downloads(saved_downloads(settings, quarter))
     if chosen := _choose(saved, quarter, settings):
         day, content = _day(chosen[0]), _content(chosen)
-        checksum = combined_checksum({name: files.checksum(path) for name, path in content.items()})
-        if earlier and (earlier[-1].checksum, earlier[-1].day) == (checksum, day):
+        if earlier and (earlier[-1].checksum, earlier[-1].day) == (_checksum(content), day):
             return earlier[-1]
-        return archive.add(("saved", quarter), content, day, quarters.now())
+        return content, day
     if earlier and settings.inputs.offers and not saved:
         return earlier[-1]
 
@@ -122,9 +141,7 @@ def _files(folder: Path) -> list[Path]:
     return [
         path
         for path in sorted(folder.rglob("*"), key=lambda path: natural_order(str(path)))
-        if path.is_file()
-        and not path.name.startswith(".")
-        and path.suffix.lower() in (".json", ".zip")
+        if path.is_file() and not path.name.startswith(".") and is_download(path.name)
     ]
 
 

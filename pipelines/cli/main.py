@@ -18,4 +18,5 @@ def main() -> None:
     except Exception as error:
         if not (message := user_message(error)):
             raise
-        sys.exit(f"Error: {message}")
+        notes = (f"Warning: {note}" for note in getattr(error, "__notes__", ()))
+        sys.exit("\n".join([*notes, f"Error: {message}"]))

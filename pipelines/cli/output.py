@@ -1,13 +1,13 @@
 """Terminal output. Results go to standard output; progress and warnings to standard error."""
 
+import itertools
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-import pandas as pd
-from rich import box
-from rich.console import Console
-from rich.table import Table
+if TYPE_CHECKING:  # `wakat capture` uses this module, and needs neither pandas nor rich
+    import pandas as pd
 
 _LABELS = {
     "outcome",
@@ -20,14 +20,22 @@ _LABELS = {
     "quality",
     "term",
     "model",
+    "category",
+    "caveats",
 }
+_PHASES = {"estimates": "estimating", "review": "writing the results"}
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def print_table(frame: pd.DataFrame, title: str | None = None) -> None:
+def print_table(frame: "pd.DataFrame", title: str | None = None) -> None:
+    import pandas as pd
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in frame.columns:
         table.add_column(str(name), justify="left" if name in _LABELS else "right", no_wrap=True)
@@ -45,10 +53,27 @@ def print_table(frame: pd.DataFrame, title: str | None = None) -> None:
 
 
 @contextmanager
-def steps(subject: str) -> Iterator[Callable[[str], None]]:
-    """A spinner on a terminal, and a line for each step in a log."""
+def steps(subject: str) -> Iterator[Callable[[str, int], None]]:
+    """Takes each step's name, and their number. A bar on a terminal; in a log, three lines."""
     if not sys.stderr.isatty():
-        yield lambda step: say(f"{subject}: {step}")
+        said: list[str] = []
+
+        def log(step: str, _: int) -> None:
+            phase = _PHASES.get(step.partition("_")[0], "reading and linking")
+            if phase not in said:
+                said.append(phase)
+                say(f"{subject}: {phase}")
+
+        yield log
         return
-    with Console(stderr=True, markup=False).status(subject) as status:
-        yield lambda step: status.update(f"{subject}: {step}")
+
+    from rich import progress
+    from rich.console import Console
+
+    columns = (progress.SpinnerColumn(), subject, progress.BarColumn())
+    columns += (progress.TimeElapsedColumn(), "{task.description}")  # type: ignore[assignment]
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task, done = bar.add_task("starting", total=None), itertools.count()
+        yield lambda step, total: bar.update(
+            task, description=step, total=total, completed=next(done)
+        )

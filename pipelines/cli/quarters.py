@@ -1,24 +1,107 @@
-"""`wakat run`."""
+"""`wakat run`, `wakat publish` and `wakat withdraw`."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipelines.cli.capture import alerting
-from pipelines.cli.output import steps
+from pipelines.cli.output import say, steps
 from pipelines.cli.summary import print_summary
+from pipelines.common.errors import CheckError, WakatError
 from pipelines.common.quarters import Quarter
-from pipelines.orchestration.runner import run_quarter
-from pipelines.settings.project import Settings, load_settings
-from pipelines.warehouse.releases import Release, current_releases
+from pipelines.publishing.decisions import approve, withdraw
+from pipelines.publishing.drafts import read_draft
+from pipelines.publishing.publish import Request, draft_lines, login, publish, published_as
+from pipelines.publishing.status import warnings
+from pipelines.publishing.switch import announcement
+from pipelines.publishing.watch import alerting
+from pipelines.quarterly.stages import quarter_build
+from pipelines.settings.last_good import load_and_remember
+from pipelines.settings.project import Settings
+from pipelines.warehouse.releases import Release, all_releases, last_release
 
 
-def run_quarters(names: Sequence[str], config: Path | None, scheduler: str | None) -> None:
-    settings = load_settings(config).with_scheduler(scheduler)
-    for quarter in sorted(set(map(Quarter.parse, names))):
-        print_summary(settings, run_with_progress(settings, quarter))
+def run_quarters(
+    names: Sequence[str], config: Path | None, scheduler: str | None, draft: bool, by: str | None
+) -> None:
+    quarters, held = sorted(set(map(Quarter.parse, names))), []
+    with alerting(config, f"run {' '.join(map(str, quarters))}"):
+        settings = load_and_remember(config).with_scheduler(scheduler)
+    for quarter in quarters:
+        before = last_release(all_releases(settings.root), quarter)
+        release = run_with_progress(settings, quarter, Request(by or login(), draft=draft))
+        print_summary(settings, release)
+        _print_outcome(settings, release, before)
+        held += [f"{quarter} is held as a draft. {release.held[0]}" for _ in release.held[:1]]
+    _print_warnings(settings)
+    if held and not draft:
+        raise CheckError(f"{' '.join(held)} The limits are under [plausibility].")
 
 
-def run_with_progress(settings: Settings, quarter: Quarter) -> Release:
-    with alerting(settings, f"run {quarter}"), steps(str(quarter)) as on_step:
-        run_quarter(settings, quarter, on_step)
-    return next(each for each in current_releases(settings.root) if each.quarter == quarter)
+def run_with_progress(
+    settings: Settings, quarter: Quarter, request: Request | None = None
+) -> Release:
+    """The quarter's release, or its draft."""
+    request, build, known = (
+        request or Request(),
+        quarter_build(settings, quarter),
+        settings.quarters,
+    )
+    with alerting(settings.path, f"run {quarter}"):
+        if quarter not in known:
+            raise WakatError(
+                f"{quarter} is outside {known[0]} to {known[-1]}. Change first_quarter or "
+                f"last_quarter in {settings.path}."
+            )
+        if not request.draft and published_as(build, all_releases(settings.root)):
+            return publish(build, request)  # with nothing to compute, Dagster need not start
+        with steps(str(quarter)) as on_step:
+            from pipelines.orchestration.runner import run_quarter
+
+            run_quarter(settings, quarter, request, on_step)
+        published = published_as(quarter_build(settings, quarter), all_releases(settings.root))
+        outcome = (not request.draft and published) or read_draft(settings.root, quarter)
+        if not outcome:
+            raise WakatError(f"{quarter} or its inputs changed as the run ended. Run it again.")
+        return outcome
+
+
+def publish_draft(
+    name: str, config: Path | None, by: str | None, reason: str | None, draft_id: str | None
+) -> None:
+    settings, quarter = load_and_remember(config), Quarter.parse(name)
+    before = last_release(all_releases(settings.root), quarter)
+    release = approve(settings, quarter, by or login(), reason, draft_id)
+    print_summary(settings, release)
+    _print_outcome(settings, release, before)
+    _print_warnings(settings)
+
+
+def withdraw_quarter(name: str, config: Path | None, by: str | None, reason: str) -> None:
+    settings = load_and_remember(config)
+    release = withdraw(settings, Quarter.parse(name), by or login(), reason)
+    if done := release.withdrawal:
+        print(
+            f"{release.quarter} was withdrawn by {done.by} at {done.at:%F %H:%M} UTC: {done.reason}"
+            f"\nIts releases are kept in {release.folder.parent}. "
+            "Only a person can publish it again."
+        )
+    _print_warnings(settings)
+
+
+def _print_outcome(settings: Settings, release: Release, before: Release | None) -> None:
+    quarter = release.quarter
+    if release.is_draft:
+        state = "is held as a draft" if release.held else "is a draft"
+        lines = [f"{quarter} {state}; nothing published has changed."]
+        lines += draft_lines(settings, release)
+    elif before and before.number == release.number:
+        lines = [f"Nothing has changed since {release.label}."]
+    elif news := announcement(release, all_releases(settings.root)):
+        lines = [f"{quarter} {news[0]}.", *news[1]]
+    else:
+        lines = [f"{quarter} is published, as release {release.number}, by {release.published_by}."]
+    print("\n" + "\n  ".join(lines))
+
+
+def _print_warnings(settings: Settings) -> None:
+    for warning in warnings(settings):
+        say(f"Warning: {warning}")

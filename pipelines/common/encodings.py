@@ -2,12 +2,16 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from pipelines.common.errors import InputError
 
 _POLISH = "ąćęłńóśźżĄĆĘŁŃÓŚŹŻ"
 _LEGACY = ("cp1250", "iso-8859-2")
+# Latin letters in UTF-8 are pairs of bytes that no Polish text in a code page has.
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]")
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -30,15 +34,23 @@ def detect_encoding(path: Path, declared: str | None = None) -> str:
     guess. One `declared` serves several files, so it does not override valid UTF-8.
     """
     with path.open("rb") as file:
-        marked = marked_encoding(file.read(4))
-    if _count_polish(path, marked or "utf-8") is not None:
-        return marked or "utf-8"
-    if not marked and _holds_utf8_letters(path):
-        raise InputError(f"{path} mixes UTF-8 with another encoding. Save it as UTF-8.")
-    candidates = () if marked else (declared,) if declared else _LEGACY
-    scores = {each: n for each in candidates if (n := _count_polish(path, each)) is not None}
+        if not (marked := marked_encoding(file.read(4))):
+            return code_page(file, str(path), declared)
+        if _count_polish(file, marked) is None:
+            raise InputError(f"{path} is not valid text in {marked}. Save it as UTF-8.")
+    return marked
+
+
+def code_page(file: IO[bytes], name: str, declared: str | None) -> str:
+    """As `detect_encoding`, for an open file that has no byte-order mark."""
+    if _count_polish(file, "utf-8", letters="") is not None:
+        return "utf-8"
+    if any(_UTF8_LETTER.search(chunk) for chunk in _chunks(file)):
+        raise InputError(f"{name} mixes UTF-8 with another encoding. Save it as UTF-8.")
+    candidates = (declared,) if declared else _LEGACY
+    scores = {each: n for each in candidates if (n := _count_polish(file, each)) is not None}
     if not scores:
-        raise InputError(f"{path} is not valid text in {marked or declared}. Save it as UTF-8.")
+        raise InputError(f"{name} is not valid text in {declared}. Save it as UTF-8.")
     return max(scores, key=scores.__getitem__)
 
 
@@ -46,21 +58,17 @@ def decode(path: Path) -> str:
     return path.read_bytes().decode(detect_encoding(path))
 
 
-def _holds_utf8_letters(path: Path) -> bool:
-    """Latin letters in UTF-8 are pairs of bytes that no Polish text in a code page has."""
-    with path.open("rb") as file:
-        chunks = iter(lambda: file.read(2**20), b"")
-        return any(re.search(rb"[\xc3-\xc5][\x80-\xbf]", chunk) for chunk in chunks)
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    file.seek(0)
+    return iter(lambda: file.read(2**20), b"")
 
 
-def _count_polish(path: Path, encoding: str) -> int | None:
-    count = 0
+def _count_polish(file: IO[bytes], encoding: str, letters: str = _POLISH) -> int | None:
+    """None if the file is not valid in this encoding."""
     try:
-        with path.open(encoding=encoding) as file:
-            while chunk := file.read(2**20):
-                count += 0 if chunk.isascii() else sum(map(chunk.count, _POLISH))
+        texts = codecs.iterdecode(_chunks(file), encoding)
+        return sum(sum(map(text.count, letters)) for text in texts if not text.isascii())
     except UnicodeError:
         return None
     except LookupError:
         raise InputError(f"'{encoding}' is not a known encoding.") from None
-    return count

@@ -25,6 +25,14 @@ class TransientServiceError(ServiceError):
     """A failure that another call may not meet."""
 
 
+class UnknownStatusError(TransientServiceError):
+    """The service answered in words that its manual does not list."""
+
+
+class AddressRefusedError(ServiceError):
+    """The service does not accept calls from this machine's IP address."""
+
+
 class NoOffersError(ServiceError):
     """The service has no offers in this feed."""
 

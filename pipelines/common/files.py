@@ -1,9 +1,11 @@
 """Writing aside and renaming, so that a crash never leaves half of anything."""
 
+import ctypes
 import hashlib
 import json
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,13 +48,29 @@ def scratch(parent: Path) -> Iterator[Path]:
 
 
 def move_into_place(source: Path, target: Path, file_mode: int = FILE_MODE) -> None:
-    """Flush a finished file or folder to disk, then rename it."""
+    """Flush a finished file or folder to disk, then rename it.
+
+    A folder that it replaces is left beside `source`, which should be in a scratch folder.
+    """
     for path in [*source.rglob("*"), source]:
         path.chmod(FOLDER_MODE if path.is_dir() else file_mode)
         _flush(path)
     make_folder(target.parent)
-    source.replace(target)
+    if not (source.is_dir() and target.is_dir()):
+        source.replace(target)
+    elif not _exchange(source, target):
+        target.rename(source.with_name(f"{source.name}.replaced"))
+        source.rename(target)
     _flush(target.parent)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, which Linux can do on local disks. False if it cannot."""
+    if not (rename := getattr(ctypes.CDLL(None), "renameat2", None)):
+        return False
+    sys.audit("os.rename", first, second, -1, -1)
+    working_folder, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    return rename(working_folder, bytes(first), working_folder, bytes(second), exchange) == 0
 
 
 def discard(folder: Path) -> None:
@@ -89,6 +107,16 @@ def read_json(path: Path) -> dict[str, Any]:
 def checksum(path: Path) -> str:
     status = path.stat()
     return _checksum(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def checksums(folder: Path) -> dict[str, str]:
+    """Of the files directly in it, by name."""
+    return {path.name: checksum(path) for path in sorted(folder.iterdir()) if path.is_file()}
+
+
+def forget_checksums() -> None:
+    """So that each file is read again."""
+    _checksum.cache_clear()
 
 
 def digest(content: Any) -> str:

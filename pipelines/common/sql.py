@@ -5,9 +5,11 @@ from pathlib import Path
 import duckdb
 
 Connection = duckdb.DuckDBPyConnection
+STORAGE_VERSION = "v1.0.0"  # of new database files, so that analysts' older clients open them
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "memory_limit": "1GB",
+    "storage_compatibility_version": STORAGE_VERSION,
     "TimeZone": "UTC",
 }
 

@@ -1,8 +1,13 @@
 """Reading any supported file into columns of text. Types are decided later, in one place."""
 
+import bz2
 import csv
+import gzip
 import itertools
+import lzma
+import mmap
 import re
+import struct
 import unicodedata
 import zipfile
 from collections.abc import Collection, Sequence
@@ -23,6 +28,9 @@ from pipelines.inputs.values import flag
 
 _TITLE_ROWS = 50
 _DELIMITERS = ",;\t|"
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_R_DATA = re.compile(rb"RD[ABX][23]\n|[BX]\n\0\0\0[\2\3]")
 _STATISTICAL = {
     ".sav": "read_sav",
     ".zsav": "read_sav",
@@ -53,11 +61,12 @@ def read_raw(path: Path, expected: Collection[str], encoding: str | None) -> Raw
         start = file.read(8)
     wanted = {header_key(name) for name in expected}
     try:
+        _refuse_known_unreadable(path, start)
         if start.startswith(b"PAR1"):
             return _from_arrow(pyarrow.parquet.ParquetFile(path).read())
         if path.suffix.lower() in _STATISTICAL:
             return _statistical(path, encoding)
-        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        if start.startswith((_ZIP, _OLE)):
             return _spreadsheet(path, wanted)
         return _delimited(path, wanted, detect_encoding(path, encoding))
     except (InputError, MemoryError):
@@ -67,6 +76,35 @@ def read_raw(path: Path, expected: Collection[str], encoding: str | None) -> Raw
             f"{path} cannot be read: "
             f"{str(error).splitlines()[0][:200] if str(error) else 'it is damaged'}"
         ) from None
+
+
+def _refuse_known_unreadable(path: Path, start: bytes) -> None:
+    unpack = next((how for mark, how in _COMPRESSED.items() if start.startswith(mark)), None)
+    if unpack:
+        with unpack(path) as file:
+            start = file.read(8)
+    if _R_DATA.match(start) or path.suffix.lower() in (".rds", ".rda", ".rdata"):
+        raise InputError(
+            f"{path} is an R data file, which wakat does not read. Save it from R as CSV or Parquet."
+        )
+    if unpack:
+        raise InputError(f"{path} is compressed. Unpack it first.")
+    if start.startswith((_ZIP, _OLE)) and _is_encrypted(path, start):
+        raise _password_error(path)
+
+
+def _is_encrypted(path: Path, start: bytes) -> bool:
+    if start.startswith(_OLE):  # Excel wraps an encrypted xlsx in its older container
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
+            return view.find("EncryptedPackage".encode("utf-16-le")) >= 0
+    with zipfile.ZipFile(path) as archive:
+        return "encrypted-package" in archive.namelist() or any(
+            member.flag_bits & 1 for member in archive.infolist()
+        )
+
+
+def _password_error(path: Path) -> InputError:
+    return InputError(f"{path} is protected by a password. Save a copy without one.")
 
 
 def _find_header(rows: Sequence[Sequence[Any]], wanted: set[str]) -> tuple[tuple[int, int], int]:
@@ -143,15 +181,19 @@ def _swallowing_row(column: pa.ChunkedArray, delimiter: str, width: int) -> int 
 
 
 def _spreadsheet(path: Path, wanted: set[str]) -> RawTable:
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
     if zipfile.is_zipfile(path):
         _admit_workbook(path)
     with path.open("rb") as file:
-        workbook = CalamineWorkbook.from_filelike(file)
+        try:
+            workbook = CalamineWorkbook.from_filelike(file)
+        except PasswordError:
+            raise _password_error(path) from None
     sheets = {
-        name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        for name in workbook.sheet_names
+        sheet.name: workbook.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+        for sheet in workbook.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet  # a chart sheet has no cells
     }
     found = {
         name: _find_header(rows[:_TITLE_ROWS], wanted) for name, rows in sheets.items() if rows
@@ -197,8 +239,14 @@ def _admit_workbook(path: Path) -> None:
 def _statistical(path: Path, encoding: str | None) -> RawTable:
     import pyreadstat
 
-    options = {"encoding": encoding} if encoding else {}
-    frame, meta = getattr(pyreadstat, _STATISTICAL[path.suffix.lower()])(str(path), **options)
+    read = getattr(pyreadstat, _STATISTICAL[path.suffix.lower()])
+    if _names_its_encoding(path) or path.suffix.lower() == ".por":
+        frame, meta = read(str(path))
+    else:
+        try:
+            frame, meta = read(str(path), encoding="utf-8")
+        except (UnicodeError, pyreadstat.ReadstatError):
+            frame, meta = read(str(path), encoding=encoding or "cp1250")
     for name, labels in meta.variable_value_labels.items():
         if not frame[name].dropna().isin(list(labels)).all() or set(labels) <= {0, 1}:
             continue
@@ -210,6 +258,19 @@ def _statistical(path: Path, encoding: str | None) -> RawTable:
                 lambda code: re.sub(r"^(?=\d)", "0", _cell(code)), na_action="ignore"
             )
     return _from_arrow(pa.Table.from_pandas(frame, preserve_index=False))
+
+
+def _names_its_encoding(path: Path) -> bool:
+    """The reader cannot tell: it reports Windows-1252 for a file that names none."""
+    with path.open("rb") as file:
+        start = file.read(16 * limits.MIB)
+    if start.startswith(b"$FL"):  # SPSS, whose record of machine details ends with a code page
+        for order in "<>":
+            if (at := start.find(struct.pack(f"{order}4i", 7, 3, 4, 8))) >= 0:
+                return struct.unpack_from(f"{order}i", start, at + 44)[0] > 4  # else "ASCII"
+    if stata := re.match(rb"<stata_dta><header><release>(\d+)", start):
+        return int(stata[1]) >= 118  # always UTF-8
+    return path.suffix.lower() == ".sas7bdat" and start[70:71] != b"\0"
 
 
 def _from_arrow(table: pa.Table) -> RawTable:

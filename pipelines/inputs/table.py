@@ -51,7 +51,7 @@ class Table:
         """`headers` maps our name for a column to the file's."""
         self.path, self._headers, self._decimal = path, dict(headers or {}), decimal
         self._raw = read_raw(path, [self._headers.get(name, name) for name in required], encoding)
-        self._keys = [header_key(header) for header in self._raw.headers]
+        self.keys = [header_key(header) for header in self._raw.headers]
         self._distinct: dict[str, Distinct] = {}
         for name in required:
             self._position(name)
@@ -67,7 +67,7 @@ class Table:
             raise InputError(f"{path} has a header but no rows.")
 
     def __contains__(self, name: str) -> bool:
-        return header_key(self._headers.get(name, name)) in self._keys
+        return header_key(self._headers.get(name, name)) in self.keys
 
     def text(self, name: str) -> pa.ChunkedArray:
         column = self._raw.columns[self._position(name)]
@@ -122,11 +122,11 @@ class Table:
 
     def _position(self, name: str) -> int:
         header = self._headers.get(name, name)
-        if (count := self._keys.count(header_key(header))) != 1:
+        if (count := self.keys.count(header_key(header))) != 1:
             problem = "more than one column" if count else "no column"
-            hint = "" if count else f" {suggest(header, [key for key in self._keys if key])}"
+            hint = "" if count else f" {suggest(header, [key for key in self.keys if key])}"
             raise InputError(f"{self.path} has {problem} '{header}'.{hint}")
-        return self._keys.index(header_key(header))
+        return self.keys.index(header_key(header))
 
     def _decimal_mark(self, name: str, texts: list[str]) -> str:
         """Other columns can show that a mark is decimal, but never that it separates thousands."""
@@ -141,7 +141,7 @@ class Table:
         used = {text[-4] for text in doubtful}
         samples = (
             text
-            for key, column in zip(self._keys, self._raw.columns, strict=True)
+            for key, column in zip(self.keys, self._raw.columns, strict=True)
             if key not in CODES  # the point in PKD 62.01 is no decimal mark
             for text in column[:1000].to_pylist()
             if text

@@ -7,19 +7,20 @@ from pipelines.cbop.selection import saved_downloads
 from pipelines.common import files
 from pipelines.common.errors import WakatError
 from pipelines.common.quarters import Quarter, now
-from pipelines.publishing.publish import waiting_marker
-from pipelines.quarterly.build import SOURCES, input_file
+from pipelines.publishing.drafts import changed_since, input_checksums, read_draft
+from pipelines.publishing.switch import waiting_marker
+from pipelines.quarterly.build import input_files
 from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.project import Settings
 from pipelines.warehouse.database import DATABASE, is_held
-from pipelines.warehouse.releases import all_releases
+from pipelines.warehouse.releases import all_releases, last_release
 
 
 def input_state(settings: Settings, quarter: Quarter) -> str | None:
     """A digest of the input files' sizes and times. None if one is missing or was just written."""
     if "{quarter}" not in settings.inputs.survey and len(settings.quarters) > 1:
         return None  # else each new survey would pass for a correction of every earlier quarter
-    paths: list[Path] = [input_file(settings, kind, quarter) for kind in ("frame", "survey")]
+    paths: list[Path] = list(input_files(settings, quarter).values())
     for saved in saved_downloads(settings, quarter):
         paths += [saved, *sorted(saved.rglob("*"))]
     try:
@@ -39,7 +40,7 @@ def run_key(settings: Settings, quarter: Quarter) -> str | None:
 
     The key changes, and so a failed run is tried again, when an input or wakat.toml changes, when
     an analyst lets go of the database, and once a day. A change of settings alone never revises a
-    published quarter.
+    published quarter. A withdrawn quarter stays so, and a draft is left to the person it waits for.
     """
     build, marker = quarter_build(settings, quarter), waiting_marker(settings.root, quarter)
     try:
@@ -49,12 +50,14 @@ def run_key(settings: Settings, quarter: Quarter) -> str | None:
     try:
         if waiting_since and is_held(settings.root / DATABASE):
             return None
-        checksums = [build.checksum(source) for source in SOURCES]
-        own = [each for each in all_releases(settings.root) if each.quarter == quarter]
-        published = [each.facts[f"{source}_sha256"] for each in own[-1:] for source in SOURCES]
-        if checksums == published and not waiting_since:
+        checksums, last = input_checksums(build), last_release(all_releases(settings.root), quarter)
+        draft = read_draft(settings.root, quarter)
+        is_done = (last and last.sources == checksums) or (
+            draft and not changed_since(draft, build)
+        )
+        if is_done and not waiting_since:
             return None
-        state: object = [checksums, len(own)]
+        state: object = [checksums, last and last.number, draft and draft.facts["draft_id"]]
     except (WakatError, OSError) as error:
         # The run fails with this message and raises the alarm. A failed sensor would tell no one,
         # and would hold up every other quarter.

@@ -13,9 +13,10 @@ import pandas as pd
 
 from pipelines.common import files, quarters, sql
 from pipelines.common.errors import WarehouseError
-from pipelines.warehouse import history
-from pipelines.warehouse.releases import Release, latest
-from pipelines.warehouse.schema import HEADLINE_VIEW, TABLES
+from pipelines.settings.project import Settings
+from pipelines.warehouse.contents import fill_tables
+from pipelines.warehouse.releases import Release
+from pipelines.warehouse.storage import make_portable
 
 DATABASE = "wakat.duckdb"
 _PATIENCE_SECONDS = 10
@@ -52,6 +53,17 @@ def working_copy(live: Path, aside: Path) -> Iterator[Path]:
     yield copy
 
 
+def copy_to_read(live: Path, aside: Path) -> Path:
+    """A copy with any crashed writer's log, so that opening it leaves the live one untouched."""
+    with live.open("rb") as source, (copy := aside / DATABASE).open("wb") as target:
+        if not _try_lock(source, fcntl.LOCK_SH):
+            raise DatabaseHeldError(f"{live} is open for writing.")
+        shutil.copyfileobj(source, target)
+        if _log(live).exists():
+            shutil.copyfile(_log(live), _log(copy))
+    return copy
+
+
 def is_held(live: Path) -> bool:
     """By a writer or, while a crashed writer's log waits to be merged, by a reader too."""
     mode, lock = ("r+b", fcntl.LOCK_EX) if _log(live).exists() else ("rb", fcntl.LOCK_SH)
@@ -75,30 +87,14 @@ def _merge_log(live: Path, aside: Path) -> None:
             ) from None
 
 
-def fill_database(copy: Path, live: Path, releases: list[Release], settings_checksum: str) -> None:
-    """Replace wakat's own tables, and nothing else."""
-    current = latest(releases)
-    computed = {
-        "changes": history.changes(current),
-        "revisions": history.revisions(releases),
-        "provenance": _provenance(releases, current, settings_checksum),
-    }
-    outcomes = {name for release in current for name in release.facts["outcomes"]}
+def fill_database(copy: Path, live: Path, releases: list[Release], settings: Settings) -> list[str]:
+    """Replace wakat's own tables, and nothing else. Returns what the office should be told."""
     with _open(copy, live) as connection:
         _refuse_to_lose_releases(connection, releases, live)
-        connection.execute("BEGIN")
-        for name in (name for name in TABLES if name != HEADLINE_VIEW):
-            paths = [release.path(name) for release in current if release.path(name).exists()]
-            source = sql.parquet(*paths) if paths else None
-            if name in computed and not computed[name].empty:
-                connection.register(source := f"computed_{name}", computed[name])
-            _create(connection, name, source, outcomes)
-        connection.execute(
-            f"CREATE OR REPLACE VIEW {HEADLINE_VIEW} AS SELECT estimates.* FROM estimates "
-            "JOIN provenance USING (quarter, release) WHERE estimator = headline"
-        )
-        _comment(connection, "VIEW", HEADLINE_VIEW, {})
-        connection.execute("COMMIT; CHECKPOINT")
+        notes = fill_tables(connection, releases, settings)
+    if problem := make_portable(copy):
+        notes.append(f"{live.name} stays in a format that only DuckDB 2 opens: {problem}")
+    return notes
 
 
 def _open(copy: Path, live: Path) -> sql.Connection:
@@ -116,62 +112,17 @@ def _refuse_to_lose_releases(
     connection: sql.Connection, releases: list[Release], live: Path
 ) -> None:
     """Without this, restoring an old backup of releases/ would bring back replaced figures."""
-    kept = {(str(each.quarter), each.number, each.published_at) for each in releases}
+    kept = {(str(each.quarter), each.number, each.published_at): each for each in releases}
     with contextlib.suppress(duckdb.CatalogException):
-        published = connection.execute("SELECT quarter, release, published_at FROM provenance")
-        if lost := set(published.fetchall()) - kept:
-            quarter, number, _ = min(lost)
-            raise WarehouseError(
-                f"{live} holds release {number} of {quarter}, but releases/ beside it does not. "
-                f"Restore that folder from a backup, or move {live.name} away to do without it."
-            )
-
-
-def _create(connection: sql.Connection, name: str, source: str | None, outcomes: set[str]) -> None:
-    types = {key: column.type for key, column in TABLES[name].columns.items()}
-    found = connection.execute(f"DESCRIBE FROM {source}").fetchall() if source else []
-    own = {key: kind for key, kind, *_ in found if key not in types}
-    columns = ", ".join(f"{sql.name(key)} {kind}" for key, kind in (types | own).items())
-    connection.execute(f"CREATE OR REPLACE TABLE {name} ({columns})")
-    if source:
-        connection.execute(f"INSERT INTO {name} BY NAME FROM {source}")
-    outcome = "The share of its vacancies that meet the outcome. NULL if that is unavailable."
-    _comment(
-        connection,
-        "TABLE",
-        name,
-        {
-            key: outcome
-            if key in outcomes
-            else "A covariate or design variable from the input files."
-            for key in own
-        },
-    )
-
-
-def _comment(connection: sql.Connection, kind: str, name: str, own: dict[str, str]) -> None:
-    comments = {key: column.description for key, column in TABLES[name].columns.items()} | own
-    statements = [
-        f"COMMENT ON COLUMN {name}.{sql.name(key)} IS {sql.text(text)}"
-        for key, text in comments.items()
-    ]
-    connection.execute(
-        "; ".join(
-            [f"COMMENT ON {kind} {name} IS {sql.text(TABLES[name].description)}", *statements]
-        )
-    )
-
-
-def _provenance(
-    releases: list[Release], current: list[Release], settings_checksum: str
-) -> pd.DataFrame:
-    table = pd.DataFrame([release.facts for release in releases])
-    table = table.assign(
-        is_current=[release in current for release in releases],
-        settings_current=table["settings_sha256"] == settings_checksum,
-        published_at=[release.published_at for release in releases],
-    )
-    return table[list(TABLES["provenance"].columns)]
+        for row in connection.execute("FROM provenance ORDER BY ALL").df().itertuples():
+            release = kept.get((row.quarter, row.release, row.published_at))
+            was_withdrawn = pd.notna(getattr(row, "withdrawn_at", None))
+            if not release or (was_withdrawn and not release.withdrawal):
+                raise WarehouseError(
+                    f"{live} holds {'the withdrawal of ' * bool(release)}release {row.release} of "
+                    f"{row.quarter}, but releases/ beside it does not. Restore that folder from a "
+                    f"backup, or move {live.name} away to do without it."
+                )
 
 
 def _try_lock(file: IO[Any], kind: int) -> bool:

@@ -4,6 +4,7 @@ A draft is a release that has not been published yet, and lies apart from them. 
 file beside the release's folder.
 """
 
+import json
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -13,6 +14,7 @@ import pandas as pd
 
 from pipelines.common import files
 from pipelines.common.quarters import Quarter
+from pipelines.settings.project import Settings
 
 MANIFEST = "release.json"
 
@@ -34,15 +36,22 @@ class Release:
 
     @classmethod
     def read(cls, folder: Path) -> "Release":
-        facts, withdrawal = files.read_json(folder / MANIFEST), None
-        if (record := withdrawal_file(folder)).exists():
-            found = files.read_json(record)
-            withdrawal = Withdrawal(_without_zone(found["at"]), found["by"], found["reason"])
+        facts, record = files.read_json(folder / MANIFEST), withdrawal_file(folder)
+        withdrawal = read_withdrawal(record) if record.exists() else None
         return cls(folder, Quarter.parse(facts["quarter"]), facts["release"], facts, withdrawal)
 
     @property
     def is_draft(self) -> bool:
         return self.facts.get("draft", False)
+
+    @property
+    def label(self) -> str:
+        return f"release {self.number} of {self.quarter}"
+
+    @property
+    def predates_checksums(self) -> bool:
+        """Made by wakat 0.1, which recorded no checksums of a release's files."""
+        return "draft" not in self.facts
 
     @property
     def published_at(self) -> datetime:
@@ -77,6 +86,12 @@ class Release:
             if key.endswith("_sha256") and key != "settings_sha256" and checksum
         }
 
+    def has_settings(self, settings: Settings) -> bool:
+        """Whether it was made with these, as far as they affect figures. Their order counts."""
+        return self.facts["settings"] == json.dumps(
+            settings.affecting_figures(), ensure_ascii=False
+        )
+
     def path(self, table: str) -> Path:
         return self.folder / f"{table}.parquet"
 
@@ -88,6 +103,11 @@ class Release:
         return pd.concat(
             [self.table("estimates"), self.table("domain_estimates")], ignore_index=True
         )
+
+
+def read_withdrawal(path: Path) -> Withdrawal:
+    found = files.read_json(path)
+    return Withdrawal(_without_zone(found["at"]), found["by"], found["reason"])
 
 
 def release_folder(warehouse: Path, quarter: Quarter, number: int) -> Path:

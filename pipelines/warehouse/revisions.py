@@ -24,8 +24,12 @@ class Move:
     before: float
     after: float
 
+    @property
+    def change(self) -> float:
+        return self.after / self.before - 1
+
     def __str__(self) -> str:
-        change = f" ({self.after / self.before - 1:+.1%})" if self.before else ""
+        change = f" ({self.change:+.1%})" if self.before else ""
         return f"{TOTALS[self.name]} went from {self.before:,.0f} to {self.after:,.0f}{change}"
 
 

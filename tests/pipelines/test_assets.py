@@ -2,7 +2,8 @@
 
 import dagster as dg
 
-from pipelines.orchestration.project import QUARTER_JOB, project_definitions
+from pipelines.orchestration.jobs import QUARTER_JOB
+from pipelines.orchestration.project import project_definitions
 
 
 def test_every_asset_is_described_and_reports_its_rows_and_columns(project):

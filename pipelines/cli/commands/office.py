@@ -1,6 +1,5 @@
 """The commands that run a project."""
 
-import sys
 from pathlib import Path
 
 import click
@@ -11,21 +10,17 @@ from pipelines.cli.group import (
     scheduler_option,
     wakat,
 )
-from pipelines.common.errors import SettingsError
+
+by_option = click.option("--by", metavar="NAME", help="Who is recorded. Default: your login.")
 
 
 @wakat.command()
 @click.argument("folder", type=FILE)
 def init(folder: Path) -> None:
-    """Write a commented wakat.toml into FOLDER."""
-    from pipelines.settings.project import template_text
+    """Write a commented wakat.toml, Dagster's workspace.yaml and the input folders into FOLDER."""
+    from pipelines.cli.init import create_project
 
-    if (path := folder / "wakat.toml").exists():
-        raise SettingsError(f"{path} already exists, and was left as it is.")
-    folder.mkdir(parents=True, exist_ok=True)
-    path.touch(mode=0o640)  # it may come to hold the partner name
-    path.write_text(template_text(), "utf-8")
-    click.echo(f"Wrote {path}. Edit it, then: wakat run 2022Q2 --config {path}")
+    create_project(folder)
 
 
 @wakat.command()
@@ -41,11 +36,76 @@ def capture(config: Path | None) -> None:
 @click.argument("quarters", nargs=-1, required=True)
 @config_option
 @scheduler_option
-def run(quarters: tuple[str, ...], config: Path | None, scheduler: str | None) -> None:
-    """Estimate and publish QUARTERS, such as 2022Q2."""
+@click.option("--draft", is_flag=True, help="Stop at a draft; change nothing that is published.")
+@by_option
+def run(
+    quarters: tuple[str, ...],
+    config: Path | None,
+    scheduler: str | None,
+    draft: bool,
+    by: str | None,
+) -> None:
+    """Estimate and publish QUARTERS, such as 2022Q2.
+
+    A quarter whose totals are not plausible is held as a draft, with exit status 1.
+    """
     from pipelines.cli.quarters import run_quarters
 
-    run_quarters(quarters, config, scheduler)
+    run_quarters(quarters, config, scheduler, draft, by)
+
+
+@wakat.command()
+@click.argument("quarter")
+@config_option
+@click.option("--reason", "--accept", help="Kept and published. A held draft needs one.")
+@click.option("--id", "draft_id", help="Refuse any draft but the one with this id.")
+@by_option
+def publish(
+    quarter: str, config: Path | None, reason: str | None, draft_id: str | None, by: str | None
+) -> None:
+    """Publish QUARTER's draft, exactly as it is."""
+    from pipelines.cli.quarters import publish_draft
+
+    publish_draft(quarter, config, by, reason, draft_id)
+
+
+@wakat.command()
+@click.argument("quarter")
+@config_option
+@click.option("--reason", required=True, help="Kept, and shown in the index of the reports.")
+@by_option
+def withdraw(quarter: str, config: Path | None, reason: str, by: str | None) -> None:
+    """Take QUARTER out of the tables and the reports. Its history is kept."""
+    from pipelines.cli.quarters import withdraw_quarter
+
+    withdraw_quarter(quarter, config, by, reason)
+
+
+@wakat.command()
+@config_option
+def status(config: Path | None) -> None:
+    """Show each quarter's state, the next capture, and when the daemon was last alive."""
+    from pipelines.cli.upkeep import print_status
+
+    print_status(config)
+
+
+@wakat.command()
+@config_option
+def verify(config: Path | None) -> None:
+    """Check the archive, the releases and the database. Exits with 1 if any is damaged."""
+    from pipelines.cli.upkeep import verify_warehouse
+
+    verify_warehouse(config)
+
+
+@wakat.command()
+@config_option
+def rebuild(config: Path | None) -> None:
+    """Make the database and the reports again from the releases. No figure changes."""
+    from pipelines.cli.upkeep import rebuild_warehouse
+
+    rebuild_warehouse(config)
 
 
 @wakat.command()
@@ -55,7 +115,9 @@ def run(quarters: tuple[str, ...], config: Path | None, scheduler: str | None) -
 def ui(config: Path | None, host: str, port: int) -> None:
     """Start the Dagster UI and its daemon. With no wakat.toml, on the demo."""
     from pipelines.cli.output import say
-    from pipelines.demo.project import project_or_demo
-    from pipelines.orchestration.runner import serve_ui
+    from pipelines.orchestration.service import serve_ui, settings_or_demo
+    from pipelines.publishing.watch import alerting
 
-    sys.exit(serve_ui(project_or_demo(config, say), host, port, say))
+    settings = settings_or_demo(config, say)
+    with alerting(settings.path, "the service"):
+        serve_ui(settings, host, port, say)

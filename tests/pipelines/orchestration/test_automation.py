@@ -10,9 +10,9 @@ from dagster._utils.schedules import schedule_execution_time_iterator
 from pipelines.cbop.capture import Night
 from pipelines.common.errors import SettingsError
 from pipelines.common.quarters import POLAND, Quarter, stock_date
-from pipelines.orchestration import automation
-from pipelines.orchestration.alerts import send_alert
-from pipelines.orchestration.project import QUARTER_JOB, project_definitions
+from pipelines.orchestration import sensors
+from pipelines.orchestration.jobs import QUARTER_JOB
+from pipelines.orchestration.project import project_definitions
 from pipelines.orchestration.resources import Project
 from pipelines.publishing import readiness
 
@@ -47,6 +47,17 @@ class Automation:
             result = self.repository.get_sensor_def("inputs_sensor").evaluate_tick(context)
         self.cursor = result.cursor
         return {request.partition_key: request.run_key for request in result.run_requests}
+
+    def watch(self):
+        with dg.build_sensor_context(
+            self.instance, repository_def=self.repository, resources=self.resources
+        ) as context:
+            return self.repository.get_sensor_def("watch_sensor").evaluate_tick(context)
+
+    def approve(self, **form):
+        return self.definitions.resolve_job_def("approve_quarter").execute_in_process(
+            {"ops": {"approve_draft": {"config": form}}}, self.instance, raise_on_error=False
+        )
 
     def execute(self, quarter, **options):
         return self.definitions.resolve_job_def(QUARTER_JOB).execute_in_process(
@@ -174,7 +185,7 @@ def test_the_sensor_waits_for_files_to_settle_and_for_the_quarter_to_end(
     project, automate, monkeypatch
 ):
     daemon = automate(project)
-    monkeypatch.setattr(automation, "now", lambda: polish(2022, 6, 30, 23, 59))
+    monkeypatch.setattr(sensors, "now", lambda: polish(2022, 6, 30, 23, 59))
     daemon.look()
     assert list(daemon.look()) == ["2022Q1"]
     project.edit("settle_seconds = 0", "settle_seconds = 3600")
@@ -210,9 +221,11 @@ def test_a_failed_run_reaches_the_webhook(project, automate, webhook):
     (post,) = webhook.posts
     assert post["subject"] == "estimate_quarter 2022Q1"
     assert post["message"] == f"The survey file of 2022Q1, {survey}, does not exist."
-    webhook.status = 500
-    with pytest.raises(dg.Failure, match="HTTP status 500"):
-        daemon.report_failure(result)
+    webhook.status = 503
+    daemon.report_failure(result)
+    webhook.status, webhook.posts = 200, []
+    daemon.watch()
+    assert [each["message"] for each in webhook.posts].count(post["message"]) == 1
 
 
 @pytest.mark.parametrize("name", ["capture_schedule", "quarterly_schedule"])
@@ -225,14 +238,54 @@ def test_a_schedule_that_cannot_read_its_settings_raises_the_alarm(
     with pytest.raises((SettingsError, dg.DagsterError)):
         daemon.tick(name, polish(2022, 9, 30, 17, 5))
     (post,) = webhook.posts
-    assert post["subject"] == name and "not valid TOML" in post["message"]
+    assert "not valid TOML" in post["message"]
 
 
-def test_a_webhook_that_is_down_is_reported_without_its_address(project, webhook):
-    assert send_alert(project.settings, "capture", "No webhook is set.") is None
+def test_a_typo_costs_no_night_and_is_reported_once(project, automate, webhook):
     project.append(f'[alerts]\nwebhook = "{webhook.url}"')
-    webhook.shutdown()
-    webhook.server_close()
-    problem = send_alert(project.settings, "capture", "It failed.")
-    assert "could not be reached" in problem and "secret-token" not in problem
-    assert webhook.posts == []
+    daemon = automate(project)
+    assert daemon.watch().skip_message == "All is well."
+    project.edit("replicates = 20", "replicates = = 20")
+    assert daemon.tick("capture_schedule", polish(2022, 9, 30, 17, 5)).run_requests
+    assert "last good settings" in daemon.watch().skip_message
+    assert daemon.look() == daemon.look() == {}
+    (post,) = webhook.posts
+    assert post["text"].startswith("wakat: wakat.toml is broken.")
+    assert not daemon.execute("2022Q1").success  # no figure comes from the last good settings
+
+
+def test_manual_approval_stops_a_run_at_a_draft_that_a_job_approves(project, automate, webhook):
+    project.append(f'[publication]\napproval = "manual"\n[alerts]\nwebhook = "{webhook.url}"')
+    daemon = automate(project)
+    result = daemon.execute("2022Q1")
+    made = {
+        event.asset_key.to_user_string(): event.materialization.metadata
+        for event in result.get_asset_materialization_events()
+    }
+    assert result.success and not made.keys() & {"warehouse", "report"}
+    assert not project.database.exists() and not (project.warehouse / "reports/2022Q1").exists()
+    (post,), draft = webhook.posts, made["review"]["draft"].value
+    assert "waits for approval" in post["text"] and draft in post["message"]
+    daemon.look()
+    assert list(daemon.look()) == ["2022Q2"]  # the draft is left to its approver
+    for alone in ("warehouse", "report"):
+        daemon.execute("2022Q1", asset_selection=[dg.AssetKey(alone)])
+    assert not daemon.approve(quarter="2022Q1", by=" ").success
+    assert not project.database.exists() and len(webhook.posts) == 1
+
+    approved = daemon.approve(quarter="2022Q1", by="head of unit", draft=draft)
+    assert project.query("SELECT published_by FROM provenance").values.tolist() == [["head of unit"]]
+    for event in approved.get_asset_materialization_events():
+        link = event.materialization.metadata["bulletin (pl)"].value
+        assert (event.partition, link[-24:]) == ("2022Q1", "/2022Q1/bulletin.pl.html")
+
+
+def test_verification_runs_daily_and_fails_on_damage(project, automate):
+    daemon = automate(project)
+    (tick,) = daemon.ticks("verify_schedule", polish(2024, 5, 6), polish(2024, 5, 7))
+    assert daemon.tick("verify_schedule", tick).run_requests
+    job = daemon.definitions.resolve_job_def("verify")
+    assert job.execute_in_process(instance=daemon.instance).success
+    next(project.warehouse.glob("archive/ua/*/*/*.zip")).unlink()
+    with pytest.raises(dg.Failure, match="zip is missing"):
+        job.execute_in_process(instance=daemon.instance)

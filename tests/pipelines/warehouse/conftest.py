@@ -1,5 +1,9 @@
 import hashlib
+import json
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -32,3 +36,21 @@ def on_record():
         }
 
     return checksums
+
+
+@pytest.fixture(scope="module")
+def run():
+    """Publishes quarters at once, a process each, and gives each one's exit code and message."""
+    with subprocess.Popen(
+        [sys.executable, Path(__file__).with_name("worker.py")], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as child:
+
+        def ask(project, *quarters, **faults):
+            request = {"config": str(project.config), "quarters": quarters, **faults}
+            print(json.dumps(request), file=child.stdin, flush=True)
+            results = json.loads(child.stdout.readline())
+            return results if len(quarters) > 1 else results[0]
+
+        yield ask
+
+

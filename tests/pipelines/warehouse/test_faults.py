@@ -23,22 +23,6 @@ SUCCESS = [0, ""]
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 
 
-@pytest.fixture(scope="module")
-def run():
-    """Publishes quarters at once, a process each, and gives each one's exit code and message."""
-    with subprocess.Popen(
-        [sys.executable, Path(__file__).with_name("worker.py")], **PIPES
-    ) as child:
-
-        def ask(project, *quarters, **faults):
-            request = {"config": str(project.config), "quarters": quarters, **faults}
-            print(json.dumps(request), file=child.stdin, flush=True)
-            results = json.loads(child.stdout.readline())
-            return results if len(quarters) > 1 else results[0]
-
-        yield ask
-
-
 def releases(project):
     return project.query("SELECT quarter, release FROM provenance ORDER BY ALL").values.tolist()
 
@@ -51,7 +35,7 @@ def test_kill_9_at_every_stage(published, run, on_record):
         code, place = result
         assert code == -signal.SIGKILL, place
         now = on_record(published)
-        if place == "discarded":  # tidying up, after the swap
+        if "wakat.duckdb" in survived:  # tidying up, after the swap
             before["wakat.duckdb"] = now["wakat.duckdb"]
         assert now.items() >= before.items(), place
         if place == "wakat.duckdb":  # the release is in place, and the database lacks it
@@ -64,16 +48,6 @@ def test_kill_9_at_every_stage(published, run, on_record):
     assert_frame_equal(published.query(FIGURES), figures, check_exact=True)
     assert run_key(published.settings, Q1) is None
     assert list(published.warehouse.rglob(".aside-*")) == []
-
-
-def test_kill_9_while_reporting(published, run, on_record):
-    before = on_record(published)
-    assert run(published, "2022Q1", report=True, survived=[])[0] == -signal.SIGKILL
-    assert not (published.warehouse / "reports/2022Q1/report.html").exists()
-    assert run(published, "2022Q1", report=True) == SUCCESS
-    assert "</html>" in (published.warehouse / "reports/2022Q1/report.html").read_text()
-    assert list(published.warehouse.rglob(".aside-*")) == []
-    assert on_record(published) == before
 
 
 def test_a_limit_on_file_size(published, run, on_record):

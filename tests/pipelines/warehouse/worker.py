@@ -1,5 +1,6 @@
 """Imports the pipeline once, then forks a process for each run that a line of JSON asks for."""
 
+import itertools
 import json
 import os
 import re
@@ -11,11 +12,33 @@ from pathlib import Path
 
 from pipelines.common.errors import user_message
 from pipelines.common.quarters import Quarter
-from pipelines.publishing.publish import publish
+from pipelines.publishing.decisions import approve, rebuild, withdraw
+from pipelines.publishing.publish import Request, publish
 from pipelines.quarterly.build import code_version
 from pipelines.quarterly.stages import quarter_build
-from pipelines.reporting.report import write_reports
 from pipelines.settings.project import load_settings
+
+ACTIONS = {
+    "publish": lambda *which: publish(quarter_build(*which), Request(reports=False)),
+    "run": lambda *which: publish(quarter_build(*which)),
+    "draft": lambda *which: publish(quarter_build(*which), Request(draft=True)),
+    "approve": lambda *which: approve(*which, "an approver"),
+    "withdraw": lambda *which: withdraw(*which, "an approver", "A mistake."),
+    "rebuild": lambda settings, _: rebuild(settings),
+}
+
+
+def kill_at_step(number, report):
+    """Before the `number`th rename that adds, replaces or removes something outside scratch."""
+    steps = itertools.count(1)
+
+    def hook(event, arguments):
+        is_seen = event == "os.rename" and any(".aside-" not in str(p) for p in arguments[:2])
+        if is_seen and next(steps) == number:
+            report(str(arguments[1]))
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    sys.addaudithook(hook)
 
 
 def kill_before_next_rename(root, survived, report):
@@ -44,16 +67,15 @@ def run(request, quarter, pipe):
     settings = load_settings(request["config"])
     if "survived" in request:
         kill_before_next_rename(settings.root, request["survived"], report)
+    if "kill_at" in request:
+        kill_at_step(request["kill_at"], report)
     if size := request.get("largest_file"):
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
     if request.get("die_at_limit"):
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
     try:
-        if request.get("report"):
-            write_reports(settings.root, Quarter.parse(quarter))
-        else:
-            publish(quarter_build(settings, Quarter.parse(quarter)))
+        ACTIONS[request.get("action", "publish")](settings, Quarter.parse(quarter))
     except Exception as error:
         message = user_message(error)
         report(message or traceback.format_exc())

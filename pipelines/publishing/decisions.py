@@ -1,0 +1,156 @@
+"""Changing what is published with no new build: approving, withdrawing and rebuilding."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from functools import partial
+from pathlib import Path
+
+from pipelines.common import files
+from pipelines.common.errors import CheckError, InputError, WarehouseError
+from pipelines.common.quarters import Quarter
+from pipelines.publishing import drafts, reports
+from pipelines.publishing.alerts import send_waiting
+from pipelines.publishing.plausibility import PLAUSIBILITY_CHECKS, check_plausibility
+from pipelines.publishing.publish import add_release, refuse_reused_survey
+from pipelines.publishing.switch import switch, waiting_marker
+from pipelines.quarterly.checks import CheckResult
+from pipelines.quarterly.stages import quarter_build
+from pipelines.settings.project import Settings
+from pipelines.warehouse.checksums import damage
+from pipelines.warehouse.releases import (
+    Release,
+    all_releases,
+    last_release,
+    read_withdrawal,
+    withdrawal_file,
+)
+
+
+def approve(
+    settings: Settings,
+    quarter: Quarter,
+    by: str,
+    reason: str | None = None,
+    draft_id: str | None = None,
+) -> Release:
+    """Publish the quarter's draft as it is. Nothing is estimated again."""
+    by, reason = _name(by), (reason or "").strip() or None
+    with _changing(settings) as (releases, aside):
+        draft, last = drafts.read_draft(settings.root, quarter), last_release(releases, quarter)
+        if not draft:
+            raise WarehouseError(
+                f"{quarter} has no draft. Make one with `wakat run {quarter} --draft`."
+            )
+        if draft_id and draft_id != draft.facts["draft_id"]:
+            raise WarehouseError(
+                f"The draft of {quarter} is now {draft.facts['draft_id']}, not {draft_id}. Read "
+                f"the new one in {draft.folder / drafts.REPORT_FOLDER} first."
+            )
+        if last and not last.withdrawal and last.facts["fingerprint"] == draft.facts["fingerprint"]:
+            # It is published already, perhaps by an attempt that was cut off.
+            switch(settings, quarter, releases, aside)
+            drafts.discard_draft(settings.root, quarter)
+            return last
+        _refuse_outdated(settings, draft, releases)
+        checks = _checks_now(settings, draft, releases)
+        if (held := drafts.implausible(checks)) and not reason:
+            raise CheckError(
+                f"{quarter} is held. {' '.join(held)} If that is right, publish it with a reason "
+                "(--reason), which is kept."
+            )
+        folder = files.make_folder(aside / "release")
+        for path in draft.folder.glob("*.parquet"):
+            shutil.copyfile(path, folder / path.name)
+        facts = draft.facts | {
+            "draft": False,
+            "drafted_at": draft.facts["published_at"],
+            "published_by": by,
+            "reason": reason,
+        }
+        made = drafts.finish_release(folder, facts, checks)
+        return add_release(settings, made, releases, aside, with_reports=True)
+
+
+def withdraw(settings: Settings, quarter: Quarter, by: str, reason: str) -> Release:
+    """Take a quarter out of the tables and the reports. Its releases are kept."""
+    if not reason.strip():
+        raise InputError("Give the reason for the withdrawal; it is kept.")
+    with _changing(settings) as (releases, aside):
+        if not (last := last_release(releases, quarter)):
+            raise WarehouseError(f"{quarter} is not published, so it cannot be withdrawn.")
+        if last.withdrawal:  # perhaps by an attempt that was cut off
+            switch(settings, quarter, releases, aside)
+            return last
+        record = aside / "withdrawn.json"
+        content = {"at": drafts.now_in_utc(), "by": _name(by), "reason": reason.strip()}
+        files.write_json(record, content)
+        withdrawn = replace(last, withdrawal=read_withdrawal(record))
+        decide = partial(files.move_into_place, record, withdrawal_file(last.folder))
+        releases = [withdrawn if each == last else each for each in releases]
+        switch(settings, quarter, releases, aside, decide)
+        return withdrawn
+
+
+def rebuild(settings: Settings) -> None:
+    """Make the database and every report fit the releases again. No figure changes."""
+    quarters = list(dict.fromkeys(each.quarter for each in all_releases(settings.root)))
+    if not quarters:
+        raise WarehouseError(f"{settings.root} has no release to build from.")
+    cut_off = [each for each in quarters if waiting_marker(settings.root, each).exists()]
+    for quarter in dict.fromkeys([quarters[0], *cut_off]):
+        refresh(settings, quarter)
+
+
+def refresh(settings: Settings, since: Quarter) -> None:
+    """As `rebuild`, but earlier quarters' reports keep their layout and labels."""
+    with _changing(settings) as (releases, aside):
+        switch(settings, since, releases, aside)
+
+
+def ensure_index(settings: Settings) -> None:
+    """For a project that has published nothing yet, or nothing since it was upgraded."""
+    if not (settings.root / "reports" / reports.INDEX).exists():
+        with _changing(settings) as (releases, aside):
+            reports.install_index(settings, releases, aside)
+
+
+@contextmanager
+def _changing(settings: Settings) -> Iterator[tuple[list[Release], Path]]:
+    with files.lock(settings.root), files.scratch(settings.root) as aside:
+        yield all_releases(settings.root), aside
+    send_waiting(settings)
+
+
+def _name(by: str) -> str:
+    if not by.strip():
+        raise InputError("Give your name as `by`; it is recorded.")
+    return by.strip()
+
+
+def _refuse_outdated(settings: Settings, draft: Release, releases: list[Release]) -> None:
+    again = f"Make a new one with `wakat run {draft.quarter} --draft`."
+    build = quarter_build(settings, draft.quarter)
+    if changed := drafts.changed_since(draft, build):
+        raise InputError(
+            f"The draft of {draft.quarter} is not published: the {' and the '.join(changed)} "
+            f"changed after it was made. {again}"
+        )
+    if draft.number != drafts.next_number(releases, draft.quarter):
+        raise WarehouseError(
+            f"The draft of {draft.quarter} is older than its last release. {again}"
+        )
+    if found := damage(draft):
+        raise WarehouseError(f"{found[0]} The draft is damaged. {again}")
+    build.snapshot.verify()
+    refuse_reused_survey(build, releases)
+
+
+def _checks_now(settings: Settings, draft: Release, releases: list[Release]) -> list[CheckResult]:
+    """The draft's, with plausibility judged again: the previous quarter may be new since."""
+    rows = draft.table("checks")[[each.name for each in fields(CheckResult)]].to_dict("records")
+    return [
+        *(CheckResult(**row) for row in rows if row["name"] not in PLAUSIBILITY_CHECKS),
+        *check_plausibility(draft.quarter, draft.facts["totals"], releases, settings.plausibility),
+    ]

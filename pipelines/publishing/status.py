@@ -1,0 +1,108 @@
+"""Where each quarter stands, and what it lacks. Nothing here writes to the warehouse."""
+
+import itertools
+from dataclasses import dataclass
+
+from pipelines.cbop.selection import snapshot_checksum
+from pipelines.common import files
+from pipelines.common.errors import WakatError
+from pipelines.common.quarters import Quarter, now
+from pipelines.publishing.alerts import waiting_alerts
+from pipelines.publishing.drafts import REPORT_FOLDER, read_draft
+from pipelines.publishing.switch import database_record, waiting_marker
+from pipelines.quarterly.build import input_files
+from pipelines.settings.project import Settings
+from pipelines.warehouse.releases import Release, all_releases, last_release
+
+_EMPTY_QUARTERS_LISTED = 4  # more in a row than this take one line
+
+
+@dataclass(frozen=True)
+class QuarterState:
+    quarters: str  # one, or a range of empty ones
+    state: str
+    details: list[str]
+    is_empty: bool = False
+
+
+def quarter_states(settings: Settings) -> list[QuarterState]:
+    """Up to the quarter that is under way."""
+    releases, states = all_releases(settings.root), []
+    begun = {each for each in settings.quarters if each <= Quarter.of(now().date())}
+    found = [
+        _state(settings, quarter, last_release(releases, quarter))
+        for quarter in sorted(begun | {release.quarter for release in releases})
+    ]
+    for is_empty, group in itertools.groupby(found, lambda state: state.is_empty):
+        run = list(group)
+        if is_empty and len(run) > _EMPTY_QUARTERS_LISTED:
+            span = f"{run[0].quarters} to {run[-2].quarters}"
+            run = [QuarterState(span, run[0].state, [], True), run[-1]]
+        states += run
+    return states
+
+
+def warnings(settings: Settings) -> list[str]:
+    """What needs attention, though it stops nothing."""
+    found = list(database_record(settings.root).get("notes", ()))
+    if waiting := waiting_alerts(settings):
+        found.append(
+            f"The webhook has not taken {len(waiting)} message(s) yet. They wait in "
+            f"{waiting[0].parent}, and will be sent again."
+        )
+    return found
+
+
+def _state(settings: Settings, quarter: Quarter, last: Release | None) -> QuarterState:
+    found, lacking = _inputs(settings, quarter)
+    draft, details = read_draft(settings.root, quarter), []
+    if draft and last and draft.number <= last.number:
+        draft = None  # it has been published
+
+    def changed(release: Release) -> str:
+        names = [name for name in found if found[name] != release.sources.get(name)]
+        return " and ".join(names + ["settings"] * (not release.has_settings(settings)))
+
+    if last and (done := last.withdrawal):
+        state = f"withdrawn at {done.at:%F %H:%M} UTC by {done.by}: {done.reason}"
+    elif last:
+        state = f"published: release {last.number}, {_when(last, last.published_by)}"
+        details += [f"Changed since: {names}." for names in [changed(last)] if names]
+    elif draft:
+        state = "held as a draft" if draft.held else "draft"
+    else:
+        state = f"waiting for: {', '.join(lacking)}" if lacking else "ready to run"
+    if draft:
+        kind = "A held draft" if draft.held else "A draft"
+        fate = f"is out of date ({names})" if (names := changed(draft)) else "waits for approval"
+        details += [
+            f"{kind}, made {_when(draft, draft.facts['drafted_by'])}, {fate}: "
+            f"{draft.folder / REPORT_FOLDER}",
+            *draft.held,
+        ]
+    if waiting_marker(settings.root, quarter).exists():
+        finish = "wakat rebuild" if last and (last.withdrawal or draft) else f"wakat run {quarter}"
+        details.append(f"Its last change was cut off, or waits for the database. Run: {finish}")
+    details += [f"Lacks the {name}: {reason}" for name, reason in lacking.items()]
+    own = [name for name in found if "{quarter}" in getattr(settings.inputs, name, "{quarter}")]
+    return QuarterState(str(quarter), state, details, not (own or last or draft))
+
+
+def _inputs(settings: Settings, quarter: Quarter) -> tuple[dict[str, str], dict[str, str]]:
+    """The checksums of those that are there, and what is wrong with each of the others."""
+    found, lacking = {}, {}
+    try:
+        found["snapshot"] = snapshot_checksum(settings, quarter)
+    except (WakatError, OSError) as error:
+        is_over = quarter.last_day < now().date()
+        lacking["offers"] = str(error) if is_over else f"they are captured on {quarter.last_day}."
+    for name, path in input_files(settings, quarter).items():
+        try:
+            found[name] = files.checksum(path)
+        except OSError as error:
+            lacking[name] = f"{path}: {error.strerror}."
+    return found, lacking
+
+
+def _when(release: Release, by: str | None) -> str:
+    return f"{release.published_at:%F %H:%M} UTC" + (f" by {by}" if by else "")

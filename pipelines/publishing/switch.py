@@ -1,0 +1,138 @@
+"""Switching what analysts and the public see from one set of releases to another.
+
+The database and the reports are made aside first. One rename in releases/ then decides the change,
+and they follow it at once, each in one step. A marker outlives a crash between those renames, so
+that the next command, or the sensor, finishes the work.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pipelines.common import files
+from pipelines.common.errors import WarehouseError
+from pipelines.common.quarters import Quarter
+from pipelines.publishing import reports
+from pipelines.publishing.alerts import queue_alert
+from pipelines.quarterly.build import code_version
+from pipelines.settings.project import Settings
+from pipelines.warehouse.checksums import record_older_checksums, refuse_if_damaged
+from pipelines.warehouse.database import DATABASE, fill_database, working_copy
+from pipelines.warehouse.releases import (
+    Release,
+    last_release,
+    latest,
+    previous_release,
+    release_folder,
+)
+from pipelines.warehouse.revisions import revision
+from pipelines.warehouse.schema import TABLES
+
+
+def waiting_marker(warehouse: Path, quarter: Quarter) -> Path:
+    """Present while the database or the reports lack a quarter's latest state."""
+    return warehouse / "stages" / str(quarter) / "waiting"
+
+
+def mark_waiting(warehouse: Path, quarter: Quarter) -> None:
+    marker = waiting_marker(warehouse, quarter)
+    files.make_folder(marker.parent)
+    marker.touch(mode=files.FILE_MODE)
+
+
+def switch(
+    settings: Settings,
+    quarter: Quarter,
+    releases: list[Release],
+    aside: Path,
+    decide: Callable[[], None] | None = None,
+    *,
+    with_reports: bool = True,
+) -> None:
+    """The caller holds the warehouse's lock. What already fits `releases` is left untouched.
+
+    `decide` makes the rename after which releases/ holds `releases`; None if it already does.
+    """
+    root, live = settings.root, settings.root / DATABASE
+    refuse_if_damaged(latest(releases))
+    rendered = {}
+    for release in reports.outdated_reports(settings, releases, quarter) if with_reports else ():
+        rendered[release.quarter] = aside / "reports" / str(release.quarter)
+        reports.render(rendered[release.quarter], release, releases, settings)
+
+    if decide or not database_is_untouched(settings, releases):
+        with working_copy(live, aside) as copy:
+            notes = fill_database(copy, live, releases, settings)
+            record = {"made_from": _made_from(settings, releases), "sha256": files.checksum(copy)}
+            if decide:
+                mark_waiting(root, quarter)
+                decide()
+            files.move_into_place(copy, live)
+        reports.install_reports(settings, releases, rendered, aside)
+        record |= {"code": code_version(), "modified": str(live.stat().st_mtime_ns)}
+        files.write_json(_record_path(root), record | {"notes": notes})
+        record_older_checksums(releases)
+    else:
+        reports.install_reports(settings, releases, rendered, aside)
+
+    is_news = waiting_marker(root, quarter).exists()
+    if with_reports and (is_news or rendered or not (root / "reports" / reports.INDEX).exists()):
+        reports.install_index(settings, releases, aside)
+    if is_news:
+        _announce(settings, quarter, releases)
+        waiting_marker(root, quarter).unlink()
+
+
+def announcement(release: Release, releases: list[Release]) -> tuple[str, list[str]] | None:
+    """What happened, and the details, if it was a withdrawal or a revision."""
+    if withdrawal := release.withdrawal:
+        return "was withdrawn", [f"By {withdrawal.by}. Reason: {withdrawal.reason}"]
+    if not (before := previous_release(releases, release)):
+        return None
+    lines = [f"Release {release.number}, by {release.published_by}, replaces {before.number}."]
+    lines += revision(before, release).lines()
+    return "was revised", lines + [f"Reason: {release.reason}"] * bool(release.reason)
+
+
+def database_record(warehouse: Path) -> dict[str, Any]:
+    """What wakat last wrote: its checksum, what it was made from, and any `notes` on it."""
+    try:
+        return files.read_json(_record_path(warehouse))
+    except (FileNotFoundError, WarehouseError):
+        return {}
+
+
+def database_is_untouched(settings: Settings, releases: list[Release]) -> bool:
+    """Whether it is the very file that was made from these releases, with no log beside it."""
+    record, live = database_record(settings.root), settings.root / DATABASE
+    return (
+        record.get("made_from") == _made_from(settings, releases)
+        and live.exists()
+        and not live.with_name(f"{DATABASE}.wal").exists()
+        and record["sha256"] == files.checksum(live)
+    )
+
+
+def _announce(settings: Settings, quarter: Quarter, releases: list[Release]) -> None:
+    release = last_release(releases, quarter)
+    if not release or (release.predates_checksums and not release.withdrawal):
+        return
+    # Read again, since a new release has moved from where it was made.
+    moved = Release.read(release_folder(settings.root, quarter, release.number))
+    if news := announcement(moved, releases):
+        verb, lines = news
+        once = f"{release.label} {release.published_at} {verb}"
+        queue_alert(settings, str(quarter), "\n".join(lines), verb=verb, once=once)
+
+
+def _made_from(settings: Settings, releases: list[Release]) -> str:
+    states = [
+        (each.label, each.published_at, each.withdrawal, each.has_settings(settings))
+        for each in releases
+    ]
+    labels = settings.model_dump(mode="json", include={"labels": True, "inputs": {"merge"}})
+    return files.digest([states, labels, code_version(), repr(TABLES)])
+
+
+def _record_path(warehouse: Path) -> Path:
+    return warehouse / "stages" / "database.json"

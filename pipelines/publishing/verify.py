@@ -1,0 +1,119 @@
+"""Checking the archive, the releases and the database for damage. It repairs nothing."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow.parquet
+
+from pipelines.cbop.archive import Archive, read_entry
+from pipelines.common import files
+from pipelines.common.errors import WarehouseError
+from pipelines.publishing.switch import database_is_untouched, database_record
+from pipelines.quarterly.build import code_version
+from pipelines.settings.project import Settings
+from pipelines.warehouse.checksums import damage
+from pipelines.warehouse.comparison import differences
+from pipelines.warehouse.database import DATABASE, DatabaseHeldError, copy_to_read
+from pipelines.warehouse.releases import Release
+from pipelines.warehouse.storage import is_portable
+
+_NAMED_IN_AN_ALERT = 5
+_UNREADABLE = (ValueError, LookupError, TypeError, OSError)  # a manifest or a table, damaged
+
+
+@dataclass
+class Findings:
+    damage: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    downloads: int = 0
+    releases: int = 0
+
+    @property
+    def summary(self) -> str:
+        return (
+            f"Checked {self.downloads} archived download(s), {self.releases} release(s) and the "
+            f"database: {f'{len(self.damage)} fault(s)' if self.damage else 'no damage'}."
+        )
+
+    def raise_if_damaged(self) -> None:
+        if self.damage:
+            more = len(self.damage) - _NAMED_IN_AN_ALERT
+            raise WarehouseError(
+                " ".join(self.damage[:_NAMED_IN_AN_ALERT])
+                + f" And {more} more." * (more > 0)
+                + " Restore the archive and the releases from a backup; `wakat rebuild` makes the "
+                "database again."
+            )
+
+
+def verify(settings: Settings) -> Findings:
+    found = Findings()
+    files.forget_checksums()  # decay changes neither a file's size nor its times
+    for folder in Archive(settings.root).entries():
+        found.downloads += 1
+        try:
+            found.damage += read_entry(folder).damage()
+        except _UNREADABLE:
+            found.damage.append(f"{folder} has a manifest that is missing or damaged.")
+    # Only from here, since reading a large archive must not hold up a publication.
+    with files.lock(settings.root), files.scratch(settings.root) as aside:
+        before = len(found.damage)
+        releases = _releases(settings.root, found)
+        if len(found.damage) == before:
+            _database(settings, releases, aside, found)
+        else:
+            found.notes.append("The database was not compared with the damaged releases.")
+        for release in releases:
+            if not (folder := settings.root / release.facts["snapshot_path"]).is_dir():
+                found.damage.append(f"{folder}, the offers of {release.label}, is missing.")
+    return found
+
+
+def _releases(root: Path, found: Findings) -> list[Release]:
+    releases = []
+    for folder in sorted(root.glob("releases/2*/[0-9][0-9][0-9][0-9]")):
+        found.releases += 1
+        try:
+            release = Release.read(folder)
+            found.damage += damage(release)
+        except _UNREADABLE as error:
+            reason = str(error) if isinstance(error, WarehouseError) else "Its manifest is lost."
+            found.damage.append(f"{folder} cannot be read. {reason}")
+            continue
+        releases.append(release)
+        if release.number > 1 and not folder.with_name(f"{release.number - 1:04}").is_dir():
+            found.damage.append(f"The release before {folder} is missing.")
+        for path in folder.glob("*.parquet") if release.predates_checksums else ():
+            try:
+                pyarrow.parquet.ParquetFile(path).read()
+            except _UNREADABLE:
+                found.damage.append(f"{path} cannot be read.")
+    return releases
+
+
+def _database(settings: Settings, releases: list[Release], aside: Path, found: Findings) -> None:
+    live, record = settings.root / DATABASE, database_record(settings.root)
+    if cut_off := sorted(path.parent.name for path in settings.root.glob("stages/*/waiting")):
+        found.notes.append(f"A change to {', '.join(cut_off)} is not finished; see `wakat status`.")
+    if not live.exists():
+        found.damage += [f"{live} is missing."] * bool(releases and not cut_off)
+        return
+    if database_is_untouched(settings, releases):
+        return
+    is_unwritten = record.get("modified") == str(live.stat().st_mtime_ns)
+    if is_unwritten and record["sha256"] != files.checksum(live):
+        found.damage.append(f"{live} no longer matches its checksum, though no one wrote to it.")
+        return
+    # Analysts may write to it, so its checksum proves nothing; its contents must.
+    try:
+        copy = copy_to_read(live, aside)
+    except DatabaseHeldError:
+        found.notes.append(f"{live} is open for writing, so it was not checked.")
+        return
+    is_same_code = record.get("code") == code_version()
+    faults = differences(copy, None if cut_off else releases, settings, is_same_code)
+    found.damage += [f"{live}: {fault}" for fault in faults]
+    if not faults and not is_portable(copy):
+        found.notes += record.get("notes") or [
+            f"Only DuckDB 2 opens {live}. `wakat rebuild` converts it."
+        ]

@@ -1,0 +1,71 @@
+"""Whether a database can be read whole, and holds what the releases say."""
+
+from pathlib import Path
+
+import duckdb
+
+from pipelines.common import sql
+from pipelines.settings.project import Settings
+from pipelines.warehouse.contents import fill_tables, stored_names
+from pipelines.warehouse.releases import Release
+
+# These follow wakat.toml, which may have been edited since the database was made.
+_FROM_SETTINGS = {"labels", "settings_current"}
+# These are worked out when the database is made, so another version of wakat may differ in them.
+_COMPUTED = {"changes", "revisions"}
+_COLUMNS = """
+    SELECT table_name, list(column_name) FROM duckdb_columns()
+    WHERE database_name = $name AND schema_name = 'main' GROUP BY 1
+"""
+
+
+def differences(
+    copy: Path, releases: list[Release] | None, settings: Settings, is_same_code: bool
+) -> list[str]:
+    """With no `releases`, it is only read. DuckDB checks each block's checksum as it reads it."""
+    try:
+        with sql.connect(copy.parent, copy) as connection:
+            for schema, table in connection.execute(
+                "SELECT schema_name, table_name FROM duckdb_tables()"
+            ).fetchall():
+                name = f"{sql.name(schema)}.{sql.name(table)}"
+                connection.execute(f"SELECT max(hash(COLUMNS(*))) FROM {name}").fetchall()
+            return (
+                [] if releases is None else _compare(connection, releases, settings, is_same_code)
+            )
+    except duckdb.OutOfMemoryException:
+        raise
+    except duckdb.Error as error:
+        return [f"it cannot be read ({str(error).replace(str(copy), copy.name).splitlines()[0]})."]
+
+
+def _compare(
+    connection: sql.Connection, releases: list[Release], settings: Settings, is_same_code: bool
+) -> list[str]:
+    ((own,),), names = (
+        connection.execute("SELECT current_database()").fetchall(),
+        stored_names(connection),
+    )
+    connection.execute("ATTACH ':memory:' AS expected; USE expected")
+    fill_tables(connection, releases, settings)
+    found, expected = (
+        dict(connection.execute(_COLUMNS, {"name": name}).fetchall()) for name in (own, "expected")
+    )
+    faults = []
+    for name, stored_as in names.items():
+        if name in _FROM_SETTINGS or (name in _COMPUTED and not is_same_code):
+            continue
+        columns = set(expected[name]) - _FROM_SETTINGS
+        shared = columns & set(found.get(stored_as, ()))
+        if not shared or (is_same_code and shared != columns):
+            if is_same_code or connection.execute(f"FROM expected.{name} LIMIT 1").fetchall():
+                faults.append(f"the table {stored_as} is missing, or lacks columns.")
+            continue
+        listed = ", ".join(map(sql.name, sorted(shared)))
+        first = f"SELECT {listed} FROM {sql.name(own)}.main.{stored_as}"
+        second = f"SELECT {listed} FROM expected.{name}"
+        query = f"({first} EXCEPT ALL {second}) UNION ALL ({second} EXCEPT ALL {first})"
+        if quarters := connection.execute(f"SELECT DISTINCT quarter FROM ({query})").fetchall():
+            where = ", ".join(sorted(str(quarter) for (quarter,) in quarters))
+            faults.append(f"the table {stored_as} differs from the releases, in {where}.")
+    return faults
