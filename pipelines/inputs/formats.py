@@ -85,7 +85,7 @@ def _refuse_known_unreadable(path: Path, start: bytes) -> None:
             start = file.read(8)
     if _R_DATA.match(start) or path.suffix.lower() in (".rds", ".rda", ".rdata"):
         raise InputError(
-            f"{path} is an R data file, which wakat does not read. Save it from R as CSV or Parquet."
+            f"{path} is an R data file, which wakat does not read. Save it as CSV or Parquet."
         )
     if unpack:
         raise InputError(f"{path} is compressed. Unpack it first.")

@@ -274,7 +274,9 @@ def test_manual_approval_stops_a_run_at_a_draft_that_a_job_approves(project, aut
     assert not project.database.exists() and len(webhook.posts) == 1
 
     approved = daemon.approve(quarter="2022Q1", by="head of unit", draft=draft)
-    assert project.query("SELECT published_by FROM provenance").values.tolist() == [["head of unit"]]
+    assert project.query("SELECT published_by FROM provenance").values.tolist() == [
+        ["head of unit"]
+    ]
     for event in approved.get_asset_materialization_events():
         link = event.materialization.metadata["bulletin (pl)"].value
         assert (event.partition, link[-24:]) == ("2022Q1", "/2022Q1/bulletin.pl.html")

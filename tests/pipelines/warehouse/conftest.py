@@ -42,7 +42,10 @@ def on_record():
 def run():
     """Publishes quarters at once, a process each, and gives each one's exit code and message."""
     with subprocess.Popen(
-        [sys.executable, Path(__file__).with_name("worker.py")], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        [sys.executable, Path(__file__).with_name("worker.py")],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     ) as child:
 
         def ask(project, *quarters, **faults):
@@ -52,5 +55,3 @@ def run():
             return results if len(quarters) > 1 else results[0]
 
         yield ask
-
-

@@ -1,12 +1,10 @@
 """Real processes that die, run out of disk, race each other or hold the database."""
 
 import contextlib
-import json
 import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from pandas.testing import assert_frame_equal
