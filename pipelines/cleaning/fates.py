@@ -10,6 +10,7 @@ import pandas as pd
 from pipelines.cleaning.conditions import meets, unmatched_values
 from pipelines.cleaning.offers import FIELDS, field_column
 from pipelines.cleaning.statements import statement
+from pipelines.cleaning.unit_files import GARBLED_NIPS
 from pipelines.common import sql
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.values import FALSE, TRUE
@@ -126,6 +127,7 @@ def clean_offers(
         )
         connection.execute(statement("offers_read", unreadable_condition="own_unreadable"))
         sql.write(connection, query, cleaned := folder / "cleaned_offers.parquet")
+        _refuse_links_lost_to_garbling(connection, cleaned, frame.with_name(GARBLED_NIPS))
         counts = connection.execute(
             "SELECT fate, count(*) AS offers, sum(vacancies) AS vacancies FROM "
             f"{sql.parquet(cleaned)} GROUP BY fate"
@@ -151,6 +153,16 @@ def clean_offers(
         if not all(_is_known_absent(field, settings) for field in rule.fields)
         and (clauses := unmatched_values(rule, fields))
     }
+
+
+def _refuse_links_lost_to_garbling(connection: sql.Connection, cleaned: Path, note: Path) -> None:
+    """A frame with unusable NIPs serves as long as no offer needs them."""
+    query = (
+        f"SELECT position FROM {sql.parquet(cleaned)} JOIN offers_read USING (position) "
+        "WHERE fate = 'not_in_frame' AND nip IS NOT NULL"
+    )
+    if note.exists() and (lost := len(connection.execute(query).fetchall())):
+        raise InputError(f"{note.read_text('utf-8')} Only a NIP could link {lost:,} offer(s).")
 
 
 def _own_rules(fields: pd.DataFrame, settings: Settings) -> pd.DataFrame:

@@ -16,6 +16,7 @@ import pyarrow.parquet
 from estimation.errors import suggest
 from pipelines.cbop.archive import Snapshot
 from pipelines.cbop.downloads import read_offers
+from pipelines.cleaning.nips import garbling, read_nips
 from pipelines.cleaning.readers import LIST_MARK
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.table import Table
@@ -65,16 +66,8 @@ def paths_of(field: str) -> list[str]:
 
 def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inventory:
     fields = settings.offer_fields
-    snapshot.verify()
-    if settings.inputs.offer_columns and snapshot.source == "saved":
-        return _from_table(snapshot, settings, fields, target)
-    for path in snapshot.paths:
-        if path.suffix.lower() not in (".zip", ".json"):
-            raise InputError(
-                f"{path.name} is neither zip nor JSON. For a flat table of offers, set "
-                "inputs.offer_columns."
-            )
-
+    if table := flat_table(snapshot, settings):
+        return _from_table(table, settings.inputs.offer_columns, fields, target)
     routes = {name: paths_of(path) if "." in path else [path] for name, path in FIELDS.items()}
     routes |= {field_column(field): paths_of(field) for field in fields}
     schema = pa.schema([("position", pa.int64()), *((name, pa.string()) for name in routes)])
@@ -175,10 +168,18 @@ def _flattened(values: list[Any]) -> Iterator[str]:
             yield text
 
 
-def _from_table(
-    snapshot: Snapshot, settings: Settings, fields: list[str], target: Path
-) -> Inventory:
-    inputs, mapping = settings.inputs, settings.inputs.offer_columns
+def flat_table(snapshot: Snapshot, settings: Settings) -> Table | None:
+    """The snapshot's one table of offers, or None if it is a download in CBOP's format."""
+    snapshot.verify()
+    inputs, mapping, fields = settings.inputs, settings.inputs.offer_columns, settings.offer_fields
+    if not mapping or snapshot.source != "saved":
+        for path in snapshot.paths:
+            if path.suffix.lower() not in (".zip", ".json"):
+                raise InputError(
+                    f"{path.name} is neither zip nor JSON. For a flat table of offers, set "
+                    "inputs.offer_columns."
+                )
+        return None
     for name in mapping:
         if name not in (known := [*FIELDS, "occupation", *fields]):
             raise SettingsError(
@@ -191,7 +192,12 @@ def _from_table(
         )
     if len(snapshot.paths) > 1:
         raise InputError("inputs.offers matches several files, but a flat table of offers is one.")
-    table = Table(snapshot.paths[0], list(mapping), mapping, inputs.encoding, inputs.decimal)
+    return Table(snapshot.paths[0], list(mapping), mapping, inputs.encoding, inputs.decimal)
+
+
+def _from_table(
+    table: Table, mapping: dict[str, str], fields: list[str], target: Path
+) -> Inventory:
     count = len(table.row_numbers)
     sources = {name: name for name in FIELDS if name in mapping}
     keys = {last_name(path): name for name, path in FIELDS.items()} | {OCCUPATION: "occupation"}
@@ -205,6 +211,9 @@ def _from_table(
     for name, source in sources.items():
         if name in ("regon", "nip"):
             table.refuse_scientific(name)
+        # Employers type these, so only a column that is mostly wrong is garbled.
+        if name == "nip" and (found := garbling(read_nips(table.text(name), target.parent), 0.5)):
+            raise table.error(name, *found)
         distinct = table.distinct(source)
         columns[name] = pa.array(distinct.texts, pa.string()).take(distinct.of_row)
     pyarrow.parquet.write_table(pa.table({"position": range(count), **columns}), target)

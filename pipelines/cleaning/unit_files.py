@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pipelines.cleaning.nips import garbling, read_nips
 from pipelines.cleaning.statements import statement
 from pipelines.common import sql
 from pipelines.common.errors import InputError
@@ -14,6 +15,8 @@ from pipelines.inputs.table import Table, inferred, may_be_codes, refuse_other_s
 from pipelines.settings.project import Settings, columns_of
 
 OCCUPIED_POSTS = "occupied_posts"
+GARBLED_NIPS = "garbled_nips.txt"  # beside the frame: the message, for when a link needs them
+_MOST_GARBLED = 0.05  # of the NIPs given; typing errors are far rarer
 _ALWAYS_CATEGORIES = ("size",)
 _ALWAYS_NUMBERS = ("employees",)
 
@@ -42,7 +45,10 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
                 f"{path}, column '{name}': its few whole numbers may be codes. List it in "
                 f"inputs.categories or, to fit it as a number, write I({name}) in the formula."
             )
-    _write(table, {**columns, "nip": _nips(table, folder)}, folder / "frame.parquet")
+    table.refuse_scientific("nip")
+    if found := garbling(nips := read_nips(table.text("nip"), folder), _MOST_GARBLED):
+        (folder / GARBLED_NIPS).write_text(str(table.error("nip", *found)), "utf-8")
+    _write(table, {**columns, "nip": nips["number"]}, folder / "frame.parquet")
 
 
 def read_survey(path: Path, settings: Settings, folder: Path) -> None:
@@ -55,12 +61,15 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> None:
         inputs.decimal,
     )
     weight, vacancies = table.numbers("weight"), counts(table, "vacancies")
-    _refuse(table, "weight", weight, ~(weight > 0), "a weight must be positive")
+    _refuse(table, "weight", weight, ~(weight >= 0), "a weight must be positive or zero")
     columns = {
         name: _typed(table, name, settings) for name in settings.survey.columns if name in table
     }
+    replicates = settings.survey.replicate_columns(table._keys)
+    columns |= {name: table.numbers(name) for name in replicates if name in table}
     if "nip" in columns:
-        columns["nip"] = _nips(table, folder)
+        table.refuse_scientific("nip")
+        columns["nip"] = read_nips(table.text("nip"), folder)["number"]
     is_mapped = OCCUPIED_POSTS in inputs.survey_columns
     if is_mapped or (OCCUPIED_POSTS in table and any(table.distinct(OCCUPIED_POSTS).texts)):
         posts = table.numbers(OCCUPIED_POSTS)
@@ -100,12 +109,13 @@ def _refuse(table: Table, name: str, column: np.ndarray, bad: np.ndarray, rule: 
 
 def _typed(table: Table, name: str, settings: Settings) -> Any:
     survey, inputs = settings.survey, settings.inputs
-    grouping = (*survey.strata, *survey.clusters, *settings.domain_columns)
+    grouping = (*survey.grouping, *settings.domain_columns)
     forced = name in (*inputs.categories, *inputs.merge, *_ALWAYS_CATEGORIES) or (
         name in grouping and name not in settings.model_columns
     )
     if not forced and (
-        name in _ALWAYS_NUMBERS or (name in survey.columns and name not in grouping)
+        name in _ALWAYS_NUMBERS
+        or (name in survey.columns and name not in (*grouping, *survey.calibration_columns))
     ):
         return table.numbers(name)
     column = inferred([table], name, forced)[0]
@@ -117,16 +127,6 @@ def _typed(table: Table, name: str, settings: Settings) -> Any:
             )
         )
     return column
-
-
-def _nips(table: Table, spill_to: Path) -> pd.Series:
-    """Each row's NIP, as digits. A garbled column would lose every link by NIP in silence."""
-    table.refuse_scientific("nip")
-    query = "SELECT number, is_nip(number) AS is_valid FROM (SELECT digits(nip) AS number FROM raw)"
-    with sql.connect(spill_to) as connection:
-        connection.execute(statement("identifiers"))
-        connection.register("raw", pa.table({"nip": table.text("nip")}))
-        return connection.execute(query).df()["number"].astype("str")
 
 
 def _write(table: Table, columns: dict[str, Any], target: Path) -> None:

@@ -47,9 +47,8 @@ def survey_units(
     in_survey, in_frame = (pyarrow.parquet.read_schema(path).names for path in (survey, frame))
     sources = {name: f"frame.{sql.name(name)}" for name in _covariates(frame, settings)}
     from_survey, from_frame = [], []
-    for name in (
-        name for name in settings.survey.columns if name not in ("regon", "weight", "vacancies")
-    ):
+    design = settings.survey.columns_among(name for name in in_survey if name != "row")
+    for name in (name for name in design if name not in ("regon", "weight", "vacancies")):
         if name in in_survey:
             from_survey.append(f"survey_{name}" if name in sources else name)
             sources[from_survey[-1]] = f"survey.{sql.name(name)}"
@@ -61,6 +60,8 @@ def survey_units(
                 f"[survey] names the column '{name}', but neither {files['survey']} nor "
                 f"{files['frame']} has it."
             )
+    if settings.survey.joint_probabilities:
+        sources["survey_row"] = 'survey."row"'
     if OCCUPIED_POSTS in in_survey:
         sources.setdefault(OCCUPIED_POSTS, f"survey.{OCCUPIED_POSTS}")
     columns = "".join(f", {source} AS {sql.name(name)}" for name, source in sources.items())

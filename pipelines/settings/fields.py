@@ -6,19 +6,28 @@ CONTRACT, OCCUPATION, PAY = "rodzajZatrudnienia", "kodZawodu", "wynagrodzenieBru
 PAY_WITH_RATE, PAY_SYSTEM = "wynagrodzenieBruttoZTypemStawki", "systemWynagradzania"
 WORKING_TIME = "wymiarEtatu"
 OTHER_NAMES = {CONTRACT: "rodzajUmowy"}
+# Text that the service itself composes or takes from a dictionary, so no employer typed it.
+DICTIONARIES = (
+    *(CONTRACT, *OTHER_NAMES.values(), OCCUPATION, PAY, PAY_WITH_RATE, PAY_SYSTEM, WORKING_TIME),
+    *("zmianowosc", "kraj", "wojewodztwo", "typOferty", "typOfertyNaglowek", "statusOferty"),
+    *("kodJezyka", "typPodmiotu", "rodzajOferty", "jezyki", "wyksztalcenia", "uprawnienia"),
+    *("offer_type", "contract", "country", "pay", "occupation"),  # as a flat table names them
+)
 
 _PERSONAL = re.compile(
     r"osoba|kontakt|telefon|mail|faks|fax|nazwisko|imie|(^|\.)pracodawca$|^danePracodawcy$", re.I
 )
 _TYPED_OR_IDENTIFYING = re.compile(
     r"opis|uwag|obowiazk|^inne|inne$|informacj|komentarz|tresc|charakterystyk|aplikow|dokument"
-    r"|^stanowisko|^nazwa|miejscePracy|adres|ulica|poczt|nr(Dom|Lokal|Budynk)|www|url|link|tel$|^tel"
+    r"|^stanowisko|^nazwa(?!Zawod)|miejscePracy|adres|ulica|poczt|nr(Dom|Lokal|Budynk)"
+    r"|www|url$|link|^tel|nrTel"
     r"|regon|^nip|pesel|^hash$|identyfikator|^id$"
     r"|^title$|descr|contact|phone|address|name$|comment|note",  # other job boards
     re.I,
 )
 _EMPLOYER_DICTIONARIES = ("typPodmiotu", "kraj", "wojewodztwo", "publikowacDanePracodawcy")
-_CONTACT = re.compile(r"@|://|www\.|\btel\b|(?<![0-9.,])(?:[0-9][ ()-]{0,2}){8}[0-9]", re.I)
+_PHONE = r"(?<![0-9.,])(?![0-9]{4}-[0-9]{2}-[0-9]{2}\b)(?:[0-9][ ()-]{0,2}){8}[0-9]"  # not a date
+_CONTACT = re.compile(rf"@|://|www\.|\btel\b|\bul\.|{_PHONE}|[0-9]{{3}}(\.[0-9]{{3}}){{2}}", re.I)
 _LONGEST_ENTRY = 150  # characters; a dictionary's entries are shorter than prose
 
 

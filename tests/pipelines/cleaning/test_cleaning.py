@@ -8,6 +8,7 @@ import pytest
 from pipelines.cleaning.offers import FIELDS
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.common.quarters import Quarter
+from pipelines.quarterly.checks import check_stage
 from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.project import load_settings
 
@@ -280,3 +281,137 @@ def test_the_survey_keeps_every_unit_and_its_own_strata(build):
 def test_units_that_cannot_be_completed_are_named(build, changes, message):
     with pytest.raises(InputError, match=message):
         build([offer()], **changes).table("survey_units")
+
+
+def finding(built, stage, name):
+    return next(each for each in check_stage(built, stage) if each.name == name)
+
+
+def test_an_unreadable_value_is_missing_for_its_own_outcome_only(build):
+    offers = [
+        offer(vacancies=3, zmianowosc="jedna zmiana", zgodNaTlumaczenieUA="może"),
+        offer(vacancies=1, zmianowosc="inna", zgodNaTlumaczenieUA=True),
+        offer(regon=OTHER, zgodNaTlumaczenieUA="może"),
+    ]
+    built = build(offers, "outcomes.forgotten = { field = 'x' }")
+    units = built.table("cbop_units").set_index("regon")
+    assert units["single_shift"].to_dict() == {LEGAL: 0.75, OTHER: 0}
+    assert units["ukrainian"][LEGAL] == 1 and pd.isna(units["ukrainian"][OTHER])
+    assert built.table("cbop_units", "missing_values").values.tolist() == [
+        ["ukrainian", "zgodNaTlumaczenieUA", "unreadable", 2, 4, "może"]
+    ]
+    missing = finding(built, "cbop_units", "missing_values")
+    assert not missing.passed and "UA is unreadable in 2 (66.7%), such as 'może'" in missing.message
+    assert "'forgotten'" in finding(built, "cbop_units", "outcomes_listed").message
+
+
+def test_the_contract_is_read_under_its_other_name(build):
+    offers = [offer(), offer(), offer(rodzajUmowy="Umowa o dzieło", contract=None)]
+    for each, contract in zip(offers, ("Mianowanie", "Umowa zlecenie"), strict=False):
+        del each["warunkiPracyIPlacy"]["rodzajZatrudnienia"]
+        each["warunkiPracyIPlacy"]["rodzajUmowy"] = contract
+    built = build(offers, "estimation.outcomes = ['contract']")
+    assert fates(built) == ["linked", "contract_type", "contract_type"]
+    assert list(built.table("cbop_units", "offer_values")["value_contract"]) == ["Mianowanie"]
+
+
+@pytest.mark.parametrize("name", ["contract", "country", "expires", "title", "offer_type"])
+def test_a_vanished_field_blocks_even_a_first_quarter_until_it_is_declared(build, name):
+    offers, field = [offer(nip=NIP, **{name: None})], FIELDS[name].rpartition(".")[2]
+    result = finding(build(offers, "checks.blocking = []"), "offers", "rule_fields")
+    assert result.blocking and not result.passed and f"{field} (for" in result.message
+    declared = build(offers, f"cleaning.absent_fields = ['{field}']")
+    assert finding(declared, "offers", "rule_fields").passed
+
+
+def test_a_misspelt_value_in_a_rule_is_reported(build):
+    built = build([offer()], "cleaning.exclude.own = { field = 'kraj', equals = 'Polsak' }")
+    message = finding(built, "cbop_units", "named_values").message
+    assert "cleaning.exclude.own: no offer has 'Polsak' in kraj (nearest: 'Polska')" in message
+
+
+@pytest.mark.parametrize(
+    ("garble", "cause"),
+    [(lambda nip: nip[:6] + "0000", "check digit"), (lambda nip: nip[:8], "8 digits, not 10")],
+)
+def test_garbled_nips_are_refused_once_a_link_needs_them(build, garble, cause):
+    frame = FRAME.replace(NIP, garble(NIP)).replace(SHARED_NIP, garble(SHARED_NIP))
+    assert fates(build([offer(nip=NIP)], frame=frame)) == ["linked"]
+    with pytest.raises(InputError, match=f"frame.csv, column 'nip', row 2.*not a NIP.*{cause}"):
+        fates(build([offer(regon=None, nip=NIP)], frame=frame))
+
+
+def test_garbled_nips_in_a_flat_table_are_refused(build):
+    with pytest.raises(InputError, match="column 'NIP', row 2: '#####' is not a NIP"):
+        fates(build("miejsca;nip;do;zmiany" + "\n1;#####;;" * 3, MAPPING))
+
+
+OCCUPATIONS = f"regon,occupation,vacancies\n{LEGAL},5,1\n{OTHER},2,1\n{OTHER},9,1\n"
+WITH_OCCUPATIONS = "inputs.occupations = 'occupations.csv'\nestimation.domains = ['occupation']\n"
+
+
+def test_the_surveys_occupations_become_major_groups(build, tmp_path):
+    text = f"Zawody\nREGON;Zawód;Vacancies\n{LEGAL};RPd057|522301;1\n12345675;2512;1,0\n"
+    (tmp_path / "occupations.csv").write_text(f"{text}12345675;25;1\n331501;;0\n", "cp1250")
+    built = build([offer()], WITH_OCCUPATIONS + "inputs.occupation_columns.occupation = 'zawód'")
+    assert built.table("survey_occupations").values.tolist() == [[OTHER, "2", 2], [LEGAL, "5", 1]]
+    assert built.source_facts()["occupations_sha256"]
+    assert "occupation" not in built.table("survey_units")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (LEGAL, STRANGER, f"'regon', row 2: 1 employer.*not in the survey.*{STRANGER}"),
+        ("9,1", "9,4", f"sums of 1 employer.*REGON {OTHER} has 5 here and 2 there"),
+        (f"{LEGAL},5,1\n", "", f"REGON {LEGAL} has 0 here and 1 there"),
+        (",9,", ",razem,", "'occupation', row 4: 'razem' is not an occupation's code"),
+        (",9,", ",09,", "'09' is not an occupation's code"),
+        (",9,", ",,", "row 4: the code is missing"),
+    ],
+    ids=range(6),
+)
+def test_occupations_that_do_not_fit_the_survey_are_refused(build, tmp_path, old, new, message):
+    (tmp_path / "occupations.csv").write_text(OCCUPATIONS.replace(old, new))
+    with pytest.raises(InputError, match=rf"occupations\.csv.*{message}"):
+        build([offer()], WITH_OCCUPATIONS).table("survey_occupations")
+
+
+def test_without_that_input_occupation_can_only_be_a_column_of_the_frame(build):
+    settings = "estimation.domains = ['occupation']"
+    with pytest.raises(InputError, match=r"set inputs\.occupations"):
+        build([offer()], settings).table("frame")
+    built = build([offer()], settings, frame=FRAME.replace("size", "occupation"))
+    assert list(built.table("cbop_units")["occupation"]) == ["S"]
+    assert built.table("survey_occupations").empty
+
+
+def test_occupied_posts_reach_the_surveys_units(build):
+    survey = f"regon,weight,vacancies,occupied_posts\n{LEGAL},2,1,7\n{OTHER},0,2,60\n"
+    assert list(build([offer()], survey=survey).table("survey_units")["occupied_posts"]) == [60, 7]
+    with pytest.raises(InputError, match=r"'occupied_posts', row 3.*missing"):
+        build([offer()], survey=survey.replace(",60", ",")).table("survey")
+
+
+INGESTION = ["offers", "frame", "survey", "cleaned_offers", "cbop_units", "survey_units"]
+
+
+@pytest.mark.parametrize(
+    ("change", "redone"),
+    [
+        ("estimation.estimators = ['glm', 'nn2']\nestimation.replicates = 7", []),
+        ("publication.min_employers = 9", []),
+        ("outcomes.single_shift.equals = 'inna'", INGESTION[4:]),
+        ("cleaning.traineeship_words = ['x']", INGESTION[3:]),
+        ("inputs.survey_columns.weight = 'waga'", ["survey", "survey_units"]),
+        ("estimation.outcomes = ['pay']", ["offers", *INGESTION[3:]]),
+        ("estimation.domains = ['size']", INGESTION[1:]),
+        ("inputs.encoding = 'cp1250'", INGESTION),
+    ],
+    ids=range(8),
+)
+def test_a_setting_redoes_only_the_stages_that_read_it(build, change, redone):
+    before, after = build([offer()]), build([offer()], change)
+    changed = [name for name in INGESTION if before.fingerprint(name) != after.fingerprint(name)]
+    assert changed == redone
+    assert before.fingerprint("estimates") != after.fingerprint("estimates")

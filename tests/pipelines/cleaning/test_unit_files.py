@@ -64,7 +64,7 @@ def test_a_survey(load):
         ("frame", "000331501", "", "row 4: '' is not a REGON"),
         ("frame", "000331501", "12345675", "012345675 is in both row 2 and row 4"),
         ("frame", ",48", ",10-49", "'employees', row 4: '10-49' is not a number"),
-        ("survey", "2.5", "0", "'weight', row 2: a weight must be positive"),
+        ("survey", "2.5", "-1", "'weight', row 2: a weight must be positive"),
         ("survey", "2.5", "", "'weight', row 2.*missing"),
         ("survey", ",3", ",-3", "'vacancies', row 3.*0 or more"),
         ("survey", ",3", ",0.5", "'vacancies', row 3.*whole number"),

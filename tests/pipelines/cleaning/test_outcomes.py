@@ -1,0 +1,214 @@
+"""Reading conditions, categories and numbers from offers as they really come."""
+
+import hashlib
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from estimation import EstimationError
+from pipelines.cleaning.offers import Batch, field_column, paths_of
+from pipelines.cleaning.outcomes import offer_values
+from pipelines.cleaning.pay import read_amount
+from pipelines.quarterly.build import settings_text
+from pipelines.settings.project import Settings
+
+HOURS = 40 * 52 / 12
+
+
+def read(offers, name="x", **table):
+    """Every offer is linked, with one place."""
+    settings = Settings(estimation={"outcomes": [name]}, outcomes={name: table})
+    batch = Batch(offers)
+    texts = {field_column(each): batch.texts(paths_of(each)) for each in settings.offer_fields}
+    cleaned = pd.DataFrame({"fate": "linked", "regon": "1", "vacancies": [1] * len(offers)})
+    return offer_values(pd.DataFrame(texts, dtype="str"), cleaned, settings.outcome_specs)
+
+
+def values(found, name="x"):
+    return [None if pd.isna(each) else each for each in found.values[f"value_{name}"]]
+
+
+def having(field, *values):
+    return [{field: value} for value in values]
+
+
+PAY = [
+    ("7 500 PLN", {}, 7500),
+    ("od 7\xa0000 PLN", {}, 7000),
+    ("do 5 000 PLN", {}, 5000),
+    ("od 4 950 do 6 000 PLN", {}, 5475),
+    ("od 3 500 do 4 200,50 PLN", {}, 3850.25),
+    ("4.500,00 zł brutto", {}, 4500),
+    (4200.5, {}, 4200.5),
+    ("31,40 PLN", {}, 31.4 * HOURS),
+    ("od 40,00 do 55,00 PLN", {"wymiarEtatu": 0.5}, 47.5 * HOURS),
+    ("520 PLN", {"wynagrodzenieBruttoZTypemStawki": "520 PLN/godz"}, 520 * HOURS),
+    (None, {"wynagrodzenieBruttoZTypemStawki": "30 PLN/godz."}, 30 * HOURS),
+    ("30 PLN", {"systemWynagradzania": "Czasowo-premiowy ze stawką godzinową"}, 30 * HOURS),
+    ("72 000 PLN", {"systemWynagradzania": "Czasowy ze stawką roczną"}, 6000),
+    ("1 200 PLN", {"systemWynagradzania": "Czasowy ze stawką tygodniową"}, 5200),
+    (
+        "450 PLN",
+        {"systemWynagradzania": "Czasowy ze stawką miesięczną", "wymiarEtatu": "1/8"},
+        3600,
+    ),
+    ("2 000 PLN", {"systemWynagradzania": "Akordowy", "wymiarEtatu": "0,5 etatu"}, 4000),
+    ("4 000 PLN", {"wymiarEtatu": "1 etat"}, 4000),
+    ("4 000 PLN", {"wymiarEtatu": "nie dotyczy"}, 4000),
+    ("4 000 PLN", {"wymiarEtatu": "różny"}, None),
+    ("4 000 PLN", {"wymiarEtatu": 0}, None),
+    ("31 PLN", {"systemWynagradzania": "Czasowy ze stawką miesięczną"}, None),
+    ("3 500 000 PLN", {}, None),
+    ("0 PLN", {}, None),
+    ("od 30 do 5 000 PLN", {}, None),
+    ("3 000 PLN netto", {}, None),
+    ("pytać pod 600 100 200", {}, None),
+    (None, {}, None),
+]
+
+
+def test_pay_in_every_form():
+    found = read([{"wynagrodzenieBrutto": text, **rest} for text, rest, _ in PAY], "pay")
+    assert values(found, "pay") == pytest.approx([monthly for *_, monthly in PAY])
+    assert found.missing[["field", "reason", "offers"]].values.tolist() == [
+        ["wynagrodzenieBrutto", "absent", 1],
+        ["wynagrodzenieBrutto", "unreadable", 3],
+        ["wymiarEtatu", "unreadable", 2],
+        ["wynagrodzenieBrutto", "absurd", 3],
+    ]
+
+
+@given(st.integers(100, 10**8), st.floats(1, 9), st.sampled_from([" ", "\xa0", ".", ""]))
+def test_a_range_is_its_midpoint_however_thousands_are_marked(low, times, mark):
+    high = int(low * times)
+    texts = (f"{each // 100:,}".replace(",", mark) + f",{each % 100:02}" for each in (low, high))
+    assert read_amount("od {} do {} PLN".format(*texts)) == pytest.approx((low + high) / 200)
+
+
+CODES = having("kodZawodu", "RPd057|522301", "RPd057|011101", 11101, "RPd057|257000", "brak", None)
+
+
+@pytest.mark.parametrize(
+    ("test", "expected"),
+    [
+        ({"equals": "522301"}, [1, 0, 0, 0, 0, 0]),
+        ({"equals": "RPd057|522301"}, [1, 0, 0, 0, 0, 0]),
+        ({"starts_with": ["5", "25"]}, [1, 0, 0, 1, 0, 0]),
+        ({"contains": "57"}, [0, 0, 0, 1, 0, 0]),
+        ({"at_least": 500000}, [1, 0, 0, 0, None, 0]),
+    ],
+)
+def test_a_code_is_compared_without_its_dictionary(test, expected):
+    assert values(read(CODES, field="kodZawodu", **test)) == expected
+
+
+def test_occupations_to_any_number_of_digits():
+    found = read(CODES, "occupation", digits=3)
+    assert values(found, "occupation") == ["522", "011", "011", "257", None, None]
+    assert list(found.values["occupation"][:4]) == ["5", "0", "0", "2"]
+
+
+def test_a_list_meets_a_condition_if_an_element_does():
+    lists = (["Angielski", "niemiecki"], ["niemiecki"], [{"jezyk": "angielski"}], [], None)
+    offers = [{"wymagania": {"wymaganiaKonieczne": {"jezyki": each}}} for each in lists]
+    assert values(read(offers, field="jezyki", equals="angielski")) == [1, 0, 1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("table", "reason"),
+    [
+        ({"field": "unused"}, "no offer has a value in unused"),
+        ({"field": "lists", "equals": "a"}, "no offer has a value in lists"),
+        ({"field": "unused", "kind": "number"}, "no offer has a value in unused"),
+        ({"field": "shifts", "kind": "number"}, "no linked offer has a usable shifts"),
+        ({"field": "shifts"}, "no value of shifts is yes or no, such as 'jedna zmiana'"),
+        ({"field": "shifts", "equals": "jedna zmaina"}, "(nearest: 'jedna zmiana', 'inna')"),
+        ({"none_of": [{"field": "shifts", "equals": "dwie"}]}, "no offer has 'dwie' in shifts"),
+    ],
+)
+def test_what_could_only_be_zero_or_one_is_unavailable(table, reason):
+    shifts = ("jedna zmiana", "inna", None)
+    found = read([{"unused": None, "lists": [], "shifts": each} for each in shifts], **table)
+    assert values(found) == [None] * 3
+    assert reason in found.unavailable["x"]
+
+
+def test_one_misspelt_value_of_several_is_reported():
+    found = read(having("a", "dwie", "trzy"), field="a", equals=["dwie", "trzi"])
+    assert values(found) == [1, 0]
+    assert found.unmatched == {"x": ["no offer has 'trzi' in a (nearest: 'trzy', 'dwie')"]}
+
+
+def test_free_text_is_never_quoted():
+    offers = having("zakresObowiazkow", "Pytać o Sekretną")
+    for test in ({"contains": "Sekretny"}, {"at_least": 1}):
+        found = read(offers, field="zakresObowiazkow", **test)
+        assert "Sekretną" not in f"{found.unavailable} {found.missing.to_csv()}"
+
+
+def test_a_category_has_one_spelling_and_no_contact_details():
+    offers = having("a", "Inna", "inna", "inna ", "Ruch  ciągły", ["b", "a"], "x@example.org", None)
+    found = read(offers, kind="category", field="a", levels=["ruch ciągły"])
+    assert values(found) == [*["inna"] * 3, "ruch ciągły", "a + b", None, None]
+    assert found.missing["example"].isna().all()
+
+
+def test_a_number_outside_its_limits_is_missing():
+    found = read(having("a", 40, "37,5", 400, "dużo", None), kind="number", field="a", at_most=80)
+    assert values(found) == [40, 37.5, None, None, None]
+    assert list(found.missing["example"].fillna("")) == ["", "dużo", "400"]
+
+
+@given(st.lists(st.tuples(*[st.sampled_from([True, False, None, "?"])] * 2), max_size=8))
+def test_a_combination_is_missing_only_if_the_unreadable_value_decides_it(pairs):
+    pairs = [(True, True), *pairs]
+    offers, tests = [{"a": a, "b": b} for a, b in pairs], [{"field": "a"}, {"field": "b"}]
+    for key, rule in (("all_of", all), ("none_of", lambda pair: not any(pair))):
+        answers = [
+            {rule([guess if each == "?" else each for each in pair]) for guess in (True, False)}
+            for pair in pairs
+        ]
+        expected = [each.pop() if len(each) == 1 else np.nan for each in answers]
+        np.testing.assert_array_equal(read(offers, **{key: tests}).values["value_x"], expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a = { kind = 'category', field = 'zakresObowiazkow' }", "personal data, or free text"),
+        ("a = { kind = 'category', field = 'stanowisko' }", "personal data, or free text"),
+        ("a = { kind = 'number', field = 'danePracodawcy.nip' }", "personal data"),
+        ("a = { kind = 'categroy', field = 'x' }", "Did you mean 'category'"),
+        ("occupation.digits = 7", "code has 6"),
+        ("occupation.levels = ['5']", "'5' is not a code of 2"),
+        ("pay.at_most = 10", "at_least must be below"),
+    ],
+)
+def test_an_outcome_that_cannot_be_published_is_refused(text, message):
+    with pytest.raises(EstimationError, match=message):
+        Settings(outcomes=tomllib.loads(text))
+
+
+FORMAT_1 = """
+survey = { strata = ["size"], replicate_weights = { columns = ["w1", "w2"], kind = "jackknife" } }
+cleaning.exclude.agency = { field = "pracaTymczasowa" }
+estimation = { outcomes = ["pay"], domains = ["occupation"], totals = { 2022Q2 = { a = 1 } } }
+outcomes.pay.all_of = [{ field = "a", at_least = 1 }, { field = "b", equals = "ż" }]
+estimators.own = { method = "pmm_a", k = 3 }
+publication.min_employers = 5
+"""
+
+
+def test_a_format_1_file_keeps_its_own_outcome_and_the_checksum_of_the_first_release():
+    def checksum(text):
+        return hashlib.sha256(settings_text(Settings(**tomllib.loads(text))).encode()).hexdigest()
+
+    assert Settings(**tomllib.loads(FORMAT_1)).outcome_specs["pay"].kind == "condition"
+    assert checksum("").startswith("0a790e954dd3adb728e2")
+    assert checksum(FORMAT_1).startswith("6003fd04ef2eb6f731c1")
+    assert checksum("cleaning.absent_fields = 'kraj'") != checksum("")
+    assert checksum("outcomes.occupation.digits = 1") != checksum("outcomes.occupation.digits = 3")
