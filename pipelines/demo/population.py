@@ -1,36 +1,78 @@
-"""Synthetic employers at the paper's scale, and the survey and self-selection that sample them."""
+"""Synthetic employers and their jobs, and two sources that disagree as the real ones do.
+
+- Most employers in CBOP have no vacancy by the survey's definition: their offers are stale.
+- The others post only some of their jobs, manual ones above all, and only some of the places.
+- Outcomes depend on the occupation and on the true number of vacancies. Given those and the frame,
+  being in CBOP says nothing about them, which is what `bridged` assumes.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
-from stdnum.pl import nip, regon
+from scipy.special import expit, ndtri, softmax
 
 EMPLOYERS = 120_000
-OUTCOMES = ("ukrainian", "single_shift")
+MINIMUM_WAGE = 3_010  # PLN a month in 2022
+CONTRACTS = (
+    "Umowa o pracę na czas określony",
+    "Umowa o pracę na okres próbny",
+    "Umowa o pracę na czas nieokreślony",
+    "Umowa o pracę w zastępstwie",
+)
 _SECTIONS = ["C", "D.E", "F", "G", "H", "I", "J", "K.L", "M", "N", "O", "P", "Q", "R.S"]
 _SECTION_SHARES = np.array([16, 3, 11, 17, 7, 5, 4, 4, 7, 5, 4, 7, 6, 4]) / 100
 _REGION_SHARES = np.array([8, 5, 4, 3, 6, 9, 16, 3, 5, 3, 7, 11, 3, 3, 10, 4]) / 100
-_SIZES = np.array(["S", "M", "L"])
-_HIRING, _SAMPLED = np.array([0.28, 0.45, 0.7]), np.array([0.06, 0.2, 0.78])
 _REDRAWN = 0.15  # the share of employers whose luck changes from one quarter to the next
+_MOST_JOBS = 4  # of an employer; a job is some places that are alike in everything
+_HOUSE_STYLE = 0.6  # how often a job follows its employer's habit, and not a draw of its own
+
+_SIZES = pd.DataFrame(
+    {
+        "name": ["S", "M", "L"],
+        "share": [0.585, 0.29, 0.125],
+        "sampled": [0.035, 0.12, 0.76],
+        "hiring": [0.27, 0.29, 0.42],
+        "further_places": [2.0, 3.6, 11.0],  # their mean, beyond the first
+        "further_jobs": [0.25, 0.45, 1.3],
+        "uses_cbop": [0.075, 0.13, 0.175],  # if it has a vacancy
+        "stale": [0.072, 0.122, 0.28],  # if it has none
+    }
+)
+# By major group: its weight in office and in manual trades, how often it is posted, and what it
+# adds to the log odds of single-shift work and of a translation, and to log pay above the minimum.
+_GROUPS = pd.DataFrame(
+    [
+        (("12", "13"), 7, 3, 0.3, 0.9, -0.9, 0.9),
+        (("21", "23", "25"), 27, 6, 0.4, 0.7, -0.7, 0.7),
+        (("31", "33"), 12, 5, 0.55, 0.3, -0.3, 0.35),
+        (("41", "43"), 13, 7, 0.65, 0.1, -0.1, 0.0),
+        (("51", "52"), 22, 11, 0.7, -0.7, 0.1, -0.3),
+        (("71", "72", "75"), 7, 34, 0.7, 0.5, 0.4, 0.2),
+        (("81", "83"), 6, 24, 0.7, -0.5, 0.4, 0.15),
+        (("91", "93"), 6, 10, 0.98, -0.3, 0.6, -0.6),
+    ],
+    columns=["codes", "office", "manual", "posted", "single_shift", "ukrainian", "pay"],
+)
+_JOB_DRAWS = ("group", "code", "part", "habit", "single_shift", "ukrainian", "contract", "pay")
 
 
 def make_frame(rng: np.random.Generator, employers: int = EMPLOYERS) -> pd.DataFrame:
-    size = rng.choice(3, employers, p=[0.75, 0.2, 0.05])
+    size = rng.choice(3, employers, p=_SIZES["share"])
     section, region = (
         rng.choice(14, employers, p=_SECTION_SHARES),
         rng.choice(16, employers, p=_REGION_SHARES),
     )
     low, high = np.array([1, 10, 50])[size], np.array([10, 50, 1500])[size]
+    is_private = rng.random(employers) < np.where((section >= 10) & (section <= 12), 0.35, 0.95)
     return pd.DataFrame(
         {
+            "regon": _identifiers(rng, employers, (8, 9, 2, 3, 4, 5, 6, 7)),
+            "nip": _identifiers(rng, employers, (6, 5, 7, 2, 3, 4, 5, 6, 7)),
             "region": np.array([f"{code:02}" for code in range(2, 33, 2)])[region],
             "nace": np.array(_SECTIONS)[section],
-            "size": _SIZES[size],
-            "private": 1
-            * (rng.random(employers) < np.where((section >= 10) & (section <= 12), 0.35, 0.95)),
+            "size": _SIZES["name"].to_numpy()[size],
+            "private": 1 * is_private,
             "employees": (low * (high / low) ** rng.random(employers) ** 1.5).astype(int),
             "size_rank": size,
             "stratum": np.unique((size * 14 + section) * 16 + region, return_inverse=True)[1],
@@ -40,101 +82,164 @@ def make_frame(rng: np.random.Generator, employers: int = EMPLOYERS) -> pd.DataF
     )
 
 
-def with_identifiers(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+def _identifiers(rng: np.random.Generator, count: int, weights: tuple[int, ...]) -> np.ndarray:
     """Random numbers with valid check digits. Any likeness to a real employer's is chance."""
-    stems = (f"{stem + 10**6:08}" for stem in rng.choice(98 * 10**6, len(frame), replace=False))
-    tax_stems = map(str, rng.choice(8 * 10**8, 2 * len(frame), replace=False) + 10**8)
-    nips = (f"{stem}{check}" for stem in tax_stems if (check := nip.checksum(stem + "0")) < 10)
-    return frame.assign(
-        regon=[stem + regon.calc_check_digit(stem) for stem in stems],
-        nip=[next(nips) for _ in range(len(frame))],
-    )
+    width = len(weights)
+    lowest = 10 ** (width - (2 if width == 8 else 1))  # a REGON may start with a zero
+    stems = lowest + rng.choice(8 * 10 ** (width - 1), 2 * count + 20, replace=False)
+    checks = (stems[:, None] // 10 ** np.arange(width)[::-1] % 10) @ weights % 11
+    return np.char.zfill((10 * stems + checks)[checks < 10][:count].astype(str), width + 1)
 
 
 @dataclass(frozen=True)
 class Luck:
-    """Each employer's random draws. Most carry over, so the same employers recur."""
+    """Random draws, a row for each employer. Most carry over, so the same employers recur."""
 
-    economy: np.ndarray
-    sampling: np.ndarray
+    draws: np.ndarray
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, employers: int) -> "Luck":
-        return cls(rng.random((employers, 6)), rng.random((employers, 2)))
+    def of_economy(cls, rng: np.random.Generator, employers: int) -> "Luck":
+        return cls(rng.random((employers, 1 + _MOST_JOBS, len(_JOB_DRAWS))))
+
+    @classmethod
+    def of_sampling(cls, rng: np.random.Generator, employers: int) -> "Luck":
+        return cls(rng.random((employers, 1 + _MOST_JOBS, 3)))
 
     def next_quarter(self, rng: np.random.Generator) -> "Luck":
-        def partly_redrawn(draws: np.ndarray) -> np.ndarray:
-            return np.where(rng.random((len(draws), 1)) < _REDRAWN, rng.random(draws.shape), draws)
+        draws, changed = self.draws.copy(), rng.random(len(self.draws)) < _REDRAWN
+        draws[changed] = rng.random(draws[changed].shape)
+        return Luck(draws)
 
-        return Luck(partly_redrawn(self.economy), partly_redrawn(self.sampling))
+    @property
+    def of_employers(self) -> np.ndarray:
+        return self.draws[:, 0]
+
+    def of_jobs(self, jobs: pd.DataFrame) -> np.ndarray:
+        return self.draws[jobs["employer"], 1 + jobs["slot"]]
 
 
-def hiring(frame: pd.DataFrame, luck: Luck, step: int) -> pd.DataFrame:
-    """Everyone's vacancies, and the share of them that meet each outcome, `step` quarters in."""
-    draws, rank = luck.economy.T, frame["size_rank"].to_numpy()
-    places = 1 + np.floor(-np.log1p(-draws[1]) * np.array([0.8, 1.6, 4])[rank]).astype(int)
-    vacancies = places * (draws[0] < _HIRING[rank])
-    log_employees = np.log(frame["employees"])
-    chances = {
-        "ukrainian": 0.06
-        + 0.015 * step
-        + 0.14 * frame["manual"]
-        + 0.06 * frame["western"]
-        + 0.025 * log_employees,
-        "single_shift": 0.86
-        - 0.16 * frame["manual"]
-        - 0.045 * log_employees
-        - 0.02 * np.log(places),
+@dataclass(frozen=True)
+class Economy:
+    """One quarter. An employer with no vacancy has jobs too: those of its stale offers."""
+
+    employers: pd.DataFrame  # the frame, with `vacancies` and `occupied_posts`
+    jobs: pd.DataFrame  # `employer` (its row), `places`, `is_vacant` and the outcomes
+
+    @property
+    def vacant_jobs(self) -> pd.DataFrame:
+        return self.jobs[self.jobs["is_vacant"]]
+
+
+def make_economy(frame: pd.DataFrame, luck: Luck, step: int) -> Economy:
+    """Everyone's vacancies and jobs, `step` quarters in."""
+    size, (hires, count, variety) = _of_size(frame), luck.of_employers.T[:3]
+    is_hiring = hires < size["hiring"]
+    places = 1 + _geometric(count, size["further_places"] * np.where(is_hiring, 1, 0.5))
+    kinds = np.minimum(1 + _geometric(variety, size["further_jobs"]), places).clip(max=_MOST_JOBS)
+    employers = frame.assign(vacancies=places * is_hiring, occupied_posts=frame["employees"])
+
+    employer, slot = np.nonzero(np.arange(_MOST_JOBS) < kinds[:, None])
+    jobs = pd.DataFrame({"employer": employer, "slot": slot, "is_vacant": is_hiring[employer]})
+    draws = dict(zip(_JOB_DRAWS, luck.of_jobs(jobs).T, strict=True))
+    follows = draws["habit"] < _HOUSE_STYLE
+    for place, name in list(enumerate(_JOB_DRAWS))[4:]:
+        draws[name] = np.where(follows, luck.of_employers[employer, place], draws[name])
+    # Each job has a place, and a random part of the others. The first takes what rounding leaves.
+    part = draws["part"] / np.bincount(employer, draws["part"])[employer]
+    shared = 1 + (part * (places - kinds)[employer]).astype(int)
+    left = (places - np.bincount(employer, shared).astype(int))[employer]
+    owners = employers[["manual", "western", "private", "employees", "vacancies"]].iloc[employer]
+    outcomes = _outcomes({name: owners[name].to_numpy() for name in owners}, draws, step)
+    return Economy(employers, jobs.assign(places=shared + left * (slot == 0), **outcomes))
+
+
+def _outcomes(
+    owner: dict[str, np.ndarray], draws: dict[str, np.ndarray], step: int
+) -> dict[str, np.ndarray]:
+    weights = _GROUPS[["office", "manual"]].to_numpy().T[owner["manual"].astype(int)] / 100
+    group = _choose(weights, draws["group"])
+    effect = {
+        name: _GROUPS[name].to_numpy()[group] for name in ("single_shift", "ukrainian", "pay")
     }
-    shares = {}
-    for (name, chance), level, rounding in zip(
-        chances.items(), draws[2:4], draws[4:6], strict=True
-    ):
-        # Most employers are all or nothing. The share's expectation is exactly `chance`.
-        inclination = np.clip((chance - level) / 0.1 + 0.5, 0, 1)
-        shares[name] = np.floor(inclination * places + rounding) / places
-    return frame.assign(vacancies=vacancies, **shares)
+    counts = _GROUPS["codes"].map(len).to_numpy()
+    code = (np.cumsum(counts) - counts)[group] + (draws["code"] * counts[group]).astype(int)
+
+    staff, count = np.log(owner["employees"]), np.log(owner["vacancies"].clip(min=1))
+    manual, western, is_stale = owner["manual"], owner["western"], owner["vacancies"] == 0
+    single_shift = 1.9 - 0.5 * manual - 0.15 * staff - 0.35 * count - 0.75 * is_stale
+    ukrainian = -2.3 + 0.08 * step + 0.6 * manual + 0.35 * western + 0.08 * staff + 0.3 * count
+    pay = -1.0 + 0.04 * step + 0.06 * staff + 0.1 * count + 0.1 * western - 0.1 * is_stale
+    contracts = np.column_stack(
+        [
+            0.7 + 0.15 * count + 0.3 * is_stale,
+            0.2 + 0.3 * owner["private"],
+            0.1 + 0.7 * effect["pay"] - 0.15 * count,
+            -1.0 - 0.6 * owner["private"],
+        ]
+    )
+    premium = np.exp(pay + effect["pay"] + 0.6 * ndtri(draws["pay"]))
+    return {
+        "group": group,
+        "occupation": np.array(_GROUPS["codes"].sum(), object)[code],
+        "single_shift": draws["single_shift"] < expit(single_shift + effect["single_shift"]),
+        "ukrainian": draws["ukrainian"] < expit(ukrainian + effect["ukrainian"] + 0.4 * is_stale),
+        "contract": np.array(CONTRACTS, object)[_choose(softmax(contracts, 1), draws["contract"])],
+        "pay": np.round(MINIMUM_WAGE * (1 + premium)),
+    }
 
 
-def surveyed(employers: pd.DataFrame, luck: Luck) -> pd.DataFrame:
-    """A stratified sample, with two or more from each stratum."""
+def surveyed(economy: Economy, luck: Luck) -> pd.DataFrame:
+    """A stratified sample of employers, with two or more from each stratum."""
+    employers = economy.employers
     stratum = employers["stratum"].to_numpy()
     sizes = np.bincount(stratum)[stratum]
-    wanted = np.clip(np.round(_SAMPLED[employers["size_rank"]] * sizes), 2, None).clip(max=sizes)
-    chosen = pd.Series(luck.sampling[:, 0]).groupby(stratum).rank().to_numpy() <= wanted
+    wanted = np.clip(np.round(_of_size(employers)["sampled"] * sizes), 2, None).clip(max=sizes)
+    chosen = pd.Series(luck.of_employers[:, 0]).groupby(stratum).rank().to_numpy() <= wanted
     return employers.assign(weight=sizes / wanted, stratum_size=sizes)[chosen]
 
 
-def in_cbop(employers: pd.DataFrame, luck: Luck) -> pd.DataFrame:
-    """Large employers and manual trades use CBOP most, which biases its own figures."""
-    score = (
-        -2.65
-        + 0.4 * np.log(employers["employees"])
-        + 0.8 * employers["manual"]
-        + 0.3 * employers["western"]
-    )
-    return employers[(employers["vacancies"] > 0) & (luck.sampling[:, 1] < expit(score))]
+def surveyed_occupations(economy: Economy, survey: pd.DataFrame) -> pd.DataFrame:
+    """The surveyed employers' vacancies by major group."""
+    jobs = economy.vacant_jobs
+    jobs = jobs[jobs["employer"].isin(survey.index)].join(survey["regon"], on="employer")
+    groups = jobs.assign(occupation=jobs["occupation"].str[0]).groupby(["regon", "occupation"])
+    return groups["places"].sum().rename("vacancies").reset_index()
 
 
-def true_figures(employers: pd.DataFrame, domains: tuple[str, ...] = ()) -> pd.DataFrame:
-    """Each outcome's four statistics, overall and by domain."""
-    population, rows = employers[employers["vacancies"] > 0], []
-    groups = [
-        ("", "", population),
-        *(
-            (domain, level, part)
-            for domain in domains
-            for level, part in population.groupby(domain)
-        ),
-    ]
-    for domain, level, part in groups:
-        for name in OUTCOMES:
-            places = part[name] @ part["vacancies"]
-            values = {
-                "mean": part[name].mean(),
-                "total": part[name].sum(),
-                "vacancy_share": places / part["vacancies"].sum(),
-                "vacancy_total": places,
-            }
-            rows += [(name, statistic, domain, level, value) for statistic, value in values.items()]
-    return pd.DataFrame(rows, columns=["outcome", "statistic", "domain", "level", "truth"])
+def advertised(economy: Economy, luck: Luck) -> pd.DataFrame:
+    """The jobs in CBOP, with the `vacancies` that their offers state, and `pay` if they do."""
+    employers, size = economy.employers, _of_size(economy.employers)
+    chance = np.where(employers["vacancies"] > 0, size["uses_cbop"], size["stale"])
+    chance *= (0.75 + 0.5 * employers["manual"] + 0.15 * employers["western"]).to_numpy()
+    jobs = economy.jobs[(luck.of_employers[:, 1] < chance)[economy.jobs["employer"]]]
+    posts, part, states_pay = luck.of_jobs(jobs).T
+    group = _GROUPS.iloc[jobs["group"]]
+    # Usually a fraction of the places; now and then more, since some have been filled.
+    stated = np.where(part < 0.95, np.ceil(0.6 * part * jobs["places"]), jobs["places"] + 1)
+    jobs = jobs.assign(
+        vacancies=stated.clip(min=1).astype(int),
+        pay=jobs["pay"].where(states_pay > 0.12 + 0.1 * group["pay"].to_numpy()),
+    )[posts < group["posted"].to_numpy()]
+    return jobs.join(employers[["regon", "nip", "region"]], on="employer")
+
+
+def in_cbop(economy: Economy, jobs: pd.DataFrame) -> pd.DataFrame:
+    """The employers of the advertised `jobs`, with CBOP's count and each condition's share."""
+    places = jobs[["single_shift", "ukrainian"]].mul(jobs["vacancies"], axis=0)
+    sums = places.assign(vacancies=jobs["vacancies"]).groupby(jobs["employer"]).sum()
+    shares = sums[places.columns].div(sums["vacancies"], axis=0)
+    return economy.employers.loc[sums.index].assign(vacancies=sums["vacancies"], **shares)
+
+
+def _of_size(employers: pd.DataFrame) -> dict[str, np.ndarray]:
+    rank = employers["size_rank"].to_numpy()
+    return {name: _SIZES[name].to_numpy()[rank] for name in _SIZES.columns[1:]}
+
+
+def _geometric(draws: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return (np.log1p(-draws) / np.log(mean / (1 + mean))).astype(int)
+
+
+def _choose(chances: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """A column of `chances` for each of its rows."""
+    return (draws[:, None] >= chances.cumsum(axis=1)[:, :-1]).sum(axis=1)

@@ -1,7 +1,8 @@
 """Laying out the demo's folder, and capturing its offers through the real client."""
 
+import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import datetime, time
 from importlib import resources
 from pathlib import Path
@@ -16,6 +17,7 @@ from pipelines.common.quarters import POLAND
 from pipelines.demo import population
 from pipelines.demo.offers import make_offers, national_zip
 from pipelines.demo.server import StandIn, serving
+from pipelines.demo.truth import KEYS, true_figures
 from pipelines.quarterly.build import input_file
 from pipelines.settings.project import Settings, load_settings
 from pipelines.settings.service import Cbop
@@ -23,6 +25,8 @@ from pipelines.settings.service import Cbop
 DEFAULT_FOLDER = Path("wakat-demo")
 SEED = 2022
 _TRUTH = "synthetic/truth.csv"
+_FRAME_COLUMNS = ["regon", "nip", "region", "nace", "size", "private", "employees"]
+_SURVEY_COLUMNS = ["regon", "weight", "vacancies", "occupied_posts", "stratum_size"]
 
 
 def prepare_demo(
@@ -42,38 +46,47 @@ def prepare_demo(
 
 
 def read_truth(settings: Settings) -> pd.DataFrame:
-    return pd.read_csv(settings.resolve(_TRUTH), dtype={"level": str})
+    """The true figures: `quarter`, the columns that name a figure, and `truth`."""
+    truth = pd.read_csv(settings.resolve(_TRUTH), dtype=str)
+    return truth.reindex(columns=["quarter", *KEYS, "truth"]).astype(
+        dict.fromkeys(KEYS, "str") | {"truth": float}
+    )
+
+
+def economies(employers: int = population.EMPLOYERS) -> Iterator[population.Economy]:
+    """The demo's population, quarter after quarter."""
+    rng = np.random.default_rng(SEED)
+    frame, luck = population.make_frame(rng, employers), population.Luck.of_economy(rng, employers)
+    for step in itertools.count():
+        yield population.make_economy(frame, luck, step)
+        luck = luck.next_quarter(rng)
 
 
 def _generate(settings: Settings, count: int, say: Callable[[str], None]) -> pd.DataFrame:
-    rng = np.random.default_rng(SEED)
-    frame = population.with_identifiers(population.make_frame(rng, count), rng)
-    _write(
-        frame[["regon", "nip", "region", "nace", "size", "private", "employees"]],
-        settings.resolve(settings.inputs.frame),
-    )
-    luck, truths = population.Luck.draw(rng, count), []
+    rng = np.random.default_rng([SEED, 1])
+    luck, truths = population.Luck.of_sampling(rng, count), []
     service = StandIn(os.environ.get("WAKAT_CBOP_PARTNER") or "synthetic partner")
     with serving(service) as url:
         capturing = settings.model_copy(
             update={"cbop": Cbop.model_validate({"url": url, "partner": service.partner})}
         )
-        for step, quarter in enumerate(settings.quarters):
-            employers = population.hiring(frame, luck, step)
-            survey = population.surveyed(employers, luck)[
-                ["regon", "weight", "vacancies", "stratum_size"]
-            ]
-            _write(survey, input_file(settings, "survey", quarter))
-            offers = make_offers(population.in_cbop(employers, luck), quarter.last_day, rng)
+        for quarter, economy in zip(settings.quarters, economies(count), strict=False):
+            if not (frame := input_file(settings, "frame", quarter)).exists() or not truths:
+                _write(economy.employers[_FRAME_COLUMNS], frame)
+            survey = population.surveyed(economy, luck)
+            _write(survey[_SURVEY_COLUMNS], path := input_file(settings, "survey", quarter))
+            _write(
+                population.surveyed_occupations(economy, survey), path.parent / "occupations.csv"
+            )
+            offers = make_offers(population.advertised(economy, luck), quarter.last_day, rng)
             translated = [each for each in offers if each[1]["zgodNaTlumaczenieUA"]]
             service.day, service.calls = quarter.last_day, 0
             service.zips = {"pl": national_zip(offers), "ua": national_zip(translated)}
             evening = datetime.combine(quarter.last_day, time(17, 30), POLAND)
             capture(capturing, lambda _: None, only_missing=True, clock=lambda at=evening: at)  # type: ignore[misc]
             say(f"{quarter}: captured {len(offers):,} synthetic offers from the stand-in service")
-            truths.append(
-                population.true_figures(employers, ("region", "size")).assign(quarter=str(quarter))
-            )
+            truth = true_figures(economy, ("region", "size", "occupation"))
+            truths.append(truth.assign(quarter=str(quarter)))
             luck = luck.next_quarter(rng)
     return pd.concat(truths)
 

@@ -4,32 +4,73 @@ import pytest
 
 from pipelines.common.errors import SettingsError
 from pipelines.demo import population
-from pipelines.demo.project import SEED, prepare_demo
+from pipelines.demo.project import SEED, economies, prepare_demo, read_truth
 from pipelines.demo.simulations import readable_summary, simulate
 
 
-def test_the_population_has_the_papers_scale():
-    rng = np.random.default_rng(1)
-    frame = population.make_frame(rng)
-    luck = population.Luck.draw(rng, len(frame))
-    employers = population.hiring(frame, luck, 0)
-    survey = population.surveyed(employers, luck)
-    assert (employers["vacancies"] > 0).sum() == pytest.approx(40_000, rel=0.05)
-    assert (survey["vacancies"] > 0).sum() == pytest.approx(7_000, rel=0.05)
-    assert len(population.in_cbop(employers, luck)) == pytest.approx(8_500, rel=0.05)
-    assert survey["weight"].sum() == pytest.approx(len(frame))
-
-
-def test_cleaning_gives_back_the_employers_that_advertised(project):
-    rng = np.random.default_rng(SEED)
-    frame = population.with_identifiers(population.make_frame(rng, 6_000), rng)
-    luck = population.Luck.draw(rng, len(frame))
-    columns = ["regon", "vacancies", "ukrainian"]
-    advertised = population.in_cbop(population.hiring(frame, luck, 0), luck)[columns]
-    build = project.build("2022Q1")
-    pd.testing.assert_frame_equal(
-        build.table("cbop_units")[columns], advertised.sort_values("regon", ignore_index=True)
+def test_the_sources_disagree_as_the_real_ones_do():
+    economy = next(economies())
+    luck = population.Luck.of_sampling(np.random.default_rng(1), population.EMPLOYERS)
+    survey, jobs = population.surveyed(economy, luck), population.advertised(economy, luck)
+    stated = jobs.groupby("employer")["vacancies"].sum().rename("stated")
+    both = survey.join(stated, how="inner")
+    hiring = both[both["vacancies"] > 0]
+    assert survey["weight"].sum() == pytest.approx(population.EMPLOYERS)
+    assert (survey["vacancies"] > 0).sum() == pytest.approx(6_500, rel=0.05)
+    assert len(stated) == pytest.approx(9_300, rel=0.05)
+    assert len(both) == pytest.approx(2_600, rel=0.05)
+    assert len(hiring) / len(both) == pytest.approx(0.3, abs=0.03)
+    assert (hiring["stated"] < hiring["vacancies"]).mean() > 0.8
+    posted, real = (
+        np.average(each["occupation"].str[0] == "9", weights=each[count])
+        for each, count in ((jobs, "vacancies"), (economy.vacant_jobs, "places"))
     )
+    assert posted > 1.4 * real
+
+
+def test_the_truth_is_that_of_the_vacancies_counted_one_by_one(project):
+    economy = next(economies(6_000))
+    jobs = economy.vacant_jobs
+    each = jobs.loc[jobs.index.repeat(jobs["places"])]
+    assert len(each) == economy.employers["vacancies"].sum()
+    truth = read_truth(project.settings).query("quarter == '2022Q1'").fillna("")
+    truth = truth.set_index(["outcome", "category", "statistic", "level"])["truth"]
+    elementary, pay = each[each["occupation"].str[0] == "9"], sorted(each["pay"])
+    expected = {
+        ("single_shift", "", "mean", ""): each.groupby("employer")["single_shift"].mean().mean(),
+        ("ukrainian", "", "vacancy_share", "9"): elementary["ukrainian"].mean(),
+        ("occupation", "93", "vacancy_total", ""): (each["occupation"] == "93").sum(),
+        ("pay", "", "vacancy_p90", ""): pay[-(-9 * len(pay) // 10) - 1],
+        ("pay", "", "mean", ""): each.groupby("employer")["pay"].mean().mean(),
+        ("survey_occupation", "9", "vacancy_share", ""): len(elementary) / len(each),
+        ("employers", "", "total", ""): (economy.employers["vacancies"] > 0).sum(),
+        ("vacancy_rate", "", "rate", ""): len(each)
+        / (len(each) + economy.employers["occupied_posts"].sum()),
+    }
+    assert dict(truth[list(expected)]) == pytest.approx(expected)
+
+
+def test_cleaning_gives_back_the_jobs_that_were_advertised(project):
+    project.edit('["ukrainian"]', '["ukrainian", "single_shift", "occupation", "contract", "pay"]')
+    project.edit(
+        "settle_seconds", 'occupations = "synthetic/{quarter}/occupations.csv"\nsettle_seconds'
+    )
+    luck = population.Luck.of_sampling(np.random.default_rng([SEED, 1]), 6_000)
+    columns = ["regon", "vacancies", "occupation", "contract", "ukrainian", "single_shift", "pay"]
+    build = project.build("2022Q1")
+    read = build.table("cbop_units", "offer_values").drop(columns="occupation")
+    read, advertised = (
+        table[columns].sort_values(columns, ignore_index=True)
+        for table in (
+            read.rename(columns=lambda name: name.removeprefix("value_")),
+            population.advertised(next(economies(6_000)), luck),
+        )
+    )
+    # Half a grosz an hour is 0.87 PLN a month.
+    pd.testing.assert_frame_equal(read[["pay"]], advertised[["pay"]], rtol=0, atol=0.87)
+    assert read[columns[:-1]].values.tolist() == advertised[columns[:-1]].values.tolist()
+    assert 0.05 < read["pay"].isna().mean() < 0.25
+    assert build.table("survey_occupations")["vacancies"].sum() > 0
     fates = build.table("cleaned_offers", "offer_fates").set_index("fate")["offers"]
     assert list(fates[["outdated", "no_identifier"]] / fates.sum()) == pytest.approx(
         [0.17, 0.24], abs=0.005
