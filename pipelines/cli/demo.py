@@ -1,20 +1,64 @@
-"""`wakat demo`."""
+"""`wakat demo`: every synthetic quarter, and then one screen of the last beside its truth."""
 
 from pathlib import Path
 
-from pipelines.cli.output import say
+import pandas as pd
+
+from pipelines.cli.output import print_table, say
 from pipelines.cli.quarters import run_with_progress
-from pipelines.cli.summary import print_summary
 from pipelines.demo.project import DEFAULT_FOLDER, prepare_demo, read_truth
 from pipelines.orchestration.runner import dagster_home
+from pipelines.warehouse.database import DATABASE
+from pipelines.warehouse.releases import Release, report_folder
+
+# A heading of two lines, and the outcome, category and statistic beneath it.
+_SHOWN = {
+    "single shift\n% by employer": ("single_shift", "", "mean"),
+    "single shift\n% of posts": ("single_shift", "", "vacancy_share"),
+    "Ukrainian\n% of posts": ("ukrainian", "", "vacancy_share"),
+    "labourers\n% of posts": ("occupation", "93", "vacancy_share"),
+    "median pay\nPLN": ("pay", "", "vacancy_median"),
+}
+_FIGURE = ["outcome", "category", "statistic"]
 
 
 def run_demo(folder: Path) -> None:
     settings = prepare_demo(folder, say)
     dagster_home(settings, create=True)  # so that the UI shows these runs
-    for quarter in settings.quarters:
-        print_summary(settings, run_with_progress(settings, quarter), read_truth(settings))
-    print(
-        f"UI:       wakat ui{'' if folder == DEFAULT_FOLDER else f' --config {settings.path}'}  "
-        "(in a checkout: make ui)"
+    *_, release = (run_with_progress(settings, quarter) for quarter in settings.quarters)
+    print_comparison(release, read_truth(settings))
+    config = "" if folder == DEFAULT_FOLDER else f" --config {settings.path}"
+    print(f"Reports:  {report_folder(settings.root, release.quarter)}")
+    print(f"Database: {settings.root / DATABASE}")
+    print(f"UI:       wakat ui{config}  (in a checkout: make ui)")
+
+
+def print_comparison(release: Release, truth: pd.DataFrame) -> None:
+    """The truth, then the headline, then each other estimator, in 80 columns."""
+    truth = truth[(truth["quarter"] == str(release.quarter)) & truth["domain"].isna()]
+    figures = release.table("estimates").reindex(
+        columns=[*_FIGURE, "estimator", "estimate", "se", "lower", "upper"]
     )
+    figures, truth = (
+        each.astype({"category": "str"}).fillna({"category": ""}) for each in (figures, truth)
+    )
+    figures = figures.dropna(subset="estimate").merge(truth[[*_FIGURE, "truth"]], on=_FIGURE)
+    names = list(dict.fromkeys([release.facts["headline"], *figures["estimator"]]))
+    table = pd.DataFrame({"estimator": ["truth", *names]})
+    for heading, figure in _SHOWN.items():
+        if not (own := figures[(figures[_FIGURE] == figure).all(axis=1)]).empty:
+            table[heading] = table["estimator"].map(_cells(own, is_share=figure[0] != "pay"))
+    print_table(table, f"{release.quarter}, SYNTHETIC DATA: estimates ± standard errors")
+    print(f"* Its {release.facts['confidence']:.0%} interval misses the truth.", end=" ")
+    print("CBOP and the survey disagree here as the real")
+    print("  ones do, and only `bridged` uses the employers in both to correct for it.")
+
+
+def _cells(figures: pd.DataFrame, is_share: bool) -> dict[str, str]:
+    scale, digits, width = (100, 1, 3) if is_share else (1, 0, 3)
+    cells = {"truth": f"{scale * figures['truth'].iloc[0]:.{digits}f}{'':{width + 3}}"}
+    for row in figures.to_dict("records"):
+        estimate, se = (f"{scale * row[name]:.{digits}f}" for name in ("estimate", "se"))
+        mark = " " if row["lower"] <= row["truth"] <= row["upper"] else "*"
+        cells[row["estimator"]] = f"{estimate} ±{se:>{width}}{mark}"
+    return cells

@@ -41,7 +41,7 @@ def prepare_demo(
         raise SettingsError(f"{path} is a real project. Give the demo a folder of its own.")
     if not (folder / _TRUTH).exists():
         say(f"Generating {employers:,} synthetic employers in {folder}")
-        _write(_generate(settings, employers, say), folder / _TRUTH)
+        _write(_generate(settings, employers), folder / _TRUTH)
     return settings
 
 
@@ -62,7 +62,7 @@ def economies(employers: int = population.EMPLOYERS) -> Iterator[population.Econ
         luck = luck.next_quarter(rng)
 
 
-def _generate(settings: Settings, count: int, say: Callable[[str], None]) -> pd.DataFrame:
+def _generate(settings: Settings, count: int) -> pd.DataFrame:
     rng = np.random.default_rng([SEED, 1])
     luck, truths = population.Luck.of_sampling(rng, count), []
     service = StandIn(os.environ.get("WAKAT_CBOP_PARTNER") or "synthetic partner")
@@ -71,8 +71,8 @@ def _generate(settings: Settings, count: int, say: Callable[[str], None]) -> pd.
             update={"cbop": Cbop.model_validate({"url": url, "partner": service.partner})}
         )
         for quarter, economy in zip(settings.quarters, economies(count), strict=False):
-            if not (frame := input_file(settings, "frame", quarter)).exists() or not truths:
-                _write(economy.employers[_FRAME_COLUMNS], frame)
+            if not truths:  # one frame serves every quarter
+                _write(economy.employers[_FRAME_COLUMNS], settings.resolve(settings.inputs.frame))
             survey = population.surveyed(economy, luck)
             _write(survey[_SURVEY_COLUMNS], path := input_file(settings, "survey", quarter))
             _write(
@@ -84,7 +84,6 @@ def _generate(settings: Settings, count: int, say: Callable[[str], None]) -> pd.
             service.zips = {"pl": national_zip(offers), "ua": national_zip(translated)}
             evening = datetime.combine(quarter.last_day, time(17, 30), POLAND)
             capture(capturing, lambda _: None, only_missing=True, clock=lambda at=evening: at)  # type: ignore[misc]
-            say(f"{quarter}: captured {len(offers):,} synthetic offers from the stand-in service")
             truth = true_figures(economy, ("region", "size", "occupation"))
             truths.append(truth.assign(quarter=str(quarter)))
             luck = luck.next_quarter(rng)
