@@ -37,7 +37,7 @@ def print_comparison(release: Release, truth: pd.DataFrame) -> None:
     """The truth, then the headline, then each other estimator, in 80 columns."""
     truth = truth[(truth["quarter"] == str(release.quarter)) & truth["domain"].isna()]
     figures = release.table("estimates").reindex(
-        columns=[*_FIGURE, "estimator", "estimate", "se", "lower", "upper"]
+        columns=[*_FIGURE, "estimator", "estimate", "se", "ci_low", "ci_high"]
     )
     figures, truth = (
         each.astype({"category": "str"}).fillna({"category": ""}) for each in (figures, truth)
@@ -59,6 +59,6 @@ def _cells(figures: pd.DataFrame, is_share: bool) -> dict[str, str]:
     cells = {"truth": f"{scale * figures['truth'].iloc[0]:.{digits}f}{'':{width + 3}}"}
     for row in figures.to_dict("records"):
         estimate, se = (f"{scale * row[name]:.{digits}f}" for name in ("estimate", "se"))
-        mark = " " if row["lower"] <= row["truth"] <= row["upper"] else "*"
+        mark = " " if row["ci_low"] <= row["truth"] <= row["ci_high"] else "*"
         cells[row["estimator"]] = f"{estimate} ±{se:>{width}}{mark}"
     return cells
