@@ -10,8 +10,9 @@ class EstimationError(ValueError):
     Where one model term is the cause, `term` names it, and `in_donors` and `in_survey` say how
     much of it each sample has.
 
-    >>> EstimationError("No donor is large.", term="size[L]", in_donors=0, in_survey=12).term
-    'size[L]'
+    Example:
+        >>> EstimationError("No donor is large.", term="size[L]", in_donors=0, in_survey=12).term
+        'size[L]'
     """
 
     def __init__(

@@ -70,7 +70,8 @@ class Stages:
             else:
                 fraction = self._implied_fraction(group, reach, depth) if depth else 0.0 * sizes
             stages.append(self._stage(depth, group, unit, keys, reach[first_row] * (1 - fraction)))
-            group, reach = unit, reach * fraction[group]
+            reach *= fraction[group]
+            group = unit
             if depth >= len(self.fpc):
                 break
         else:

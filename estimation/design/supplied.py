@@ -34,8 +34,9 @@ class ReplicateWeights(Options):
         rho: Fay's factor for "brr". By default it is read from the weights.
         degrees: The degrees of freedom. By default, the rank of the weights less one.
 
-    >>> ReplicateWeights(pattern="rep[0-9]+", kind="jackknife").among(["id", "rep1", "rep2"])
-    ['rep1', 'rep2']
+    Example:
+        >>> ReplicateWeights(pattern="rep[0-9]+", kind="jackknife").among(["id", "rep1", "rep2"])
+        ['rep1', 'rep2']
     """
 
     columns: OneOrMore[str] = ()

@@ -61,10 +61,11 @@ class SurveyDesign:
     Strata and clusters, `poisson`, `joint_probabilities` and `replicate_weights` each define the
     variance, so they exclude each other. An inconsistent design raises a `DesignError`.
 
-    >>> units = pd.DataFrame({"size": ["S", "S", "L", "L"], "w": [40, 40, 2, 2]})
-    >>> design = SurveyDesign(units, "w", strata="size")
-    >>> design.subset(units["size"] == "L").weights
-    array([2., 2.])
+    Example:
+        >>> units = pd.DataFrame({"size": ["S", "S", "L", "L"], "w": [40, 40, 2, 2]})
+        >>> design = SurveyDesign(units, "w", strata="size")
+        >>> design.subset(units["size"] == "L").weights
+        array([2., 2.])
     """
 
     def __init__(
@@ -164,6 +165,12 @@ class SurveyDesign:
         """The design of a domain. The other rows still count in the variance, as zeros.
 
         `in_domain` is true or false for each row: of this design, or of the table it was made of.
+        It may also be the name of such a column.
+
+        Example:
+            >>> units = pd.DataFrame({"w": [8, 5, 2], "vacancies": [1, 0, 3]})
+            >>> SurveyDesign(units, "w").subset(units["vacancies"] > 0).weights
+            array([8., 2.])
         """
         mask = self._mask(in_domain)
         domain = self.keeping(mask)
@@ -192,10 +199,11 @@ class SurveyDesign:
         its share of the column `by` within the unit, and the variance adds parts up to their unit.
         The result's rows have the columns of both; where names clash, the unit's wins.
 
-        >>> units = pd.DataFrame({"id": [1, 2], "w": [8, 5]})
-        >>> jobs = pd.DataFrame({"id": [1, 1, 2], "vacancies": [3, 1, 2]})
-        >>> SurveyDesign(units, "w", key="id").split(jobs, by="vacancies").weights
-        array([6., 2., 5.])
+        Example:
+            >>> units = pd.DataFrame({"id": [1, 2], "w": [8, 5]})
+            >>> jobs = pd.DataFrame({"id": [1, 1, 2], "vacancies": [3, 1, 2]})
+            >>> SurveyDesign(units, "w", key="id").split(jobs, by="vacancies").weights
+            array([6., 2., 5.])
         """
         source = "the parts"
         parts = columns.as_frame(parts, source)

@@ -33,9 +33,10 @@ class PopulationTotals:
             its `value_counts()`. A column of an interaction goes by its own name: "size[M]:x".
         size: The number of units in the population.
 
-    >>> totals = PopulationTotals({"log(x)": 812.5, "size": {"S": 900, "M": 80, "L": 20}}, 1_000)
-    >>> totals.means(["log(x)", "size[M]"])
-    array([0.8125, 0.08  ])
+    Example:
+        >>> totals = PopulationTotals({"log(x)": 812.5, "size": {"S": 920, "M": 80}}, 1_000)
+        >>> totals.means(["log(x)", "size[M]"])
+        array([0.8125, 0.08  ])
     """
 
     def __init__(self, totals: Totals, size: float) -> None:
@@ -63,7 +64,12 @@ class PopulationTotals:
 
     @classmethod
     def from_means(cls, means: Totals, size: float) -> "PopulationTotals":
-        """As the constructor, but from means, and from shares for categories."""
+        """As the constructor, but from means, and from shares for categories.
+
+        Example:
+            >>> PopulationTotals.from_means({"g": {"a": 0.2, "b": 0.8}}, 100).means(["g[b]"])
+            array([0.8])
+        """
         size = _number("size", size)
         return cls(
             {

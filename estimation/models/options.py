@@ -25,11 +25,22 @@ FormulaText = Annotated[str, BeforeValidator(_checked_formula)]
 
 
 class Penalty(Options):
-    """Variable selection on standardised columns. `strength` is cross-validated if not given."""
+    """Variable selection on standardised columns.
+
+    Args:
+        kind: "scad", "lasso" or "mcp".
+        strength: The penalty's weight. By default it is cross-validated.
+        gamma: Where the penalty flattens: by default 3.7 for SCAD and 3 for MCP.
+        folds: Of the cross-validation.
+
+    Example:
+        >>> Penalty(kind="lasso", strength=0.1).folds
+        10
+    """
 
     kind: Literal["scad", "lasso", "mcp"] = "scad"
     strength: PositiveFloat | None = None
-    gamma: Annotated[float, Field(gt=2)] | None = None  # 3.7 for SCAD, 3 for MCP
+    gamma: Annotated[float, Field(gt=2)] | None = None
     folds: Annotated[int, Field(ge=2, le=100)] = 10
 
 
@@ -39,7 +50,18 @@ PenaltyOption = Annotated[
 
 
 class Loess(Options):
-    """Local polynomial regression on up to four numeric terms, as R's `loess` defines it."""
+    """Local polynomial regression on up to four numeric terms, as R's `loess` defines it.
+
+    Args:
+        span: The share of the donors in each local fit.
+        degree: Of the local polynomial.
+        surface: "exact" fits at every point, and "interpolate" blends fits on a grid, which
+            "auto" does above 2,000 donors.
+
+    Example:
+        >>> Loess(span=0.3).degree
+        2
+    """
 
     span: Annotated[float, Field(gt=0, le=1)] = 0.2
     degree: Literal[0, 1, 2] = 2
@@ -51,6 +73,15 @@ class Regressor(Options):
 
     A name is looked up among scikit-learn's regressors and the entry points `wakat.regressors`,
     never imported as a path, so that a configuration file cannot run arbitrary code.
+
+    Args:
+        regressor: The object. Each fit takes a copy of it.
+        name: In place of the object, the name of its class, such as "RandomForestRegressor".
+        parameters: That class's arguments.
+
+    Example:
+        >>> Regressor(name="Ridge", parameters={"alpha": 2}).create()
+        Ridge(alpha=2)
     """
 
     regressor: Any = None
@@ -121,7 +152,16 @@ class OutcomeOptions(Options):
 
 
 class MultiplyRobust(Options):
-    """Regress the outcome on the predictions of several working models, given as formulas."""
+    """Regress the outcome on the predictions of several working models.
+
+    Args:
+        models: Two or more. Each is the right side of a formula, or a dict of `covariates`,
+            `family`, `penalty` and `model`, as `MassImputation` takes them.
+
+    Example:
+        >>> len(MultiplyRobust(models=["x", {"covariates": "log(x)", "family": "gamma"}]).models)
+        2
+    """
 
     models: Annotated[tuple[OutcomeOptions, ...], Field(min_length=2)]
 
