@@ -1,6 +1,7 @@
 """Inference from a non-probability sample, with a probability sample or population totals."""
 
 from estimation.api import estimate, survey_estimate
+from estimation.columns import label
 from estimation.comparing.agreement import agreement
 from estimation.comparing.sensitivity import sensitivity
 from estimation.comparing.validation import validation
@@ -21,10 +22,12 @@ from estimation.estimators.methods import (
     make_method,
 )
 from estimation.estimators.statistics import CROSS, STATISTICS, Quantile, Ratio, Statistic
+from estimation.formula.writing import columns_in
 from estimation.judging.caveats import CAVEATS, Caveat, quality, with_caveats
 from estimation.models.options import Loess, MultiplyRobust, Penalty, Regressor
 from estimation.results.change import change, compare
 from estimation.results.result import Result
+from estimation.results.table import caveat_warnings
 from estimation.variance.options import VARIANCES, Analytic, Bootstrap, Variance, make_variance
 
 __all__ = [
@@ -61,9 +64,12 @@ __all__ = [
     "SurveyDesign",
     "Variance",
     "agreement",
+    "caveat_warnings",
     "change",
+    "columns_in",
     "compare",
     "estimate",
+    "label",
     "make_method",
     "make_variance",
     "quality",

@@ -27,7 +27,7 @@ from estimation.estimators.statistics import CROSS, Statistic, make_statistic
 from estimation.estimators.targets import Targets
 from estimation.outcomes import Outcome
 from estimation.results.result import Result
-from estimation.results.table import Key, as_table, joined, rows_of, warn_of_caveats
+from estimation.results.table import Key, as_table, caveat_warnings, joined, rows_of
 from estimation.samples import Samples
 from estimation.variance.choose_k import tabulate_k
 from estimation.variance.options import Variance
@@ -95,7 +95,7 @@ class Call:
         self._require_one()
         columns = joined(parts)
         deviations = columns.pop("deviations", None)
-        warn_of_caveats(samples, table := as_table(columns))
+        samples.warnings += caveat_warnings(table := as_table(columns))
         for (outcome, label), error in self.failures.items():
             samples.warn(FailureWarning(f"{label} for '{outcome}' is left out. {error}"))
         for warning in samples.warnings:

@@ -69,7 +69,11 @@ def read_outcome(expression: Expression, donors: Donors) -> Outcome:
             f"{listing((example if len(example) else distinct)[:2])}. If these are codes of "
             f"categories, write C({expression.text})."
         )
-    levels, (codes,) = columns.shared_codes(values)
+    # A declared category that no donor has is estimated too, as 0.
+    declared = (
+        values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else values[:0]
+    )
+    levels, (codes, _) = columns.shared_codes(values, declared)
     if len(levels) > MAX_CATEGORIES:
         raise DataError(
             f"The outcome '{expression.text}' has {len(levels)} categories, above the limit of "

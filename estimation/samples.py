@@ -198,7 +198,11 @@ class Samples:
             [*parsed.columns, *others],
             [name for each in outcomes for name in each.columns],
             donors.missing,
-            {*categories, *parsed.category_columns},
+            {
+                *categories,
+                *parsed.category_columns,
+                *(n for e in outcomes if e.is_category for n in e.columns),
+            },
         )
         self.donors = donors if frame is donors.data else donors.among(np.flatnonzero(kept), frame)
         self.warnings += warnings

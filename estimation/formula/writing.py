@@ -10,6 +10,22 @@ def text_of(factor: Expression) -> str:
     return f"`{factor.text}`" if factor.is_column else factor.text
 
 
+def columns_in(covariates: str) -> list[str]:
+    """The columns that a formula's right side uses.
+
+    Args:
+        covariates: Such as "region + log(x)".
+
+    Returns:
+        Their names, in order.
+
+    Example:
+        >>> columns_in("region + log(x) + I(x > 1)")
+        ['region', 'x']
+    """
+    return parse_terms(covariates).columns
+
+
 def without_columns(covariates: str, names: Collection[str]) -> str:
     """The right side of a formula, less every term that uses one of the columns `names`."""
     parsed = parse_terms(covariates)

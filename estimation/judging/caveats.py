@@ -121,12 +121,14 @@ CAVEATS: dict[str, Caveat] = {
         "bias_risk", "Matching on observed values rounds each prediction to the nearest one.", None
     ),
     # The rest rest on a publisher's own limits and knowledge, so `estimate` never sets them.
-    "imprecise": Caveat("caution", "The standard error is large beside the estimate."),
-    "very_imprecise": Caveat("unreliable", "The standard error is very large beside the estimate."),
-    "small_sample": Caveat("caution", "One of the samples has few units here."),
-    "very_small_sample": Caveat("unreliable", "One of the samples has very few units here."),
+    "imprecise": Caveat("caution", "The standard error is large beside the estimate.", None),
+    "very_imprecise": Caveat(
+        "unreliable", "The standard error is very large beside the estimate.", None
+    ),
+    "small_sample": Caveat("caution", "One of the samples has few units here.", None),
+    "very_small_sample": Caveat("unreliable", "One of the samples has very few units here.", None),
     "ignores_covariates": Caveat(
-        "bias_risk", "The estimator leaves out covariates that are held to explain selection."
+        "bias_risk", "The estimator leaves out covariates that are held to explain selection.", None
     ),
     "sources_disagree": Caveat(
         "bias_risk", "The estimator relies on a covariate that the two sources measure differently."

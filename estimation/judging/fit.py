@@ -18,6 +18,7 @@ from estimation.models.outcome import OutcomeModel
 _MATERIAL = 0.5  # a bias of this many standard errors takes 95% coverage down to 92%
 _SIGNIFICANT = 0.002
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
+_KNOWN = 0.98  # the share of the variance of a domain's indicator that the model explains
 _NEIGHBOURS = 20
 
 
@@ -69,8 +70,9 @@ def _knows_domain(figures: Figures) -> Bools:
         sizes = np.diff(domains.survey.indptr)
         products = (cells.transposed @ cells.add_up(domains.survey.T)).toarray()
         information = gram(cells.matrix, cells.add_up(np.ones((len(cells.of_unit), 1))))[0]
-        explained = np.sum(products * solve_information(information, products), axis=0)
-        return (explained > sizes * (1 - 1e-6) - 1e-9) | (sizes == len(cells.of_unit))
+        missed = sizes - np.sum(products * solve_information(information, products), axis=0)
+        spread = sizes * (1 - sizes / len(cells.of_unit))
+        return (missed <= (1 - _KNOWN) * spread + 1e-9) | (spread == 0)
 
     return targets.samples.shared(("spanned", cells, domains), is_spanned)[targets.domain]
 

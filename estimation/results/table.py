@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats, ratio
-from estimation.errors import ConvergenceError, ReplicateWarning, listing
+from estimation.errors import ConvergenceError, EstimationWarning, ReplicateWarning, listing
 from estimation.estimators.figures import Figures
 from estimation.judging.caveats import CAVEATS, codes_of
 from estimation.judging.degrees import domain_layout
 from estimation.judging.intervals import student
 from estimation.judging.verdict import judge
-from estimation.samples import Samples
 from estimation.variance.uncertainty import Uncertainty
 
 Key = tuple[str, str]  # outcome and estimator
@@ -47,21 +46,34 @@ def as_table(columns: Columns) -> pd.DataFrame:
     return pd.DataFrame({name: texts.get(name, values) for name, values in columns.items()})
 
 
-def warn_of_caveats(samples: Samples, table: pd.DataFrame) -> None:
-    """One warning for each kind of caveat, however many figures have it."""
+def caveat_warnings(table: pd.DataFrame) -> list[EstimationWarning]:
+    """One warning for each kind of caveat, however many figures have it.
+
+    Args:
+        table: Figures, as `to_frame(overall=True)` gives them.
+
+    Returns:
+        The warnings. They name estimators, outcomes and domains, but give no figure.
+
+    Example:
+        >>> row = {"outcome": "y", "estimator": "dr", "domain": "size", "caveats": "few_donors"}
+        >>> len(caveat_warnings(pd.DataFrame([row | {"level": "S"}, row | {"level": "M"}])))
+        1
+    """
+    found = []
     flagged = table[table["caveats"] != ""]
     codes = flagged["caveats"].map(codes_of)
     for code, caveat in CAVEATS.items():
-        if caveat.warning and len(own := flagged[[code in each for each in codes]].index):
-            rows = table.loc[own]
+        if caveat.warning and len(rows := flagged.loc[[code in each for each in codes]]):
             places = (rows["domain"] + " " + rows["level"]).fillna("the whole population").unique()
-            samples.warn(
+            found.append(
                 caveat.warning(
                     f"{caveat.text} That concerns {len(rows):,} of {len(table):,} figures "
                     f"({code}): {listing(rows['estimator'].unique())} for "
                     f"{listing(rows['outcome'].unique())}, in {listing(places)}."
                 )
             )
+    return found
 
 
 def _columns(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Columns:

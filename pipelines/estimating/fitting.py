@@ -1,103 +1,116 @@
-"""Calling the library on a quarter's units, as wakat.toml says."""
+"""Making a quarter's calls to the library, and gathering their tables."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
-from estimation import (
-    Donors,
-    EstimationWarning,
-    PopulationTotals,
-    Ratio,
-    Result,
-    Statistic,
-    SurveyDesign,
-    estimate,
-)
-from estimation.estimators.methods import Method
-from estimation.variance.options import make_variance
-from pipelines.cleaning.units import design_column
+from estimation import CAVEATS, EstimationError, EstimationWarning, Result, estimate
+from estimation.errors import FailureWarning
+from pipelines.cleaning.outcomes import value_column
 from pipelines.common.errors import InputError
-from pipelines.common.quarters import Quarter
-from pipelines.settings.project import Settings
+from pipelines.common.replicates import packed
+from pipelines.estimating.calls import Call, planned_calls
+from pipelines.estimating.samples import QuarterSamples
 
-STATISTICS = (
-    Statistic(name="mean"),
-    Statistic(name="total", total=True),
-    Ratio("vacancies", name="vacancy_share"),
-    Statistic(name="vacancy_total", times="vacancies", total=True),
-)
+Tables = dict[str, pd.DataFrame]
+FIGURE = ["outcome", "estimator", "category", "statistic", "domain", "level"]
+# These are told once for the whole quarter, from its tables.
+_SUMMARISED = {FailureWarning, *(caveat.warning for caveat in CAVEATS.values())}
 
 
-def fit(
-    settings: Settings,
-    quarter: Quarter,
-    linked: pd.DataFrame,
-    surveyed: pd.DataFrame,
-    methods: Mapping[str, Method],
-) -> Result:
-    chosen = settings.estimation
-    if len(linked) < 2:
-        raise InputError(
-            f"{len(linked)} employer(s) of {quarter} could be linked to the frame, too few to "
-            "estimate."
+def fit_quarter(samples: QuarterSamples) -> Tables:
+    """`figures`, `estimator_failures`, `warnings`, microdata and diagnostics, by table name."""
+    chosen = samples.settings.estimation
+    # Results keep their warnings. The filter is set out here because threads share it.
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        pool = ThreadPoolExecutor(1 if chosen.scheduler else min(chosen.workers or 2, 2))
+        try:
+            parts = list(pool.map(_tables_of, planned_calls(samples)))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    names = dict.fromkeys(name for part in parts for name in part)
+    tables = {name: stacked(part[name] for part in parts if name in part) for name in names}
+    tables["warnings"] = tables["warnings"].drop_duplicates()
+    return {name: table for name, table in tables.items() if not table.empty}
+
+
+def figures_of(result: Result) -> pd.DataFrame:
+    """A result's rows with the warehouse's columns, and any replicates."""
+    figures = result.to_frame(overall=True).drop(columns=["v1", "v2"])
+    figures = figures.reindex(
+        columns=list(dict.fromkeys([*FIGURE, *figures, "se_with_v2", "se_refit"]))
+    ).astype({"category": "str"})
+    if hasattr(result.variance, "replicates"):
+        figures["deviations"] = packed(result.deviations())
+    return figures
+
+
+def stacked(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    filled = [table for table in tables if not table.empty]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+
+
+def _tables_of(call: Call) -> Tables:
+    settings, arguments = call.samples.settings, call.arguments()
+    outcome_of = {value_column(name): name for name in call.outcomes}
+    try:
+        result = estimate(
+            **arguments,
+            method=call.methods,
+            by=call.domains,
+            variance=call.variance,
+            confidence=settings.estimation.confidence,
+            failures="record",
         )
-    if not (outcomes := [name for name in chosen.outcomes if linked[name].notna().all()]):
-        raise InputError(
-            f"The offers of {quarter} lack the fields of every outcome: "
-            f"{', '.join(chosen.outcomes)}."
-        )
-    variance = {
-        "variance": chosen.variance,
-        "mini_replicates": chosen.mini_replicates,
-        "donor_fpc": chosen.donor_fpc,
-        "workers": chosen.scheduler or chosen.workers,
-        **({"mini_bootstrap": "report"} if chosen.variance == "bootstrap" else {}),
-    }
-    design = _design(settings, quarter, surveyed)
-    has_units = isinstance(design, SurveyDesign)
-    with warnings.catch_warnings(
-        action="ignore", category=EstimationWarning
-    ):  # the result keeps them
-        return estimate(
-            f"{' + '.join(outcomes)} ~ {chosen.covariates}",
-            Donors(_by_regon(linked), key="regon"),
-            design,
-            method=methods,
-            by=chosen.domains,
-            statistic=STATISTICS if has_units else STATISTICS[:2],
-            population_size=chosen.population_size.get(str(quarter)),
-            variance=make_variance(variance, chosen.replicates),
-            seed=chosen.seed,
-            confidence=chosen.confidence,
-        )
-
-
-def _design(
-    settings: Settings, quarter: Quarter, surveyed: pd.DataFrame
-) -> SurveyDesign | PopulationTotals:
-    survey, units = settings.survey, _by_regon(surveyed)
-    if totals := settings.estimation.totals.get(str(quarter)):
-        if not (size := settings.estimation.population_size.get(str(quarter))):
+    except EstimationError as error:  # every one of them failed
+        facts = error.term, error.in_donors, error.in_survey, str(error)
+        failures = pd.DataFrame(
+            [(name, label, *facts) for name in outcome_of for label in call.methods],
+            columns=["outcome", "estimator", "term", "in_donors", "in_survey", "message"],
+        ).astype({"term": "str", "in_donors": float, "in_survey": float})
+        tables = {"estimator_failures": failures, "warnings": pd.DataFrame()}
+    else:
+        tables = _result_tables(call, result, pd.Series(arguments["design"].weights))
+    for name, table in tables.items():
+        if "outcome" in table:
+            table["outcome"] = table["outcome"].map(outcome_of).astype("str")
+        if "message" in table and len(table):
+            for column, outcome in outcome_of.items():
+                table["message"] = table["message"].str.replace(f"'{column}", f"'{outcome}")
+        tables[name] = table.rename(columns={"in_donors": "in_cbop"})
+    for failure in tables["estimator_failures"].itertuples():
+        if failure.estimator == settings.headline:
             raise InputError(
-                f"{settings.path}: estimation.totals needs the population_size of {quarter}."
+                f"{call.samples.quarter} is not published: its headline, {failure.estimator}, "
+                f"cannot be fitted for '{failure.outcome}'. {failure.message}"
             )
-        return PopulationTotals(totals, size)
-    design = SurveyDesign(
-        units,
-        "weight",
-        strata=[design_column(name, units.columns) for name in survey.strata],
-        clusters=[design_column(name, units.columns) for name in survey.clusters],
-        fpc=survey.fpc,
-        poisson=survey.poisson,
-        replicate_weights=survey.replicate_weights,
-        single_unit_strata=survey.single_unit_strata,
-        key="regon",
-    )
-    return design.subset(units["in_population"])
+    return tables
 
 
-def _by_regon(units: pd.DataFrame) -> pd.DataFrame:
-    """So that the library's messages and microdata name a unit by its REGON."""
-    return units.set_index(units["regon"].to_numpy())
+def _result_tables(call: Call, result: Result, survey_weights: pd.Series) -> Tables:
+    figures = figures_of(result)
+    notes = [(type(w).__name__, str(w)) for w in result.warnings if type(w) not in _SUMMARISED]
+    tables = {
+        "figures": figures.dropna(subset="domain") if call.domains_only else figures,
+        "estimator_failures": result.failures.copy(),
+        "warnings": pd.DataFrame(notes, columns=["kind", "message"]),
+    }
+    if call.kind == "category" or call.domains_only:
+        return tables
+    imputed = result.imputed().rename_axis("regon").reset_index()
+    if call.on_rows and len(imputed):
+        # An employer's value is the mean of its rows', each weighing its share of the vacancies.
+        weights = survey_weights.to_numpy()[imputed.index % len(survey_weights)]
+        sums = imputed.assign(imputed=imputed["imputed"] * weights, weight=weights)
+        sums = sums.groupby(["regon", "outcome", "estimator"], sort=False, as_index=False).sum()
+        imputed = sums.assign(imputed=sums["imputed"] / sums.pop("weight"))
+    tables["imputed_values"] = imputed
+    tables["donor_weights"] = result.donor_weights().rename_axis("regon").reset_index()
+    fitted = set(figures["estimator"])
+    if links := [name for name in call.samples.settings.estimation.donor_links if name in fitted]:
+        tables["donor_links"] = pd.concat(map(result.donors, links)).rename(
+            columns={"unit": "regon", "donor": "donor_regon"}
+        )
+    return tables | result.diagnostics.tables()

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.parquet
 
 from pipelines.quarterly.build import QuarterBuild
-from pipelines.reporting.formats import markdown, readable_means
+from pipelines.reporting.formats import markdown
 from pipelines.warehouse.schema import TABLES
 
 Metadata = dict[str, Any]
@@ -25,6 +25,13 @@ _DESCRIPTIONS = {
     "nip": "The tax number.",
     "deviations": "Bootstrap replicates, for changes between quarters.",
 }
+_SHOWN_WHOLE = {
+    "survey_estimates": ["outcome", "category", "statistic", "estimate", "se"],
+    "source_agreement": ["measure", "estimate", "se"],
+    "validation": ["estimator", "category", "estimate", "survey_estimate", "z", "failed"],
+    "sensitivity": ["outcome", "statistic", "scenario", "estimate"],
+}
+_MOST_ROWS = 60
 
 
 def declared_schema(table: str) -> dg.TableSchema:
@@ -56,13 +63,16 @@ def stage_metadata(build: QuarterBuild, stage: str) -> Metadata:
     if not path.exists():
         return metadata | {
             "dagster/row_count": 0,
-            "note": "wakat.toml has no estimator of this family.",
+            "note": "No estimator of this family is listed in wakat.toml, or could be fitted.",
         }
     metadata |= _file_metadata(path)
     if stage.startswith("estimates"):
+        table = build.table(stage, path.stem)
         metadata |= estimate_metadata(
-            pd.read_parquet(path), build.settings.headline if stage == "estimates" else None
+            table, build.settings.headline if stage == "estimates" else None
         )
+    elif stage in _SHOWN_WHOLE and len(table := build.table(stage)):
+        metadata["table"] = dg.MetadataValue.md(markdown(_national(table, _SHOWN_WHOLE[stage])))
     elif stage == "cleaned_offers":
         fates = build.table(stage, "offer_fates")
         metadata["funnel"] = dg.MetadataValue.md(markdown(fates[["fate", "offers", "vacancies"]]))
@@ -79,14 +89,33 @@ def stage_metadata(build: QuarterBuild, stage: str) -> Metadata:
 
 
 def estimate_metadata(figures: pd.DataFrame, only: str | None) -> Metadata:
-    table = readable_means(figures)
-    plotted = figures.loc[table.index]
-    plotted = plotted[plotted["estimator"] == only] if only else plotted
+    """The national means of conditions and numbers; categories are too many to show."""
+    means = figures[figures["statistic"] == "mean"].reindex(
+        columns=["outcome", "estimator", "category", "domain", "estimate", "se", "caveats"]
+    )
+    means = means[means["category"].isna() & means["domain"].isna()]
+    plotted = means[means["estimator"] == only] if only else means
     numbers = {
-        f"{row.outcome}, {row.estimator} %": round(100 * float(row.estimate), 3)
+        f"{row.outcome}, {row.estimator}": round(float(row.estimate), 5)
         for row in plotted.itertuples()
     }
+    table = _national(means, ["outcome", "estimator", "estimate", "se", "caveats"])
     return {"estimates": dg.MetadataValue.md(markdown(table)), **numbers}
+
+
+def _national(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    table = (table[table["domain"].isna()] if "domain" in table else table)[columns][:_MOST_ROWS]
+    return table.map(_cell_text)
+
+
+def _cell_text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return (
+        format(value, ",.0f" if abs(value) >= 1000 else ".4g")
+        if isinstance(value, float)
+        else str(value)
+    )
 
 
 def _file_metadata(path: Path) -> Metadata:

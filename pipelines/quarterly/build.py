@@ -41,6 +41,8 @@ class Stage:
     # The attributes of Settings that it reads, such as "inputs.encoding". Only a change in these
     # makes it anew. None stands for every setting that affects the figures.
     settings: tuple[str, ...] | None = None
+    # What else it is made from, such as choices that other quarters made.
+    context: Callable[["QuarterBuild"], Any] | None = None
 
 
 @cache
@@ -68,9 +70,12 @@ def input_file(settings: Settings, kind: str, quarter: Quarter) -> Path:
 
 
 def input_files(settings: Settings, quarter: Quarter) -> dict[str, Path]:
-    """The frame, the survey and, if the project has them, the survey's occupations."""
+    """The frame, the survey and, if the project has them, its occupations and probabilities."""
     kinds = (kind for kind in _INPUT_FILES if kind in SOURCES or getattr(settings.inputs, kind))
-    return {kind: input_file(settings, kind, quarter) for kind in kinds}
+    paths = {kind: input_file(settings, kind, quarter) for kind in kinds}
+    if matrix := settings.survey.joint_probabilities:
+        paths["joint_probabilities"] = settings.resolve(matrix.replace("{quarter}", str(quarter)))
+    return paths
 
 
 class QuarterBuild:
@@ -81,6 +86,7 @@ class QuarterBuild:
         self.sources = ("snapshot", *self.files)
         self._checksums: dict[str, str] = {}
         self._fingerprints: dict[str, str] = {}
+        self._contexts: dict[str, Any] = {}
         self._tables: dict[Path, pd.DataFrame] = {}
 
     @cached_property
@@ -109,7 +115,7 @@ class QuarterBuild:
         """Each source's checksum, as a release records it. None for one that is not in use."""
         return {
             f"{source}_sha256": self.checksum(source) if source in self.sources else None
-            for source in ("snapshot", *_INPUT_FILES)
+            for source in ("snapshot", *_INPUT_FILES, *self.files)
         }
 
     def confirm_unchanged(self, source: str) -> None:
@@ -124,6 +130,13 @@ class QuarterBuild:
             self._fingerprints[name] = files.digest(self._made_from(name))
         return self._fingerprints[name]
 
+    def context(self, name: str) -> Any:
+        """As it was when this build first looked."""
+        if name not in self._contexts:
+            find = self.stages[name].context
+            self._contexts[name] = find(self) if find else None
+        return self._contexts[name]
+
     def _made_from(self, name: str) -> list[Any]:
         if name == "snapshot":
             return [self.checksum(name), self.snapshot.day]
@@ -137,6 +150,7 @@ class QuarterBuild:
             if stage.settings is None
             else to_json([attrgetter(key)(self.settings) for key in stage.settings]).decode(),
             self.checksum(stage.file) if stage.file in self.files else None,
+            self.context(name),
             *map(self.fingerprint, stage.upstream),
         ]
 

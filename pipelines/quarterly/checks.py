@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 
-import numpy as np
 import pandas as pd
 
 from estimation.errors import listing
 from pipelines.cleaning.fates import LINKING
 from pipelines.common.errors import CheckError
+from pipelines.quarterly import estimate_checks
 from pipelines.quarterly.build import QuarterBuild
 from pipelines.quarterly.offer_checks import (
     Finding,
@@ -149,51 +149,16 @@ def categories_without_donor(build: QuarterBuild) -> Finding:
     )
 
 
-def failed_replicates(build: QuarterBuild) -> Finding:
-    """Few bootstrap replicates failed to converge."""
-    estimates = build.table("estimates")
-    worst = estimates.loc[estimates["failed_replicates"].idxmax()]
-    chosen, supplied = build.settings.estimation, build.settings.survey.replicate_weights
-    if chosen.variance in ("bootstrap", "algorithm3"):
-        drawn = chosen.replicates + (len(supplied.columns) if supplied else 0)
-    else:
-        drawn = chosen.mini_replicates
-    share = worst["failed_replicates"] / drawn
-    message = (
-        f"At most {share:.1%} of replicates failed ({worst['estimator']})."
-        if share
-        else "No replicate failed."
-    )
-    return share <= build.settings.checks.max_failed_replicates, share, message
-
-
-def estimator_disagreement(build: QuarterBuild) -> Finding:
-    """The estimators with no known risk of bias lie near the headline, in standard errors."""
-    means = build.table("estimates").query("statistic == 'mean'")
-    headline = means[means["estimator"] == build.settings.headline]
-    pairs = means[means["quality"] != "bias_risk"].merge(
-        headline, on="outcome", suffixes=("", "_headline")
-    )
-    gaps = (
-        (pairs["estimate"] - pairs["estimate_headline"]).abs()
-        / np.maximum(pairs["se"], pairs["se_headline"])
-    ).fillna(0)
-    if gaps.empty:
-        return True, 0, "There is nothing to compare."
-    worst = pairs.loc[gaps.idxmax()]
-    message = (
-        f"The farthest from {build.settings.headline} is {worst['estimator']} for "
-        f"{worst['outcome']}, by {gaps.max():.1f} standard errors."
-    )
-    return gaps.max() <= build.settings.checks.max_disagreement, gaps.max(), message
-
-
 CHECKS: dict[str, tuple[Callable[[QuarterBuild], Finding], ...]] = {
     "offers": (rule_fields, source_fields, offer_count),
     "cleaned_offers": (snapshot_date, fates_add_up, unreadable_offers, contract_types, link_rate),
     "cbop_units": (outcomes_listed, outcomes_available, named_values, missing_values),
     "survey_units": (unique_keys, missing_regions, categories_without_donor),
-    "estimates": (failed_replicates, estimator_disagreement),
+    "source_agreement": (estimate_checks.sources_agree,),
+    "fits": (estimate_checks.estimators_fitted,),
+    "validation": (estimate_checks.validation_passes,),
+    "sensitivity": (estimate_checks.covariate_sensitivity,),
+    "estimates": (estimate_checks.failed_replicates, estimate_checks.estimator_disagreement),
 }
 
 

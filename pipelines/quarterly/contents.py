@@ -29,8 +29,8 @@ def release_tables(build: QuarterBuild) -> dict[str, pd.DataFrame]:
 
 def release_facts(build: QuarterBuild) -> dict[str, Any]:
     settings, snapshot, chosen = build.settings, build.snapshot, build.settings.estimation
-    supplied = settings.survey.replicate_weights
-    replicate_key = [chosen.seed, chosen.replicates, len(supplied.columns) if supplied else 0]
+    supplied = settings.survey.replicate_columns(build.table("survey_units").columns)
+    replicate_key = [chosen.seed, chosen.replicates, len(supplied)]
     return {
         "quarter": str(build.quarter),
         "fingerprint": build.fingerprint("estimates"),
@@ -49,6 +49,7 @@ def release_facts(build: QuarterBuild) -> dict[str, Any]:
         "headline": settings.headline,
         "outcomes": {name: spec.label for name, spec in settings.outcome_specs.items()},
         "outcome_kinds": {name: spec.kind for name, spec in settings.outcome_specs.items()},
+        "kept_levels": build.context("fits"),
         "code_version": code_version(),
         "packages": package_versions(),
         "units_in_both": build.facts("survey_units")["also_in_cbop"],

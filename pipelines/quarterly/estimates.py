@@ -1,21 +1,28 @@
-"""The estimation stages: one for each family of estimators, and one that joins them."""
+"""The stages that estimate: the fits, each family's share of them, and the judged figures."""
 
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from estimation import DR, IPW, NN, PMM, MassImputation, Naive, Result
-from estimation.errors import ClassificationWarning
-from estimation.estimators.methods import Method
-from estimation.formula.parse import parse_terms
-from pipelines.estimating.fitting import fit
-from pipelines.estimating.suppression import suppressed_domains
+from estimation import DR, IPW, NN, PMM, Bridged, MassImputation, Naive, caveat_warnings
+from pipelines.cleaning.outcomes import value_column
+from pipelines.common.errors import InputError
+from pipelines.estimating import comparison
+from pipelines.estimating.fitting import FIGURE, Tables, fit_quarter, stacked
+from pipelines.estimating.levels import common_levels
+from pipelines.estimating.quality import judged, judged_survey
+from pipelines.estimating.samples import QuarterSamples
+from pipelines.estimating.suppression import Suppression
+from pipelines.estimating.survey import survey_figures
 from pipelines.quarterly.build import QuarterBuild
-from pipelines.settings.project import Settings
+from pipelines.settings.outcomes import Category
+from pipelines.warehouse.releases import current_releases
 
+Facts = dict[str, Any]
+SAMPLES = ("cbop_units", "survey_units", "survey_occupations")
 FAMILIES: dict[str, tuple[type, str]] = {
+    "bridged": (Bridged, "Mass imputation, corrected by the employers that are in both sources."),
     "naive": (Naive, "CBOP's own figures, with no correction for selection."),
     "glm": (MassImputation, "Mass imputation by a regression's predictions."),
     "nn": (NN, "Mass imputation from the donors with the nearest covariates."),
@@ -25,130 +32,127 @@ FAMILIES: dict[str, tuple[type, str]] = {
 }
 
 
-def estimate_family(family: str, build: QuarterBuild, folder: Path) -> dict[str, Any]:
-    settings = build.settings
-    methods = {
-        name: each
-        for name, each in settings.methods.items()
-        if isinstance(each, FAMILIES[family][0])
-    }
-    if methods:
-        result = fit(
-            settings, build.quarter, build.table("cbop_units"), build.table("survey_units"), methods
+def kept_levels(build: QuarterBuild) -> dict[str, dict[str, Any]]:
+    """For each categorical outcome, its `levels` and the `rule` that chose them.
+
+    They are those of the nearest other published quarter with the same rule, so that a level, and
+    what is pooled, means the same in every quarter.
+    """
+    specs = build.settings.outcome_specs
+    categories = {name: spec for name, spec in specs.items() if isinstance(spec, Category)}
+    if not categories:
+        return {}
+    others = [
+        each for each in current_releases(build.settings.root) if each.quarter != build.quarter
+    ]
+    others.sort(key=lambda each: abs(each.quarter.last_day - build.quarter.last_day))
+    kept = {}
+    for name, spec in categories.items():
+        rule = spec.model_dump(mode="json", exclude={"label"})
+        earlier = (each.facts.get("kept_levels", {}).get(name, {}) for each in others)
+        if not (found := next((e for e in earlier if e.get("rule") == rule and e["levels"]), None)):
+            offers = build.table("cbop_units", "offer_values")
+            levels = common_levels(offers[value_column(name)], offers["regon"], spec)
+            found = {"rule": rule, "levels": levels}
+        kept[name] = found
+    return kept
+
+
+def fit_estimators(build: QuarterBuild, folder: Path) -> Facts:
+    samples = quarter_samples(build)
+    if len(samples.cbop_units) < 2:
+        raise InputError(
+            f"{len(samples.cbop_units)} employer(s) of {build.quarter} could be linked to the "
+            "frame, too few to estimate."
         )
-        links = [name for name in settings.estimation.donor_links if name in methods]
-        for name, table in _tables(result, links).items():
-            if not table.empty:
-                table.to_parquet(folder / f"{name}.parquet", index=False)
-    return {"estimators": list(methods)}
-
-
-def _tables(result: Result, links: list[str]) -> dict[str, pd.DataFrame]:
-    figures = result.to_frame(overall=True).drop(columns=["v1", "v2"])
-    if "se_with_v2" in figures:  # only the bootstrap has it
-        figures["deviations"] = list(result.deviations())
-    else:
-        figures["se_with_v2"] = np.nan
-    tables = {
-        "figures": figures,
-        "imputed_values": result.imputed().rename_axis("regon").reset_index(),
-        "donor_weights": result.donor_weights().rename_axis("regon").reset_index(),
-        "warnings": pd.DataFrame(
-            [{"kind": type(w).__name__, "message": str(w)} for w in result.warnings]
-        ),
-        **result.diagnostics.tables(),
-    }
-    if links:
-        tables["donor_links"] = pd.concat(map(result.donors, links)).rename(
-            columns={"unit": "regon", "donor": "donor_regon"}
+    if not samples.outcomes:
+        reasons = build.facts("cbop_units")["unavailable"]
+        raise InputError(
+            f"The offers of {build.quarter} lack the fields of every outcome. "
+            + " ".join(f"{name}: {reason}" for name, reason in reasons.items())
         )
-    return tables
-
-
-def combine_families(build: QuarterBuild, folder: Path) -> dict[str, Any]:
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for family in FAMILIES:
-        for path in sorted(build.folder(f"estimates_{family}").glob("*.parquet")):
-            parts.setdefault(path.stem, []).append(pd.read_parquet(path))
-    tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
-    classified = []
-    if "warnings" in tables:
-        notes = tables["warnings"] = tables["warnings"].drop_duplicates()
-        classified = list(notes["message"][notes["kind"] == ClassificationWarning.__name__])
-
-    settings, linked, surveyed = (
-        build.settings,
-        build.table("cbop_units"),
-        build.table("survey_units"),
-    )
-    figures = tables.pop("figures")
-    hidden = suppressed_domains(
-        surveyed[surveyed["in_population"]],
-        linked,
-        settings.estimation.domains,
-        settings.publication,
-    )
-    cells = zip(figures["domain"].fillna(""), figures["level"].fillna(""), strict=True)
-    figures = figures.assign(
-        quality=_quality(figures, settings, classified),
-        suppressed=[cell in hidden for cell in cells],
-    )
-    figures = figures.sort_values(
-        "outcome", key=lambda names: names.map(settings.estimation.outcomes.index), kind="stable"
-    )
-    if "deviations" in figures:
-        tables["replicates"] = figures[
-            ["outcome", "estimator", "statistic", "domain", "level", "estimate", "se", "deviations"]
-        ]
-        figures = figures.drop(columns="deviations")
-    whole = figures["domain"].isna()
-    tables["estimates"] = figures[whole].drop(columns=["domain", "level"])
-    tables["domain_estimates"] = figures[~whole]
-    for name, table in tables.items():
-        table.to_parquet(folder / f"{name}.parquet", index=False)
+    tables = fit_quarter(samples)
+    _write({"fits": tables.pop("figures"), **tables}, folder)
     return {}
 
 
-def _quality(figures: pd.DataFrame, settings: Settings, classified: list[str]) -> np.ndarray:
-    """A small CV says nothing about bias, so estimators prone to it get their own flag."""
-    rules, methods = settings.publication, settings.methods
-    partial = [name for name, each in methods.items() if _ignores_covariates(each, settings)]
-    classifying = [
-        name for name, each in methods.items() if isinstance(each, PMM) and each.distance != "a"
-    ]
-    discrete = [
-        name
-        for name in settings.estimation.outcomes
-        if any(f"'{name}'" in text for text in classified)
-    ]
-    biased = figures["estimator"].isin(partial) | (
-        figures["estimator"].isin(classifying) & figures["outcome"].isin(discrete)
+def select_family(family: str, build: QuarterBuild, folder: Path) -> Facts:
+    methods, figures = build.settings.methods, build.table("fits")
+    names = [name for name, method in methods.items() if isinstance(method, FAMILIES[family][0])]
+    if len(own := figures[figures["estimator"].isin(names)]):
+        _write({"figures": own}, folder)
+    return {"estimators": names}
+
+
+def estimate_survey(build: QuarterBuild, folder: Path) -> Facts:
+    return _write({"survey_estimates": survey_figures(quarter_samples(build))}, folder)
+
+
+def compare_sources(build: QuarterBuild, folder: Path) -> Facts:
+    return _write({"source_agreement": comparison.source_agreement(quarter_samples(build))}, folder)
+
+
+def validate(build: QuarterBuild, folder: Path) -> Facts:
+    return _write({"validation": comparison.validated(quarter_samples(build))}, folder)
+
+
+def vary_assumptions(build: QuarterBuild, folder: Path) -> Facts:
+    return _write({"sensitivity": comparison.scenarios(quarter_samples(build))}, folder)
+
+
+def judge_figures(build: QuarterBuild, folder: Path) -> Facts:
+    """Every table that is published of the estimates, with quality and suppression."""
+    settings, suppression = build.settings, Suppression(quarter_samples(build))
+    tables = {
+        path.stem: pd.read_parquet(path)
+        for path in build.folder("fits").glob("*.parquet")
+        if path.stem != "fits"
+    }
+    paths = [build.path(f"estimates_{family}", "figures") for family in FAMILIES]
+    figures = stacked(pd.read_parquet(path) for path in paths if path.exists())
+    order = {"outcome": settings.estimation.outcomes, "estimator": tuple(settings.methods)}
+    figures = figures.sort_values(
+        list(order), key=lambda names: names.map(order[str(names.name)].index), kind="stable"
     )
-    from_totals = figures["domain"].isna() & (figures["n_survey"] == 0)
-    units = np.minimum(
-        figures["n_nonprob"], figures["n_survey"].mask(from_totals, figures["n_nonprob"])
-    )
-    is_share = figures["statistic"].isin(["mean", "vacancy_share"])
-    impossible = (figures["estimate"] < 0) | (is_share & (figures["estimate"] > 1))
-    cv = figures["cv"].where(figures["cv"] > 1e-12, np.inf)  # no variation seen is not certainty
-    return np.select(
-        [
-            biased,
-            impossible | (cv > rules.unreliable_cv) | (units < rules.unreliable_units),
-            (cv > rules.caution_cv) | (units < rules.caution_units),
-        ],
-        ["bias_risk", "unreliable", "caution"],
-        "good",
+    agreement = build.table("source_agreement")
+    disagree = comparison.sources_disagree(agreement, settings.estimation.max_differing_counts)
+    figures = judged(figures, settings, disagree).assign(suppressed=suppression.of_estimates)
+    survey = judged_survey(build.table("survey_estimates"), settings.publication)
+    survey = survey.assign(suppressed=suppression.of_survey)
+    if "deviations" in figures:
+        kept = [*FIGURE, "estimate", "se", "df", "caveats", "deviations"]
+        tables["replicates"] = stacked([figures[kept], survey[kept]])
+        figures, survey = (table.drop(columns="deviations") for table in (figures, survey))
+
+    whole = figures["domain"].isna()
+    tables["estimates"] = figures[whole].drop(columns=["domain", "level"])
+    tables["domain_estimates"] = figures[~whole]
+    tables["survey_estimates"] = survey
+    tables["source_agreement"] = agreement.assign(suppressed=suppression.of_agreement)
+    if len(validation := build.table("validation")):
+        tables["validation"] = validation.assign(suppressed=suppression.of_validation)
+    if len(scenarios := build.table("sensitivity")):
+        hidden = figures[whole & figures["suppressed"]]["outcome"]
+        tables["sensitivity"] = scenarios[~scenarios["outcome"].isin(hidden)]
+    notes = [{"kind": type(w).__name__, "message": str(w)} for w in caveat_warnings(figures)]
+    if len(notes := stacked([tables.get("warnings", pd.DataFrame()), pd.DataFrame(notes)])):
+        tables["warnings"] = notes
+    return _write(tables, folder)
+
+
+def quarter_samples(build: QuarterBuild) -> QuarterSamples:
+    return QuarterSamples(
+        build.settings,
+        build.quarter,
+        build.table("cbop_units"),
+        build.table("cbop_units", "offer_values"),
+        build.table("survey_units"),
+        build.table("survey_occupations"),
+        {name: each["levels"] for name, each in build.context("fits").items()},
     )
 
 
-def _ignores_covariates(method: Method, settings: Settings) -> bool:
-    """Whether it leaves out a column that the main formula holds to explain selection."""
-    if isinstance(method, Naive):
-        return True
-    main = settings.estimation.covariates
-    formulas = [
-        getattr(method, key) or main for key in ("covariates", "selection") if hasattr(method, key)
-    ]
-    used = {column for formula in formulas for column in parse_terms(formula).columns}
-    return not used.issuperset(parse_terms(main).columns)
+def _write(tables: Tables, folder: Path) -> Facts:
+    for name, table in tables.items():
+        table.to_parquet(folder / f"{name}.parquet", index=False)
+    return {}

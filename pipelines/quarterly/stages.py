@@ -12,8 +12,9 @@ from pipelines.cleaning.offers import flatten_offers
 from pipelines.cleaning.outcomes import offer_values
 from pipelines.cleaning.unit_files import read_frame, read_survey
 from pipelines.common.quarters import Quarter
+from pipelines.quarterly import estimates
 from pipelines.quarterly.build import QuarterBuild, Stage
-from pipelines.quarterly.estimates import FAMILIES, combine_families, estimate_family
+from pipelines.quarterly.estimates import FAMILIES, SAMPLES
 from pipelines.settings.project import Settings
 
 Facts = dict[str, Any]
@@ -134,20 +135,53 @@ STAGES: dict[str, Stage] = {
         _survey_units,
         ("survey", "frame", "cbop_units"),
         "The probability sample: the survey joined to the frame.",
+        file="joint_probabilities",
         settings=("survey", "unit_columns"),
+    ),
+    "survey_estimates": Stage(
+        estimates.estimate_survey,
+        ("survey_units", "survey_occupations"),
+        "The survey's own figures: vacancies, employers, occupations and the vacancy rate.",
+        settings=("survey", "of_survey_estimates"),
+    ),
+    "source_agreement": Stage(
+        estimates.compare_sources,
+        ("cbop_units", "survey_units"),
+        "How the two sources compare on the employers that are in both.",
+        settings=("survey", "estimation.domains"),
+    ),
+    "fits": Stage(
+        estimates.fit_estimators,
+        SAMPLES,
+        "Every estimator, fitted together so that they share models and replicates.",
+        settings=("of_fits",),
+        context=estimates.kept_levels,
     ),
     **{
         f"estimates_{family}": Stage(
-            partial(estimate_family, family),
-            ("cbop_units", "survey_units", "survey_occupations"),
-            description,
+            partial(estimates.select_family, family), ("fits",), description, settings=()
         )
         for family, (_, description) in FAMILIES.items()
     },
+    "validation": Stage(
+        estimates.validate,
+        SAMPLES,
+        "Occupations estimated from CBOP as if the survey lacked them, beside the survey's own.",
+        settings=("of_fits",),
+    ),
+    "sensitivity": Stage(
+        estimates.vary_assumptions,
+        SAMPLES,
+        "The headline's figures if what cannot be tested were otherwise.",
+        settings=("of_fits",),
+    ),
     "estimates": Stage(
-        combine_families,
-        tuple(f"estimates_{family}" for family in FAMILIES),
-        "Every estimator's figures, with quality and disclosure flags.",
+        estimates.judge_figures,
+        (
+            *(f"estimates_{family}" for family in FAMILIES),
+            *("survey_estimates", "source_agreement", "validation", "sensitivity"),
+        ),
+        "Every figure, with its caveats, quality and disclosure flag.",
     ),
 }
 

@@ -11,12 +11,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PrivateAttr, model_validator
 
-from estimation import NN, PMM, EstimationError
+from estimation import CROSS, METHODS, NN, PMM, Bridged, EstimationError, Method, make_method
 from estimation.errors import suggest
-from estimation.estimators.methods import METHODS, Method, make_method
-from estimation.estimators.statistics import CROSS
 from estimation.formula.expressions import Expression
 from estimation.formula.parse import parse_terms
+from estimation.models.options import FamilyName
 from estimation.options import Options
 from pipelines.common import limits
 from pipelines.common.encodings import decode
@@ -25,7 +24,7 @@ from pipelines.common.files import FORMAT
 from pipelines.common.quarters import Quarter, now
 from pipelines.settings.conditions import Condition
 from pipelines.settings.fields import OCCUPATION
-from pipelines.settings.outcomes import BUILT_IN_OUTCOMES, Outcome, WithKinds
+from pipelines.settings.outcomes import BUILT_IN_OUTCOMES, Number, Outcome, WithKinds
 from pipelines.settings.publication import Labels, Publication
 from pipelines.settings.record import recorded
 from pipelines.settings.sections import Checks, Cleaning, Estimation, Inputs
@@ -189,6 +188,24 @@ class Settings(Options):
     @property
     def methods(self) -> dict[str, Method]:
         """The paper's estimators and the user's own, or those in `estimation.estimators`."""
+        return self._methods(
+            self.estimation.family if "family" in self.estimation.given() else None
+        )
+
+    def methods_for(self, outcome: Outcome) -> dict[str, Method]:
+        """`estimation.family` describes a condition. A number has a family of its own."""
+        if not isinstance(outcome, Number):
+            return self.methods
+        return {
+            name: method.model_copy(
+                update={"family": getattr(outcome, "family", None) or "gaussian"}
+            )
+            if getattr(method, "family", None) == "binomial"
+            else method
+            for name, method in self._methods(getattr(outcome, "family", None)).items()
+        }
+
+    def _methods(self, family: FamilyName | None) -> dict[str, Method]:
         chosen, methods = self.estimation, {}
         for name in chosen.estimators or PAPER_ESTIMATORS | self.estimators:
             if name not in (known := {**METHODS, **PAPER_ESTIMATORS, **self.estimators}):
@@ -203,7 +220,12 @@ class Settings(Options):
                 else (base if isinstance(base, dict) else {"method": base}) | own
             )
             try:
-                methods[name] = method_from(table).with_defaults(k=chosen.k, family=chosen.family)
+                method = method_from(table)
+                # To bridged, a gaussian default would mean no logit for shares.
+                is_default = isinstance(method, Bridged) and family == "gaussian"
+                methods[name] = method.with_defaults(
+                    k=chosen.k, family=None if is_default else family, survey_columns="vacancies"
+                )
             except EstimationError as error:
                 raise ValueError(f"estimators.{name}: {error}") from None
         return methods
@@ -258,6 +280,18 @@ class Settings(Options):
             ),
         }
         return recorded(self, self.model_dump(mode="json", exclude=left_out))
+
+    @property
+    def of_fits(self) -> dict[str, Any]:
+        """What the estimators' figures depend on: all that affects figures, but for its limits."""
+        return {
+            key: value for key, value in self.affecting_figures().items() if key != "publication"
+        }
+
+    @property
+    def of_survey_estimates(self) -> dict[str, Any]:
+        keys = {"domains", "variance", "replicates", "seed", "confidence"}
+        return self.estimation.model_dump(include=keys)
 
     def with_scheduler(self, address: str | None) -> Self:
         chosen = self.estimation.model_copy(

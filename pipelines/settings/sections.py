@@ -33,6 +33,10 @@ CheckName = Literal[
     "unique_keys",
     "missing_regions",
     "categories_without_donor",
+    "sources_agree",
+    "estimators_fitted",
+    "validation_passes",
+    "covariate_sensitivity",
     "failed_replicates",
     "estimator_disagreement",
 ]
@@ -80,13 +84,22 @@ class Estimation(Options):
     headline: str = "dr"
     k: PositiveInt | Literal["auto"] = 5
     family: FamilyName = "gaussian"
-    variance: Literal["bootstrap", "analytic", "v1", "mini_bootstrap", "algorithm3"] = "bootstrap"
+    variance: Literal[
+        "bootstrap",
+        "linearised_bootstrap",
+        "refitting_bootstrap",
+        "analytic",
+        "v1",
+        "mini_bootstrap",
+        "algorithm3",
+    ] = "bootstrap"
     replicates: Replicates = 500
     mini_replicates: Replicates = 50
     donor_fpc: bool = False
     seed: NonNegativeInt = 2022
     confidence: Share = 0.95
     domains: OneOrMore[Column] = ()
+    max_differing_counts: Fraction = 0.2
     population_size: dict[str, PositiveFloat] = {}
     totals: dict[str, dict[str, Any]] = {}
     donor_links: OneOrMore[str] = ()
@@ -122,3 +135,4 @@ class Checks(Options):
     max_changed_contract_types: NonNegativeInt = 0
     max_failed_replicates: Fraction = 0.05
     max_disagreement: PositiveFloat = 3
+    max_covariate_shift: Fraction = 0.05

@@ -4,13 +4,15 @@ import itertools
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from estimation.arrays import Floats
-from estimation.results.change import compare
+from estimation import compare
 from pipelines.common.quarters import Quarter
+from pipelines.common.replicates import unpacked
 from pipelines.warehouse.releases import Release
+from pipelines.warehouse.revisions import causes
 
-FIGURE = ["outcome", "estimator", "statistic", "domain", "level"]
+FIGURE = ["outcome", "estimator", "category", "statistic", "domain", "level"]
 _PERIODS = {"quarter": 1, "year": 4}
 _KEPT = ["estimate", "se", "ci_low", "ci_high"]
 
@@ -40,33 +42,36 @@ def changes(current: list[Release], only: Quarter | None = None) -> pd.DataFrame
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def _figures(release: Release, paired: bool) -> tuple[pd.DataFrame, Floats | None]:
+def _figures(release: Release, paired: bool) -> tuple[pd.DataFrame, NDArray[np.float64] | None]:
     if not paired:
-        return release.figures(), None
+        return _every_figure(release), None
     table = release.table("replicates")
-    return table, np.stack(table["deviations"].to_list())
+    return _with_labels(table), unpacked(table["deviations"])
+
+
+def _every_figure(release: Release) -> pd.DataFrame:
+    tables = [release.figures(), release.table("survey_estimates")]
+    return _with_labels(pd.concat([table for table in tables if len(table)], ignore_index=True))
+
+
+def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """A release of format 1 has no categories."""
+    names = list(dict.fromkeys([*FIGURE, *table]))
+    return table.reindex(columns=names).astype(dict.fromkeys(FIGURE, "str"))
 
 
 def revisions(releases: list[Release]) -> pd.DataFrame:
     tables = []
     for old, new in itertools.pairwise(releases):
         if old.quarter == new.quarter:
-            both = old.figures()[FIGURE + _KEPT].merge(
-                new.figures()[FIGURE + _KEPT], on=FIGURE, how="left", suffixes=("", "_new")
+            both = _every_figure(old)[FIGURE + _KEPT].merge(
+                _every_figure(new)[FIGURE + _KEPT], on=FIGURE, how="left", suffixes=("", "_new")
             )
             before, after = (
                 both[_KEPT].to_numpy(),
                 both[[f"{name}_new" for name in _KEPT]].to_numpy(),
             )
             revised = both[~((before == after) | (np.isnan(before) & np.isnan(after))).all(axis=1)]
-            causes = [
-                name
-                for name in ("snapshot", "frame", "survey", "settings")
-                if old.facts[f"{name}_sha256"] != new.facts[f"{name}_sha256"]
-            ]
-            causes += ["code"] * any(
-                old.facts[name] != new.facts[name] for name in ("code_version", "packages")
-            )
             tables.append(
                 revised[FIGURE + _KEPT].assign(
                     quarter=str(old.quarter),
@@ -75,7 +80,7 @@ def revisions(releases: list[Release]) -> pd.DataFrame:
                     replaced_at=new.published_at,
                     new_estimate=revised["estimate_new"],
                     new_se=revised["se_new"],
-                    cause=", ".join(causes),
+                    cause=", ".join(causes(old, new)),
                 )
             )
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -1,0 +1,171 @@
+"""Which calls to the library a quarter needs, and with which arguments."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from estimation import (
+    DR,
+    NN,
+    PMM,
+    Bridged,
+    MassImputation,
+    Method,
+    Quantile,
+    Ratio,
+    Statistic,
+    Variance,
+    make_variance,
+)
+from pipelines.cleaning.outcomes import value_column
+from pipelines.estimating.samples import MODELLED_GROUP, QuarterSamples
+from pipelines.settings.project import Settings
+
+_MEAN = Statistic(name="mean")
+_OF_SHARES = (
+    _MEAN,
+    Statistic(name="total", total=True),
+    Ratio("vacancies", name="vacancy_share"),
+    Statistic(name="vacancy_total", times="vacancies", total=True),
+)
+QUANTILES = {
+    "vacancy_p10": 0.1,
+    "vacancy_p25": 0.25,
+    "vacancy_median": 0.5,
+    "vacancy_p75": 0.75,
+    "vacancy_p90": 0.9,
+}
+STATISTICS = {
+    "condition": _OF_SHARES,
+    "category": _OF_SHARES,
+    "number": (
+        _MEAN,
+        Ratio("vacancies", name="vacancy_mean"),
+        *(Quantile(share, "vacancies", name) for name, share in QUANTILES.items()),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Call:
+    """Outcomes of one kind that the same offers have, and estimators that treat them alike."""
+
+    samples: QuarterSamples
+    outcomes: tuple[str, ...]
+    methods: dict[str, Method]
+    statistics: tuple[Statistic, ...]
+    domains: tuple[str, ...] = ()
+    on_rows: bool = False  # of employer and major occupation group
+    domains_only: bool = False  # another call gives the national figures
+
+    @property
+    def kind(self) -> str:
+        return self.samples.settings.outcome_specs[self.outcomes[0]].kind
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that `estimate` and `sensitivity` share, but for the methods."""
+        samples, chosen = self.samples, self.samples.settings.estimation
+        if self.on_rows:
+            imputes = all(
+                isinstance(m, Bridged | MassImputation | NN | PMM) for m in self.methods.values()
+            )
+            donors, design = samples.by_row(self.outcomes, weighted=not imputes)
+        else:
+            donors, design = samples.by_employer(self.outcomes)  # type: ignore[assignment]
+        names = [value_column(name) for name in self.outcomes]
+        left = f"C({names[0]})" if self.kind == "category" else " + ".join(names)
+        return {
+            "formula": f"{left} ~ {chosen.covariates}{f' + {MODELLED_GROUP}' * self.on_rows}",
+            "nonprob": donors,
+            "design": design,
+            "statistic": self.statistics,
+            "population_size": samples.population_size,
+            "seed": chosen.seed,
+        }
+
+    @property
+    def variance(self) -> Variance:
+        in_paper = not any(isinstance(each, Bridged) for each in self.methods.values())
+        return variance_of(self.samples.settings, in_paper and self.kind == "condition")
+
+
+def variance_of(settings: Settings, for_papers_table: bool = False) -> Variance:
+    """The paper's table needs the refitting bootstrap. Elsewhere the linearised one serves."""
+    chosen = settings.estimation
+    options: dict[str, Any] = {
+        "variance": chosen.variance,
+        "mini_replicates": chosen.mini_replicates,
+        "donor_fpc": chosen.donor_fpc,
+        "workers": chosen.scheduler or chosen.workers,
+    }
+    if chosen.variance == "refitting_bootstrap":
+        options |= {"variance": "bootstrap", "mini_bootstrap": "report"}
+    elif chosen.variance == "bootstrap" and for_papers_table:
+        options |= {"linearise": "matching", "mini_bootstrap": "report"}
+    elif chosen.variance == "bootstrap":
+        options |= {"linearise": "all"}
+    return make_variance(options, chosen.replicates)
+
+
+def planned_calls(samples: QuarterSamples) -> list[Call]:
+    """Each outcome is estimated from the offers that have it, so none can change another."""
+    groups: dict[object, list[str]] = {}
+    for name in samples.outcomes:
+        is_condition = samples.settings.outcome_specs[name].kind == "condition"
+        gaps = samples.offer_values[value_column(name)].isna().to_numpy().tobytes()
+        groups.setdefault(gaps if is_condition else name, []).append(name)
+    return [call for names in groups.values() for call in _merged(_calls(samples, tuple(names)))]
+
+
+def gives_shares(method: Method) -> bool:
+    """Whether it can estimate a category without rounding it to the likeliest level."""
+    own = method.matching if isinstance(method, DR) and method.matching else method
+    return gives_quantiles(own) and not any(getattr(own, key, None) for key in ("penalty", "model"))
+
+
+def gives_quantiles(method: Method) -> bool:
+    own = method.matching if isinstance(method, DR) else method
+    return not isinstance(own, PMM) or own.distance == "a"
+
+
+def _calls(samples: QuarterSamples, outcomes: tuple[str, ...]) -> Iterator[Call]:
+    """One or two for each estimator."""
+    settings = samples.settings
+    spec, headline = settings.outcome_specs[outcomes[0]], settings.headline
+    every_domain = settings.estimation.domains if samples.has_rows else samples.unit_domains
+    # Within a major group, the survey knows the major group already.
+    every_domain = samples.unit_domains if spec.is_occupation else every_domain
+    for label, method in settings.methods_for(spec).items():
+        splits_groups = spec.is_occupation and samples.has_rows
+        adds_up = isinstance(method, Bridged | MassImputation | DR)
+        is_apt = spec.kind != "category" or (
+            gives_shares(method) and (adds_up or not splits_groups)
+        )
+        if not is_apt and label != headline:
+            continue
+        statistics = tuple(
+            each
+            for each in STATISTICS[spec.kind]
+            if not (samples.totals and each.times)
+            and (gives_quantiles(method) or not each.quantile)
+        )
+        on_rows = samples.has_rows and (splits_groups or isinstance(method, Bridged))
+        by_domain = spec.kind == "condition" or label == headline
+        domains = (every_domain if on_rows else samples.unit_domains) if by_domain else ()
+        call = Call(samples, outcomes, {label: method}, statistics, tuple(domains), on_rows)
+        yield call
+        rest = tuple(name for name in every_domain if name not in domains)
+        if rest and label == headline:
+            yield replace(call, domains=rest, on_rows=True, domains_only=True)
+
+
+def _merged(calls: Iterator[Call]) -> list[Call]:
+    """Estimators in one call share their fits and their replicates."""
+    merged: dict[object, Call] = {}
+    for call in calls:
+        [method] = call.methods.values()
+        own = type(method) if call.on_rows else isinstance(method, Bridged)
+        key = call.statistics, call.domains, call.on_rows, own
+        earlier = merged[key].methods if key in merged else {}
+        merged[key] = replace(call, methods=earlier | call.methods)
+    return list(merged.values())

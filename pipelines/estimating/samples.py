@@ -1,0 +1,159 @@
+"""A quarter's two samples in the library's terms: by employer, or by employer and occupation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from estimation import CROSS, Donors, Parts, PopulationTotals, SurveyDesign
+from pipelines.cleaning.outcomes import value_column
+from pipelines.common.errors import InputError
+from pipelines.common.quarters import Quarter
+from pipelines.estimating.design import survey_design
+from pipelines.estimating.levels import pooled, rest_of
+from pipelines.settings.outcomes import Category
+from pipelines.settings.project import Settings
+
+OCCUPATION = "occupation"  # the major group
+# The same as a covariate, with any group that CBOP lacks joined to the commonest.
+MODELLED_GROUP = "occupation_group"
+_ROW = ["regon", OCCUPATION]
+_SHARE = "share_of_employer"
+
+
+@dataclass(frozen=True, eq=False)
+class QuarterSamples:
+    """The tables are those of the stages. `levels` are the kept ones of each category."""
+
+    settings: Settings
+    quarter: Quarter
+    cbop_units: pd.DataFrame
+    offer_values: pd.DataFrame
+    survey_units: pd.DataFrame
+    survey_occupations: pd.DataFrame
+    levels: Mapping[str, Sequence[str]]
+
+    @cached_property
+    def outcomes(self) -> list[str]:
+        """The listed outcomes that some offer has a value of."""
+        names = self.settings.outcome_specs
+        return [name for name in names if self.offer_values[value_column(name)].notna().any()]
+
+    @cached_property
+    def whole_survey(self) -> SurveyDesign:
+        return survey_design(self.settings, self.quarter, self.survey_units)
+
+    @cached_property
+    def survey(self) -> SurveyDesign:
+        """The target population: employers that report a vacancy."""
+        return self.whole_survey.subset(self.whole_survey.data["in_population"])
+
+    @cached_property
+    def survey_rows(self) -> SurveyDesign:
+        """One row for each of those employers' major groups, weighing its share of the employer."""
+        return self._split(self.survey_occupations[OCCUPATION])
+
+    @property
+    def population_size(self) -> float | None:
+        return self.settings.estimation.population_size.get(str(self.quarter))
+
+    @cached_property
+    def totals(self) -> PopulationTotals | None:
+        if not (totals := self.settings.estimation.totals.get(str(self.quarter))):
+            return None
+        if not self.population_size:
+            raise InputError(
+                f"{self.settings.path}: estimation.totals needs the population_size of "
+                f"{self.quarter}."
+            )
+        return PopulationTotals(totals, self.population_size)
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether both sources give occupations."""
+        shared = self.offer_values[OCCUPATION].isin(self.survey_occupations[OCCUPATION])
+        return self.totals is None and bool(shared.any())
+
+    @property
+    def unit_domains(self) -> list[str]:
+        """The domains that whole employers belong to."""
+        return [name for name in self.settings.estimation.domains if not self.needs_rows(name)]
+
+    def needs_rows(self, domain: str | None) -> bool:
+        in_rows = self.settings.inputs.occupations and OCCUPATION in str(domain).split(CROSS)
+        return bool(in_rows)
+
+    def offers(self, outcomes: Sequence[str]) -> pd.DataFrame:
+        """The linked offers that have these outcomes, each as `value_NAME`, with levels pooled."""
+        offers = self.offer_values.dropna(subset=[value_column(name) for name in outcomes])
+        for name in outcomes:
+            if isinstance(spec := self.settings.outcome_specs[name], Category):
+                values = pooled(offers[value_column(name)], self.levels[name], spec)
+                offers = offers.assign(**{value_column(name): values})
+        return offers
+
+    def by_employer(
+        self, outcomes: Sequence[str]
+    ) -> tuple[Donors, SurveyDesign | PopulationTotals]:
+        offers = self.offers(outcomes)
+        units = self._units[self._units["regon"].isin(offers["regon"])]
+        self._require_two(units, outcomes)
+        parts = Parts(offers, on="regon", weight="vacancies")
+        return Donors(units, key="regon", parts=parts), self.totals or self.survey
+
+    def by_row(self, outcomes: Sequence[str], *, weighted: bool) -> tuple[Donors, SurveyDesign]:
+        """With `weighted`, a donor's row weighs its share of the employer, as a survey row does."""
+        groups = self.survey_occupations[OCCUPATION]
+        offers, units = self.offers(outcomes), self._units
+        offers = offers[offers[OCCUPATION].isin(groups)]
+        self._require_two(offers.drop_duplicates("regon"), outcomes)
+        lacking = self.survey_rows.data[~self.survey_rows.data[OCCUPATION].isin(offers[OCCUPATION])]
+        spec = self.settings.outcome_specs[outcomes[0]]
+        if len(lacking) and isinstance(spec, Category) and spec.is_occupation:
+            offers, units = _with_own_rows(offers, lacking, units, value_column(outcomes[0]), spec)
+        elif len(lacking):
+            groups = groups.where(groups.isin(offers[OCCUPATION]), offers[OCCUPATION].mode()[0])
+        rows = offers.groupby(_ROW, as_index=False)["vacancies"].sum()
+        share = rows["vacancies"] / rows.groupby("regon")["vacancies"].transform("sum")
+        rows = rows[_ROW].assign(**{_SHARE: share, MODELLED_GROUP: rows[OCCUPATION]})
+        donors = Donors(
+            _by_regon(rows.merge(units, on="regon")),
+            key="regon",
+            clusters="regon",
+            pseudo_weights=_SHARE if weighted else None,
+            parts=Parts(offers, on=_ROW, weight="vacancies"),
+        )
+        return donors, self._split(groups) if len(lacking) else self.survey_rows
+
+    @cached_property
+    def _units(self) -> pd.DataFrame:
+        return _by_regon(self.cbop_units)
+
+    def _split(self, modelled: pd.Series) -> SurveyDesign:
+        parts = self.survey_occupations.assign(**{MODELLED_GROUP: modelled})
+        return self.survey.split(parts.rename(columns={"vacancies": "in_group"}), "in_group")
+
+    def _require_two(self, units: pd.DataFrame, outcomes: Sequence[str]) -> None:
+        if len(units) < 2:
+            raise InputError(
+                f"{len(units)} linked employer(s) of {self.quarter} have a value of "
+                f"'{outcomes[0] if outcomes else OCCUPATION}', too few to estimate."
+            )
+
+
+def _with_own_rows(
+    offers: pd.DataFrame, lacking: pd.DataFrame, units: pd.DataFrame, column: str, spec: Category
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A major group with no offer cannot be divided, so its survey rows are their own donors."""
+    whole_group = lacking[OCCUPATION].map(lambda group: rest_of(group, spec))
+    own = lacking[_ROW].assign(vacancies=lacking["in_group"], **{column: whole_group})
+    levels = pd.CategoricalDtype(sorted({*offers[column].cat.categories, *whole_group}))
+    offers = pd.concat([offers.astype({column: "str"}), own], ignore_index=True)
+    units = pd.concat([units, lacking[lacking.columns.intersection(units.columns)]])
+    return offers.astype({column: levels}), units.drop_duplicates("regon")
+
+
+def _by_regon(units: pd.DataFrame) -> pd.DataFrame:
+    """So that the library's messages and microdata name a unit by its REGON."""
+    return units.set_index(units["regon"].to_numpy())

@@ -1,0 +1,63 @@
+"""The survey's own figures: how many vacancies there are, where, and in which major groups."""
+
+import warnings
+
+import pandas as pd
+
+from estimation import EstimationWarning, Ratio, Statistic, SurveyDesign, survey_estimate
+from pipelines.cleaning.unit_files import OCCUPIED_POSTS
+from pipelines.estimating.calls import variance_of
+from pipelines.estimating.design import survey_design
+from pipelines.estimating.fitting import figures_of, stacked
+from pipelines.estimating.samples import OCCUPATION, QuarterSamples
+
+SURVEY_OCCUPATION = "survey_occupation"
+_TOTAL = Statistic(name="total", total=True)
+_BY_VACANCIES = (
+    Ratio("vacancies", name="vacancy_share"),
+    Statistic(name="vacancy_total", times="vacancies", total=True),
+)
+
+
+def survey_figures(samples: QuarterSamples) -> pd.DataFrame:
+    settings, domains = samples.settings, samples.unit_domains
+
+    def figures(
+        outcome: str, formula: str, design: SurveyDesign, *wanted: Statistic
+    ) -> pd.DataFrame:
+        result = survey_estimate(
+            formula,
+            design,
+            by=domains,
+            statistic=wanted,
+            variance=variance_of(settings),
+            seed=settings.estimation.seed,
+            confidence=settings.estimation.confidence,
+        )
+        return figures_of(result).assign(outcome=outcome, n_nonprob=0)
+
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        tables = [
+            figures("vacancies", "vacancies", samples.survey, _TOTAL),
+            figures("employers", "I(vacancies > 0)", samples.survey, _TOTAL),
+        ]
+        if OCCUPIED_POSTS in samples.survey_units:
+            rate = Statistic(name="rate", over="posts")
+            tables.append(figures("vacancy_rate", "vacancies", _with_posts(samples), rate))
+        if len(samples.survey_occupations):
+            tables.append(
+                figures(SURVEY_OCCUPATION, f"C({OCCUPATION})", samples.survey_rows, *_BY_VACANCIES)
+            )
+    return stacked(tables)
+
+
+def _with_posts(samples: QuarterSamples) -> SurveyDesign:
+    """Every respondent, with its vacant and occupied posts together.
+
+    The frame need not describe an employer with no vacancy; such a one is in the level "unknown".
+    """
+    units = samples.survey_units
+    gaps = [name for name in samples.settings.domain_columns if name in units]
+    filled = {name: units[name].fillna("unknown") for name in gaps if units[name].dtype == "str"}
+    units = units.assign(posts=units["vacancies"] + units[OCCUPIED_POSTS], **filled)
+    return survey_design(samples.settings, samples.quarter, units)
