@@ -84,9 +84,7 @@ def tally_table(table: Table, headers: dict[str, str]) -> tuple[int, list[FieldT
         return [column.texts[place] for place in column.of_row]
 
     mapped = set(map(header_key, headers.values()))
-    others = [
-        key for key in table._keys if key and key not in mapped and table._keys.count(key) == 1
-    ]
+    others = [key for key in table.keys if key and key not in mapped and table.keys.count(key) == 1]
     employers = texts("regon" if "regon" in headers else "nip")
     tallies = [FieldTally(name) for name in (*headers, *others)]
     for tally in tallies:

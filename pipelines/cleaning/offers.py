@@ -15,7 +15,7 @@ import pyarrow.parquet
 
 from estimation.errors import suggest
 from pipelines.cbop.archive import Snapshot
-from pipelines.cbop.downloads import read_offers
+from pipelines.cbop.downloads import is_download, read_offers
 from pipelines.cleaning.nips import garbling, read_nips
 from pipelines.cleaning.readers import LIST_MARK
 from pipelines.common.errors import InputError, SettingsError
@@ -74,7 +74,7 @@ def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inve
     names: set[str] = set()
     present, filled, count = set(), set(), 0
     with pyarrow.parquet.ParquetWriter(target, schema) as writer:
-        for batch in batches(read_offers(snapshot.paths)):
+        for batch in batches(read_offers(snapshot.paths, settings.inputs.encoding)):
             columns = {name: batch.texts(paths) for name, paths in routes.items()}
             names |= batch.field_names()
             present |= {name for name, paths in routes.items() if any(map(batch.has, paths))}
@@ -174,7 +174,7 @@ def flat_table(snapshot: Snapshot, settings: Settings) -> Table | None:
     inputs, mapping, fields = settings.inputs, settings.inputs.offer_columns, settings.offer_fields
     if not mapping or snapshot.source != "saved":
         for path in snapshot.paths:
-            if path.suffix.lower() not in (".zip", ".json"):
+            if not is_download(path.name):
                 raise InputError(
                     f"{path.name} is neither zip nor JSON. For a flat table of offers, set "
                     "inputs.offer_columns."

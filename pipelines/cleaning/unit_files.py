@@ -65,7 +65,7 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> None:
     columns = {
         name: _typed(table, name, settings) for name in settings.survey.columns if name in table
     }
-    replicates = settings.survey.replicate_columns(table._keys)
+    replicates = settings.survey.replicate_columns(table.keys)
     columns |= {name: table.numbers(name) for name in replicates if name in table}
     if "nip" in columns:
         table.refuse_scientific("nip")

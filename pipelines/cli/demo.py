@@ -7,7 +7,7 @@ import pandas as pd
 from pipelines.cli.output import print_table, say
 from pipelines.cli.quarters import run_with_progress
 from pipelines.demo.project import DEFAULT_FOLDER, prepare_demo, read_truth
-from pipelines.orchestration.runner import dagster_home
+from pipelines.orchestration.instance import dagster_home
 from pipelines.warehouse.database import DATABASE
 from pipelines.warehouse.releases import Release, report_folder
 

@@ -19,7 +19,7 @@ def print_fields(quarter: str, wanted: str | None, top: int, config: Path | None
     if table := flat_table(snapshot, settings):
         count, tallies = tally_table(table, settings.inputs.offer_columns)
     else:
-        count, tallies = tally_offers(read_offers(snapshot.paths))
+        count, tallies = tally_offers(read_offers(snapshot.paths, settings.inputs.encoding))
     if not tallies:
         raise InputError(f"{snapshot.paths[0].name} holds no offers.")
     if not (chosen := [each for each in tallies if (wanted or "").lower() in each.path.lower()]):

@@ -64,7 +64,8 @@ def economies(employers: int = population.EMPLOYERS) -> Iterator[population.Econ
 
 def _generate(settings: Settings, count: int) -> pd.DataFrame:
     rng = np.random.default_rng([SEED, 1])
-    luck, truths = population.Luck.of_sampling(rng, count), []
+    luck = population.Luck.of_sampling(rng, count)
+    truths: list[pd.DataFrame] = []
     service = StandIn(os.environ.get("WAKAT_CBOP_PARTNER") or "synthetic partner")
     with serving(service) as url:
         capturing = settings.model_copy(
@@ -92,9 +93,3 @@ def _generate(settings: Settings, count: int) -> pd.DataFrame:
 
 def _write(table: pd.DataFrame, path: Path) -> None:
     files.write_text(path, table.to_csv(index=False))
-
-
-def project_or_demo(config: Path | None, say: Callable[[str], None]) -> Settings:
-    if config or os.environ.get("WAKAT_CONFIG") or Path("wakat.toml").exists():
-        return load_settings(config)
-    return prepare_demo(DEFAULT_FOLDER, say)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_validator
 
 from estimation.errors import suggest
+from estimation.models.options import FamilyName
 from estimation.options import OneOrMore, Options
 from pipelines.settings import fields
 from pipelines.settings.conditions import Condition
@@ -64,6 +65,7 @@ class Number(Options):
     field: PublishableField
     at_least: float | None = None
     at_most: float | None = None
+    family: FamilyName | None = None  # of its regression
     label: str | None = None
 
     @model_validator(mode="after")

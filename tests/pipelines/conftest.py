@@ -9,9 +9,8 @@ import pytest
 
 from pipelines.common.quarters import Quarter
 from pipelines.demo.project import prepare_demo
-from pipelines.publishing.publish import publish
+from pipelines.publishing.publish import Request, publish
 from pipelines.quarterly.stages import quarter_build
-from pipelines.reporting.report import write_reports
 from pipelines.settings.project import load_settings
 
 SETTINGS = """\
@@ -84,10 +83,7 @@ class Project:
 
     def publish(self, quarter="2022Q1", *, report=False):
         """What the Dagster job does, without the cost of starting Dagster."""
-        release = publish(self.build(quarter))
-        if report:
-            write_reports(self.warehouse, release.quarter)
-        return release
+        return publish(self.build(quarter), Request(reports=report))
 
     def command(self, *arguments):
         return [sys.executable, "-m", "pipelines", *arguments, "--config", str(self.config)]
