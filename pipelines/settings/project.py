@@ -28,7 +28,7 @@ from pipelines.settings.outcomes import BUILT_IN_OUTCOMES, Number, Outcome, With
 from pipelines.settings.publication import Labels, Publication
 from pipelines.settings.record import recorded
 from pipelines.settings.sections import Checks, Cleaning, Estimation, Inputs
-from pipelines.settings.service import Alerts, Cbop, Plausibility
+from pipelines.settings.service import Alerts, Cbop, Plausibility, ProjectCbop
 from pipelines.settings.survey import Survey
 from pipelines.settings.values import Name
 
@@ -61,7 +61,7 @@ class Settings(Options):
     synthetic: bool = False
     first_quarter: str = "2018Q1"
     last_quarter: str | None = None
-    cbop: Cbop = Cbop()
+    cbop: ProjectCbop = Cbop()
     inputs: Inputs = Inputs()
     cleaning: Cleaning = Cleaning()
     survey: Survey = Survey()
