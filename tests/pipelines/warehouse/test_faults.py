@@ -25,10 +25,12 @@ def releases(project):
     return project.query("SELECT quarter, release FROM provenance ORDER BY ALL").values.tolist()
 
 
+@pytest.mark.slow
 def test_kill_9_at_every_stage(published, run, on_record):
     """Each run gets one rename further than the last, so each is also the last one's recovery."""
     before, figures, survived = on_record(published), published.query(FIGURES), []
-    published.append('headline = "pmm_a"')  # every stage is made again, to the same figures
+    published.append('headline = "pmm_a"')  # a new release, with the same figures
+    shutil.rmtree(published.warehouse / "stages/2022Q1")
     while (result := run(published, "2022Q1", survived=survived)) != SUCCESS:
         code, place = result
         assert code == -signal.SIGKILL, place

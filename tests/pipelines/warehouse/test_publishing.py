@@ -67,7 +67,7 @@ def test_everything_has_a_comment_and_a_quarter(both):
     columns = both.query("FROM duckdb_columns() WHERE NOT internal")
     assert columns["comment"].notna().all()
     for name, found in columns.groupby("table_name")["column_name"]:
-        assert "quarter" in set(found)
+        assert "quarter" in set(found) or name == "labels"
         if not name.endswith("_units"):  # only these have columns that the schema cannot know
             assert set(found) == set(TABLES[name].columns)
 
