@@ -1,0 +1,74 @@
+"""Each key of [survey] reaches the design, from the survey file's own columns and row order."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from estimation import ReplicateWeights, SurveyDesign
+from pipelines.common.quarters import Quarter
+from pipelines.estimating.design import survey_design
+
+STRATA = 'strata = ["size"]'
+
+
+@pytest.fixture
+def surveyed(project):
+    """The survey file, shuffled and with more columns. Its `size` is not the frame's."""
+    path = project.folder / "synthetic" / "2022Q1" / "survey.csv"
+    table = pd.read_csv(path, dtype={"regon": str}).sample(300, random_state=0, ignore_index=True)
+    row, weight = table.index, 2.0 + table.index % 7
+    table = table[["regon", "vacancies"]].assign(
+        weight=weight * (row > 2),
+        base=weight + row % 2,
+        size=np.where(row % 3, "x", "y"),
+        psu=row // 10,
+        n1=40,
+        n2=25,
+        turnover=row**0.5,
+        REP1=weight * (row > 2) * (0.5 + row % 2),
+        REP2=weight * (row > 2) * (1.5 - row % 2),
+    )
+    table.to_csv(path, index=False)
+    first = 1 / weight.to_numpy()
+    np.save(path.with_name("joint.npy"), np.outer(first, first) + np.diag(first - first**2))
+    return table
+
+
+@pytest.mark.parametrize(
+    ("keys", "options"),
+    [
+        ('clusters = "psu"\nfpc = ["n1", "n2"]', {"clusters": "psu", "fpc": ["n1", "n2"]}),
+        (
+            'calibrated_on = "size + log1p(turnover)"\ndesign_weights = "base"\npoststrata = "psu"',
+            {
+                "calibrated_on": "size + log1p(turnover)",
+                "design_weights": "base",
+                "poststrata": "psu",
+            },
+        ),
+        (
+            'replicate_weights = { pattern = "rep[0-9]", scale = [1, 3] }',
+            {"replicate_weights": ReplicateWeights(columns=["REP1", "REP2"], scale=[1, 3])},
+        ),
+        ('joint_probabilities = "synthetic/{quarter}/joint.npy"', {"poisson": True}),
+    ],
+    ids=["stages", "calibration", "pattern", "joint"],
+)
+def test_keys(project, surveyed, keys, options):
+    project.edit(STRATA, keys)
+    units = project.build().table("survey_units")
+    designs = (
+        survey_design(project.settings, Quarter.parse("2022Q1"), units),
+        SurveyDesign(surveyed, "weight", **options),
+    )
+    found, expected = (
+        d.variance(d.data[["vacancies"]].to_numpy() * d.weights[:, None]) for d in designs
+    )
+    assert found == pytest.approx(expected)
+
+
+def test_another_matrix_of_joint_probabilities_makes_new_estimates(project, surveyed):
+    project.edit(STRATA, 'joint_probabilities = "synthetic/{quarter}/joint.npy"')
+    before = project.build().fingerprint("estimates")
+    np.save(project.folder / "synthetic" / "2022Q1" / "joint.npy", np.eye(300))
+    assert project.build().fingerprint("estimates") != before
