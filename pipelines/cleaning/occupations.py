@@ -44,7 +44,7 @@ def _major_group(text: str | None) -> str | None:
 
 
 def _reconcile(rows: pd.DataFrame, reported: pd.Series, table: Table, survey_file: Path) -> None:
-    if (unknown := ~rows["regon"].isin(reported.index)).any():
+    if (unknown := reported.index.get_indexer(rows["regon"]) < 0).any():
         strangers = rows["regon"][unknown].unique()
         raise table.error(
             "regon",

@@ -75,12 +75,13 @@ def _samples(
         offers[value_column(name)] = jobs[name].astype("str" if spec.kind == "category" else float)
         if isinstance(spec, Category):
             levels[name] = common_levels(jobs[name], jobs["regon"], spec)
+    columns = ["regon", "vacancies", *settings.unit_columns]
     return QuarterSamples(
         settings,
         Quarter.parse(settings.first_quarter),
-        population.in_cbop(economy, jobs),
+        population.in_cbop(economy, jobs)[columns],
         offers,
-        survey.assign(in_population=survey["vacancies"] > 0),
+        survey[[*columns, "weight", "stratum_size"]].assign(in_population=survey["vacancies"] > 0),
         population.surveyed_occupations(economy, survey),
         levels,
     )
