@@ -7,6 +7,7 @@ from scipy import sparse, special
 
 from estimation import columns
 from estimation.arrays import Bools, Floats, ratio
+from estimation.estimators.bridged import BridgedImputer
 from estimation.estimators.figures import Figures
 from estimation.estimators.imputers import MatchingImputer, ObservedImputer
 from estimation.estimators.methods import Naive
@@ -34,7 +35,8 @@ def fit_caveats(figures: Figures, se: Floats) -> dict[str, Any]:
     found["domain_not_in_model"] = ~_knows_domain(figures)
     if isinstance(imputer, MatchingImputer) and imputer.carries_values:
         found["poor_matches"] = _is_material(figures, _gaps_of_matches(imputer), se, 1.5)
-    if imputer.model and samples.responses[estimator.outcome].kind == "value":
+    is_balanced = isinstance(imputer, BridgedImputer) and imputer.models[0].regressors.aim is not None
+    if imputer.model and samples.responses[estimator.outcome].kind == "value" and not is_balanced:
         residuals = imputer.model.residuals
         if isinstance(imputer, MatchingImputer) and imputer.carries_values:
             neighbours = imputer.among_donors(min(_NEIGHBOURS, len(residuals)))

@@ -30,25 +30,32 @@ class Plan:
         return [range(start, min(start + width, self.replicates)) for start in starts]
 
     def block(self, samples: Samples, replicates: range) -> Block:
+        counts, survey_weights = self.draw(samples, replicates)
+        donor_weights = counts * samples.donors.weights[:, None]
+        return Block(counts, donor_weights, survey_weights, replicates, self.donor_stream is not None)
+
+    def draw(self, samples: Samples, replicates: range) -> tuple[Floats, Floats]:
+        """How often each donor is drawn, and the survey's weights (units by replicates)."""
         design, donors = samples.design, samples.donors
-        counts = np.ones((len(donors), len(replicates)))
-        if self.donor_stream is not None:
+        if self.donor_stream is None:
+            counts = np.ones((len(donors), len(replicates)))
+        else:
             counts = donors.resample(replicate_seeds(samples.seed, self.donor_stream, replicates))
         # An overlap needs the factors of units outside the target population too.
         varied = self.overlap.whole if self.overlap else design
-        weights = np.repeat(varied.weights[:, None], len(replicates), axis=1)
         if self.supplied:
-            weights *= self.supplied.ratios[varied.rows, replicates.start : replicates.stop]
+            factors = self.supplied.ratios[varied.rows, replicates.start : replicates.stop]
+            weights = factors * varied.weights[:, None]
         elif self.draws_survey:
-            weights = varied.replicate_weights(
-                replicate_seeds(samples.seed, SURVEY_STREAM, replicates)
-            )
+            seeds = replicate_seeds(samples.seed, SURVEY_STREAM, replicates)
+            weights = varied.replicate_weights(seeds)
+        else:
+            weights = np.repeat(varied.weights[:, None], len(replicates), axis=1)
         if self.overlap:
             factors = weights / varied.weights[:, None]
             weights = factors[np.searchsorted(varied.rows, design.rows)] * design.weights[:, None]
             counts[self.overlap.tied] = self.overlap.counts(factors)
-        resampled = self.donor_stream is not None
-        return Block(counts, counts * donors.weights[:, None], weights, replicates, resampled)
+        return counts, weights
 
     def deviations(self, values: Floats, estimates: Floats) -> Floats:
         """Replicates (figures by replicates) as deviations whose squares add up to the variance."""

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimation.arrays import Floats
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.targets import Targets
 from estimation.models.propensity import Influence
 from estimation.parallel import Workers, run_all
-from estimation.samples import Samples
+from estimation.samples import Memo, Samples
 from estimation.variance.plans import Plan
 
 Task = tuple[Estimator, Targets]
-_ELEMENTS_HELD = 16_000_000
+_ERRORS_HELD = 8_000_000  # elements
+_DRAWS_HELD = 150_000_000
+_DRAWS_IN_A_PRODUCT = 6_000_000
 
 
 @dataclass(frozen=True)
@@ -73,12 +76,14 @@ class LinearisedBootstrap:
     def __init__(self, samples: Samples, plans: Sequence[Plan], workers: Workers) -> None:
         self._samples, self._plans = samples, plans
         self._workers = None if isinstance(workers, str) else workers  # not worth shipping
-        self._waiting: list[tuple[Hashable, Influence]] = []
+        self._waiting: list[tuple[Hashable, Floats]] = []
         self._done: dict[Hashable, list[Floats]] = {}
+        self._units = len(samples.survey) + len(samples.donors)
+        self._drawn = Memo()
 
     def add(self, owner: Hashable, influence: Influence) -> None:
-        self._waiting.append((owner, Influence(influence.survey, influence.donors)))
-        if sum(each.survey.size + each.donors.size for _, each in self._waiting) > _ELEMENTS_HELD:
+        self._waiting.append((owner, np.vstack([influence.survey, influence.donors])))
+        if sum(errors.size for _, errors in self._waiting) > _ERRORS_HELD:
             self._multiply()
 
     def deviations(self, owner: Hashable) -> Deviations:
@@ -88,26 +93,33 @@ class LinearisedBootstrap:
     def _multiply(self) -> None:
         if not self._waiting:
             return
-        samples, (owners, influences) = self._samples, zip(*self._waiting, strict=True)
-        survey = np.hstack([each.survey for each in influences])
-        donors = np.hstack([each.donors for each in influences])
-
-        def replicate(job: tuple[Plan, range]) -> Floats:
-            on_survey, on_donors = self._changes(*job)
-            return survey.T @ on_survey + donors.T @ on_donors
-
-        blocks = [(plan, replicates) for plan in self._plans for replicates in plan.ranges(samples)]
-        values = np.hstack(list(run_all(replicate, blocks, self._workers)))
-        values = _by_plan(self._plans, values, np.zeros(len(values)))
-        ends = np.cumsum([each.survey.shape[1] for each in influences])
+        owners, parts = zip(*self._waiting, strict=True)
+        errors, self._waiting = np.hstack(parts), []
+        # A product is quick only if it is wide, so it takes several blocks of replicates.
+        blocks = [(plan, each) for plan in self._plans for each in plan.ranges(self._samples)]
+        step = max(_DRAWS_IN_A_PRODUCT // (self._units * len(blocks[0][1])), 1)
+        jobs = [tuple(blocks[start : start + step]) for start in range(0, len(blocks), step)]
+        products = run_all(lambda job: errors.T @ self._changes(job), jobs, self._workers)
+        values = _by_plan(self._plans, np.hstack(list(products)), np.zeros(errors.shape[1]))
+        ends = np.cumsum([each.shape[1] for each in parts])
         for owner, own in zip(owners, np.split(values, ends[:-1]), strict=True):
             self._done.setdefault(owner, []).append(own)
-        self._waiting = []
 
-    def _changes(self, plan: Plan, replicates: range) -> tuple[Floats, Floats]:
+    def _changes(self, blocks: tuple[tuple[Plan, range], ...]) -> Floats:
         """By how much each replicate changes each unit's weight, as a share of it."""
-        block = plan.block(self._samples, replicates)
-        return block.survey_weights / self._samples.block.survey_weights - 1, block.donor_counts - 1
+
+        def draw() -> NDArray[np.float32]:
+            samples, start = self._samples, 0
+            changes = np.empty((self._units, sum(len(each) for _, each in blocks)), np.float32)
+            for plan, replicates in blocks:
+                counts, survey_weights = plan.draw(samples, replicates)
+                own = changes[:, start : (start := start + len(replicates))]
+                own[: len(survey_weights)] = survey_weights / samples.block.survey_weights - 1
+                own[len(survey_weights) :] = counts - 1
+            return changes
+
+        fits = self._units * sum(plan.replicates for plan in self._plans) <= _DRAWS_HELD
+        return (self._drawn(blocks, draw) if fits else draw()).astype(float)
 
 
 def _by_plan(plans: Sequence[Plan], values: Floats, estimates: Floats) -> Floats:

@@ -153,6 +153,11 @@ def _calls(samples: QuarterSamples, outcomes: tuple[str, ...]) -> Iterator[Call]
         by_domain = spec.kind == "condition" or label == headline
         domains = (every_domain if on_rows else samples.unit_domains) if by_domain else ()
         call = Call(samples, outcomes, {label: method}, statistics, tuple(domains), on_rows)
+        if spec.kind == "category" and domains:
+            # Categories by domain are most of the work, so only vacancies are divided so finely.
+            of_vacancies = tuple(each for each in statistics if each.times)
+            yield replace(call, statistics=statistics[: -len(of_vacancies)], domains=())
+            call = replace(call, statistics=of_vacancies)
         yield call
         rest = tuple(name for name in every_domain if name not in domains)
         if rest and label == headline:

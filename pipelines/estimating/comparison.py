@@ -66,9 +66,9 @@ def validated(samples: QuarterSamples) -> pd.DataFrame:
     if not samples.has_rows:
         return pd.DataFrame()
     groups = pd.CategoricalDtype(
-        sorted({*offers[OCCUPATION], *samples.survey_occupations[OCCUPATION]})
+        sorted({*offers[OCCUPATION].unique(), *samples.survey_occupations[OCCUPATION].unique()})
     )
-    units = samples.cbop_units[samples.cbop_units["regon"].isin(offers["regon"])]
+    units = samples.employers_of(offers)
     parts = Parts(offers.astype({OCCUPATION: groups}), on="regon", weight="vacancies")
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
         try:

@@ -22,7 +22,7 @@ def pooled(values: pd.Series, kept: Collection[str], outcome: Category) -> pd.Se
     """A kept level that no offer has stays a category, so that it is estimated as 0."""
     rest = {value: rest_of(value, outcome) for value in values.dropna().unique()}
     named = values.where(values.isin(kept), values.map(rest))
-    return named.astype(pd.CategoricalDtype(sorted({*kept, *named.dropna()})))
+    return named.astype(pd.CategoricalDtype(sorted({*kept, *named.dropna().unique()})))
 
 
 def rest_of(value: str, outcome: Category) -> str:

@@ -69,10 +69,10 @@ class QuarterSamples:
             )
         return PopulationTotals(totals, self.population_size)
 
-    @property
+    @cached_property
     def has_rows(self) -> bool:
         """Whether both sources give occupations."""
-        shared = self.offer_values[OCCUPATION].isin(self.survey_occupations[OCCUPATION])
+        shared = self.offer_values[OCCUPATION].isin(self.survey_occupations[OCCUPATION].unique())
         return self.totals is None and bool(shared.any())
 
     @property
@@ -93,11 +93,15 @@ class QuarterSamples:
                 offers = offers.assign(**{value_column(name): values})
         return offers
 
+    def employers_of(self, offers: pd.DataFrame) -> pd.DataFrame:
+        units = self._units
+        return units[pd.Index(offers["regon"].unique()).get_indexer(units["regon"]) >= 0]
+
     def by_employer(
         self, outcomes: Sequence[str]
     ) -> tuple[Donors, SurveyDesign | PopulationTotals]:
         offers = self.offers(outcomes)
-        units = self._units[self._units["regon"].isin(offers["regon"])]
+        units = self.employers_of(offers)
         self._require_two(units, outcomes)
         parts = Parts(offers, on="regon", weight="vacancies")
         return Donors(units, key="regon", parts=parts), self.totals or self.survey
@@ -106,14 +110,15 @@ class QuarterSamples:
         """With `weighted`, a donor's row weighs its share of the employer, as a survey row does."""
         groups = self.survey_occupations[OCCUPATION]
         offers, units = self.offers(outcomes), self._units
-        offers = offers[offers[OCCUPATION].isin(groups)]
+        offers = offers[offers[OCCUPATION].isin(groups.unique())]
         self._require_two(offers.drop_duplicates("regon"), outcomes)
-        lacking = self.survey_rows.data[~self.survey_rows.data[OCCUPATION].isin(offers[OCCUPATION])]
+        offered, surveyed = offers[OCCUPATION].unique(), self.survey_rows.data
+        lacking = surveyed[~surveyed[OCCUPATION].isin(offered)]
         spec = self.settings.outcome_specs[outcomes[0]]
         if len(lacking) and isinstance(spec, Category) and spec.is_occupation:
             offers, units = _with_own_rows(offers, lacking, units, value_column(outcomes[0]), spec)
         elif len(lacking):
-            groups = groups.where(groups.isin(offers[OCCUPATION]), offers[OCCUPATION].mode()[0])
+            groups = groups.where(groups.isin(offered), offers[OCCUPATION].mode()[0])
         rows = offers.groupby(_ROW, as_index=False)["vacancies"].sum()
         share = rows["vacancies"] / rows.groupby("regon")["vacancies"].transform("sum")
         rows = rows[_ROW].assign(**{_SHARE: share, MODELLED_GROUP: rows[OCCUPATION]})
