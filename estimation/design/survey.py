@@ -97,7 +97,7 @@ class SurveyDesign:
         ]
         before = weight if design_weights is None else table.name(design_weights, "design_weights")
         self.key = None if key is None else table.name(key, "key")
-        self.design_columns = set(table.named)  # post-strata may well be covariates too
+        self.design_columns = set(table.named) - set(stages[0])  # strata are often covariates too
         cells = table.names(poststrata, "poststrata")
         _check_one_kind(any(stages), poisson, joint_probabilities, replicate_weights)
         if not (calibrated_on is None or isinstance(calibrated_on, str)):

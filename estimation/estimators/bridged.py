@@ -3,6 +3,10 @@
 A has the precision of all donors. B and C differ only in what the survey tells about a donor, so
 their difference is the bias of not knowing it. This is the validation-sample idea of Chen and
 Chen (2000).
+
+Few small units are in both samples, and B and C cancel each other's noise only as far as they have
+the same donors. So B is fitted to all surveyed donors, with terms of their own for those outside
+the target population. Unless those terms are shrunk, that is the fit to the target alone.
 """
 
 from collections.abc import Sequence
@@ -18,17 +22,20 @@ from estimation.errors import FormulaError
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.imputers import Imputer, ModelImputer, Reaction, predictive_matching
 from estimation.estimators.methods import PMM, Bridged
+from estimation.formula.covariates import Covariates
+from estimation.formula.factors import Factor
 from estimation.formula.parse import parse_terms
 from estimation.formula.writing import without_columns
 from estimation.models.identification import identified
 from estimation.models.options import FamilyName
 from estimation.models.overlap import Overlap, common_key
-from estimation.models.shrunk import Regressors, ShrunkModel
+from estimation.models.shrunk import Balance, Regressors, ShrunkModel
 from estimation.samples import Block, Samples
 
 _SIGNS = (1, 1, -1)
 _BARELY = 1e-6  # shrinkage that only keeps A solvable when a replicate loses a category
-_BALANCE_SLACK = 5.0  # imaginary donors of average weight in each category
+# A's weights balance closely. B and C have few donors, and only their difference counts.
+_SLACK_OF_ALL, _SLACK_OF_SURVEYED = 5.0, 300.0
 
 
 class BridgedImputer(Imputer):
@@ -120,11 +127,8 @@ def bridged_estimator(
 
 def aims_at_statistic(samples: Samples, outcome: str, method: Bridged) -> bool:
     """Whether it uses entropy weights, which differ with the column that weighs a statistic."""
-    if method.base in ("pmm_a", "dr_entropy"):
-        return method.base == "dr_entropy"
-    if samples.responses[outcome].kind != "value":
-        return True
-    return method.base == "auto" and _family(samples, outcome, method) == "gaussian"
+    is_category = samples.responses[outcome].kind == "category"
+    return method.base == "dr_entropy" or (method.base == "glm" and is_category)
 
 
 def survey_only(samples: Samples, method: Bridged) -> list[str]:
@@ -139,30 +143,50 @@ def survey_only(samples: Samples, method: Bridged) -> list[str]:
 def _family(samples: Samples, outcome: str, method: Bridged) -> FamilyName:
     response = samples.responses[outcome]
     if response.kind != "value":
-        return "gaussian"
-    is_share = response.values.min() >= 0 and response.values.max() <= 1
-    return method.family or ("binomial" if is_share else "gaussian")
+        return "binomial" if response.kind == "threshold" and method.base == "glm" else "gaussian"
+    lowest, highest = response.values.min(), response.values.max()
+    if lowest >= 0 and highest <= 1:
+        return method.family or "binomial"
+    return method.family or ("poisson" if lowest > 0 else "gaussian")
 
 
 def _regressors(samples: Samples, overlap: Overlap, method: Bridged) -> list[Regressors]:
-    formula, own = method.covariates or samples.formula, survey_only(samples, method)
+    formula, own = method.covariates or samples.formula, tuple(survey_only(samples, method))
     if not parse_terms(formula).intercept:
         raise FormulaError("bridged needs a formula with an intercept.")
     shared = without_columns(formula, own)
-    with_values = overlap.with_survey_values(own)
-    everyone = Regressors(samples, identified(samples, samples.covariates(shared)), _BARELY)
+    with_values = samples.shared((overlap, own), lambda: overlap.with_survey_values(own))
+    everyone = _evenly(samples, identified(samples, samples.covariates(shared)), _BARELY)
     if len(np.unique(overlap.target_rows)) < method.min_overlap:
         return [everyone]
-    in_target = samples.among(overlap.in_target, with_values)
-    surveyed = samples.among(overlap.surveyed, samples.donors.data.iloc[overlap.surveyed])
-    return [
-        everyone,
-        Regressors(in_target, in_target.covariates(formula), method.shrinkage, anchor=everyone),
-        Regressors(surveyed, surveyed.covariates(shared), method.shrinkage, anchor=everyone),
-    ]
+    surveyed = samples.shared(
+        ("surveyed", overlap, own), lambda: samples.among(overlap.surveyed, with_values)
+    )
+    without = _evenly(surveyed, surveyed.covariates(shared), method.shrinkage, everyone)
+    terms = surveyed.terms(formula)
+    strengths = [method.shrinkage] * len(terms)
+    if overlap.outside_target.any():
+        outside = Factor("(outside)", 1.0 * overlap.outside_target, np.zeros(len(samples.survey)))
+        departures = [(outside, *term) for term in surveyed.terms(shared)]
+        terms = [*terms, (outside,), *departures]
+        strengths += [method.shrinkage, *[method.pooling] * len(departures)]
+    covariates = surveyed.build(terms, intercept=True)
+    return [everyone, Regressors(surveyed, covariates, tuple(strengths), everyone), without]
+
+
+def _evenly(
+    samples: Samples, covariates: Covariates, strength: float, anchor: Regressors | None = None
+) -> Regressors:
+    return Regressors(samples, covariates, (strength,) * len(covariates.terms), anchor)
 
 
 def _aimed(regressors: list[Regressors], times: str | None) -> list[Regressors]:
-    survey = regressors[0].samples.survey
+    """B and C share their weights, so that their noise still cancels."""
+    everyone, *corrections = regressors
+    survey = everyone.samples.survey
     aim = np.abs(columns.numbers(survey, times, columns.SURVEY)) if times else np.ones(len(survey))
-    return [replace(each, aim=aim, aim_strength=_BALANCE_SLACK) for each in regressors]
+    of_surveyed = Balance(regressors[-1].covariates, aim, _SLACK_OF_SURVEYED)
+    return [
+        replace(everyone, balance=Balance(everyone.covariates, aim, _SLACK_OF_ALL)),
+        *(replace(each, balance=of_surveyed) for each in corrections),
+    ]

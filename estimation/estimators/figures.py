@@ -109,5 +109,5 @@ def _is_aimed(samples: Samples, response: str, method: Method, for_distribution:
     if not isinstance(method, Bridged):
         return False
     if for_distribution:
-        return method.base != "pmm_a"
+        return method.base == "dr_entropy"
     return aims_at_statistic(samples, response, method)

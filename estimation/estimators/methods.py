@@ -258,14 +258,18 @@ class Bridged(Method):
         survey_columns: Columns whose value is always taken from the survey, although the donors
             have one of that name. Columns that the donors lack need not be listed.
         base: How each imputation is made: "glm", "pmm_a" or "dr_entropy" (a regression weighted
-            by entropy balancing). "auto" is a fractional logit for an outcome between 0 and 1, and
-            "dr_entropy" for other numbers. Categories and quantiles need one set of weights or
-            donors, so for them "glm" also means "dr_entropy".
-        family: The regressions' family. By default binomial between 0 and 1, else gaussian.
+            by entropy balancing). Categories need one set of weights, so for them "glm" means
+            "dr_entropy".
+        family: The regressions' family. By default it is binomial for an outcome between 0 and 1,
+            which gives a fractional logit; a log link for a positive one; and else gaussian.
         covariates: A formula to use in place of the main one's right side.
         k: The number of donors, for "pmm_a".
         shrinkage: B and C are drawn towards A as if this many more donors in each category had
             agreed with it, so that a category with few donors in the survey gets little correction.
+        pooling: B also learns the shared terms from the surveyed donors outside the target
+            population. They have a level of their own, and may differ in other ways, but as if this
+            many more donors in each category had shown that they do not. Less pooling gives less
+            bias where they do differ, and a much larger variance where a category is thin.
         min_overlap: With fewer units than this behind B, there is no correction, and A is flagged.
 
     Example:
@@ -275,11 +279,12 @@ class Bridged(Method):
 
     key: OneOrMore[str] = ()
     survey_columns: OneOrMore[str] = ()
-    base: Literal["auto", "glm", "pmm_a", "dr_entropy"] = "auto"
+    base: Literal["glm", "pmm_a", "dr_entropy"] = "glm"
     family: FamilyName | None = None
     covariates: FormulaText | None = None
     k: Count = 5
     shrinkage: PositiveFloat = 2.0
+    pooling: PositiveFloat = 150.0
     min_overlap: Annotated[int, Field(ge=2)] = 10
 
     def with_defaults(self, **defaults: Any) -> Self:

@@ -35,7 +35,7 @@ def fit_caveats(figures: Figures, se: Floats) -> dict[str, Any]:
     found["domain_not_in_model"] = ~_knows_domain(figures)
     if isinstance(imputer, MatchingImputer) and imputer.carries_values:
         found["poor_matches"] = _is_material(figures, _gaps_of_matches(imputer), se, 1.5)
-    is_balanced = isinstance(imputer, BridgedImputer) and imputer.models[0].regressors.aim is not None
+    is_balanced = isinstance(imputer, BridgedImputer) and imputer.models[0].regressors.balance
     if imputer.model and samples.responses[estimator.outcome].kind == "value" and not is_balanced:
         residuals = imputer.model.residuals
         if isinstance(imputer, MatchingImputer) and imputer.carries_values:

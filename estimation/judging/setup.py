@@ -33,7 +33,7 @@ def setup_caveats(figures: Figures) -> dict[str, Any]:
         return found
     outside = set(samples.shared("outside subset", lambda: _columns_outside_subset(samples)))
     # A model that knows the column tells those donors apart; weights still count them.
-    found["donors_outside_subset"] = bool(
+    found["donors_outside_subset"] = not estimator.overlap and bool(
         outside - (set() if propensity else used_columns(estimator))
     )
     if imputer and imputer.reuses_donors and not propensity:
@@ -93,13 +93,13 @@ def _columns_outside_subset(samples: Samples) -> list[str]:
         inside, whole, own = inside.dropna(), whole.dropna(), own.dropna()
         if inside.empty or own.empty or columns.is_numeric(inside) != columns.is_numeric(own):
             continue
-        if columns.is_numeric(inside) and whole.nunique() > _MOST_CATEGORIES / 4:
+        distinct = len(whole.unique()) if whole.dtype != object else len(whole.astype(str).unique())
+        if columns.is_numeric(inside) and distinct > _MOST_CATEGORIES / 4:
             excluded = [~each.between(inside.min(), inside.max()) for each in (whole, own)]
-        elif whole.astype(str).nunique() <= min(_MOST_CATEGORIES, len(whole) / 3):
-            _, (kept, *others) = columns.shared_codes(
-                *(x.map(columns.label) for x in (inside, whole, own))
-            )
-            excluded = [~np.isin(each, kept) for each in others]
+        elif distinct <= min(_MOST_CATEGORIES, len(whole) / 3):
+            texts = (x.astype(str) if x.dtype == object else x for x in (inside, whole, own))
+            _, (kept, *others) = columns.shared_codes(*texts)
+            excluded = [~np.isin(each, np.unique(kept)) for each in others]
         else:
             continue
         # Chance alone would have put ten such units in the subset.

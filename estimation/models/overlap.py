@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from estimation import columns
-from estimation.arrays import Floats, Ints, summing_matrix
+from estimation.arrays import Bools, Floats, Ints, summing_matrix
 from estimation.design.donors import Donors, identifiers
 from estimation.design.survey import SurveyDesign
 from estimation.errors import DataError, OptionError, listing
@@ -56,7 +56,10 @@ class Overlap:
         self._tied_unit, self._shrink = unit[self.tied], np.sqrt(own_share[varies])[:, None]
 
     def with_survey_values(self, names: Collection[str]) -> pd.DataFrame:
-        """The donors in the target population, with the survey's values of some columns."""
+        """The surveyed donors, with the survey's values of some columns.
+
+        Those outside the target population have no such values, and all get one typical row's.
+        """
         survey = self.samples.survey
         unit = identifiers(survey, self.key, columns.SURVEY)
         values = {name: columns.complete(survey, name, columns.SURVEY) for name in names}
@@ -67,8 +70,17 @@ class Overlap:
                     ", so a donor cannot be given its own. Use a value of the whole unit, or a "
                     "finer key."
                 )
-        found = {name: column.array[self.target_rows] for name, column in values.items()}
-        return self.samples.donors.data.iloc[self.in_target].assign(**found)
+        rows = self._target_row[self.surveyed]
+        if values and len(self.in_target):
+            order = np.argsort(pd.factorize(next(iter(values.values())), sort=True)[0][self.target_rows], kind="stable")
+            rows = np.where(rows < 0, self.target_rows[order[len(order) // 2]], rows)
+        found = {name: column.array[rows] for name, column in values.items()}
+        return self.samples.donors.data.iloc[self.surveyed].assign(**found)
+
+    @property
+    def outside_target(self) -> Bools:
+        """For each surveyed donor, whether the survey found it outside the target population."""
+        return self._target_row[self.surveyed] < 0
 
     def count_in(self, members: sparse.csr_array) -> Floats:
         """How many units of each group of survey rows (groups by rows) are donors."""

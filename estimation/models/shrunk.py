@@ -27,21 +27,18 @@ _HIGHEST_LEVERAGE = 0.9
 class Regressors:
     """All that a regression needs but its outcome, so that many outcomes can share it.
 
-    `strength` is the number of imaginary donors in each category that agree with `anchor`.
-    With `aim`, a multiplier of the survey's weights, donors are weighted to resemble the survey.
+    `strengths` has, for each term, the number of imaginary donors in each of its categories that
+    agree with `anchor`. With `balance`, donors are weighted to resemble the survey.
     """
 
     samples: Samples
     covariates: Covariates
-    strength: float
-    aim: Floats | None = None
-    aim_strength: float = 0.0  # how far those weights are drawn towards being equal
+    strengths: tuple[float, ...]
     anchor: "Regressors | None" = None
+    balance: "Balance | None" = None
 
     def weights(self, block: Block) -> Floats:
-        if self.aim is None:
-            return block.donor_weights
-        return block.shared(("weights", self), lambda: self._entropy_weights(block))
+        return self.balance.weights(block) if self.balance else block.donor_weights
 
     def information(self, block: Block) -> Floats:
         """That of a linear regression, for each replicate."""
@@ -54,51 +51,55 @@ class Regressors:
     @cached_property
     def imaginary(self) -> Cells:
         """The covariates of the imaginary donors. With an anchor, one more holds the level."""
-        rows = self._contrasts
+        rows = _contrasts(self.covariates, self.strengths)
         if self.anchor:
             share = np.full(len(self.samples.donors), 1 / len(self.samples.donors))
             rows = np.vstack([rows, self.covariates.donors.totals(share)])
-        return Cells(sparse.csr_array(rows), np.arange(len(rows)))
+        return _as_cells(rows)
 
     @cached_property
     def penalty(self) -> Floats:
-        return self.strength * (self.imaginary.transposed @ self.imaginary.matrix).toarray()
+        return (self.imaginary.transposed @ self.imaginary.matrix).toarray()
 
     @cached_property
     def from_anchor(self) -> Floats:
         """The matrix that writes the anchor's coefficients in these columns."""
         assert self.anchor
         own, theirs = self.covariates, self.anchor.covariates
-        pairs = [
-            (own.donors, theirs.donors, theirs.donors.of_unit[self.samples.rows]),
-            (own.survey, theirs.survey, theirs.survey.of_unit),
-        ]
-        mine = sparse.vstack([cells.matrix[cells.of_unit] for cells, _, _ in pairs])
-        other = sparse.vstack([cells.matrix[rows] for _, cells, rows in pairs])
+        example = np.unique(own.survey.of_unit, return_index=True)[1]
+        mine = sparse.vstack([own.donors.matrix[own.donors.of_unit], own.survey.matrix])
+        other = sparse.vstack(
+            [
+                theirs.donors.matrix[theirs.donors.of_unit[self.samples.rows]],
+                theirs.survey.matrix[theirs.survey.of_unit[example]],
+            ]
+        )
         inverse = np.linalg.pinv((mine.T @ mine).toarray(), rcond=1e-12, hermitian=True)
         return inverse @ (mine.T @ other).toarray()
 
-    @cached_property
-    def _contrasts(self) -> Floats:
-        """Categories are drawn towards their own mean, so that no reference level matters."""
-        covariates, blocks = self.covariates, []
-        for index, term in enumerate(covariates.terms):
-            rows = np.eye(len(covariates.names))[covariates.term_of_column == index]
-            if len(rows) and all(factor.levels for factor in term):
-                rows = np.vstack([rows, np.zeros(rows.shape[1])])
-                rows -= rows.mean(axis=0)
-            blocks.append(rows)
-        return np.vstack([np.zeros((1, len(covariates.names))), *blocks])
 
-    def _entropy_weights(self, block: Block) -> Floats:
-        """Balance is relaxed a little, so there is a solution even if a category has no donor."""
-        assert self.aim is not None
-        cells, size = self.covariates.donors, len(self.samples.donors)
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """Entropy weights that bring the donors' means near the survey's, when `aim` weighs its units.
+
+    `slack` imaginary donors of average weight in each category keep the weights from going to
+    extremes, and give them a solution even if a category has no donor.
+    """
+
+    covariates: Covariates
+    aim: Floats
+    slack: float
+
+    def weights(self, block: Block) -> Floats:
+        return block.shared(self, lambda: self._solve(block))
+
+    def _solve(self, block: Block) -> Floats:
+        cells, size = self.covariates.donors, len(block.donor_weights)
         aimed = block.survey_weights * self.aim[:, None]
-        contrasts = Cells(sparse.csr_array(self._contrasts), np.arange(len(self._contrasts)))
+        imaginary = _contrasts(self.covariates, (self.slack,) * len(self.covariates.terms))
         sides = (
             Side(cells, cells.add_up(block.donor_weights), exponential_weight),
-            _spring(contrasts, self.aim_strength, block.width),
+            _spring(_as_cells(imaginary), 1, block.width),
         )
         totals = self.covariates.survey.totals(aimed * size / aimed.sum(axis=0))
         solution = newton.solve(Equations(sides, -totals, size), np.zeros((len(totals), 1)))
@@ -222,7 +223,7 @@ class ShrunkModel(OutcomeModel):
                 self.family.curve,
                 allows=getattr(self.family, "allows", None),
             ),
-            _spring(regressors.imaginary, self._unit * regressors.strength, block.width),
+            _spring(regressors.imaginary, self._unit, block.width),
         )
         size = len(self.y) * max(1, self.y.var() / abs(self._unit))
         return Equations(sides, self._right_side(block), size)
@@ -233,6 +234,22 @@ class ShrunkModel(OutcomeModel):
         whole = self.samples.block
         start = self._prior(block) if block.replicates is None else self.coefficients(whole)
         return newton.solve(self._equations(block), start)
+
+
+def _contrasts(covariates: Covariates, strengths: tuple[float, ...]) -> Floats:
+    """Categories are drawn towards their own mean, so that no reference level matters."""
+    blocks = [np.zeros((1, len(covariates.names)))]
+    for index, (term, strength) in enumerate(zip(covariates.terms, strengths, strict=True)):
+        rows = np.eye(len(covariates.names))[covariates.term_of_column == index]
+        if len(rows) and any(factor.levels for factor in term):
+            rows = np.vstack([rows, np.zeros(rows.shape[1])])
+            rows -= rows.mean(axis=0)
+        blocks.append(rows * np.sqrt(strength))
+    return np.vstack(blocks)
+
+
+def _as_cells(rows: Floats) -> Cells:
+    return Cells(sparse.csr_array(rows), np.arange(len(rows)))
 
 
 def _spring(rows: Cells, strength: float, replicates: int) -> Side:

@@ -1,7 +1,7 @@
 """Running a study, and summarising its runs with Monte Carlo errors."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from estimation.errors import EstimationError, EstimationWarning, OptionError
+from estimation.judging.caveats import quality
 from estimation.parallel import Workers, run_all
 from estimation.results.result import Result
 
@@ -78,6 +79,21 @@ def rows_of(
             }
 
 
+def reported_rows(
+    table: pd.DataFrame, scenario: str, truth: Mapping[str, float], by: str = "statistic"
+) -> Iterator[Row]:
+    """Figures with the intervals and caveats that were reported. `by` is the key of `truth`."""
+    for row in table.to_dict("records"):
+        true, is_judged = truth[row[by]], "caveats" in row
+        yield {
+            **dict(zip(CELL, (scenario, row[by], row["estimator"], "reported"), strict=True)),
+            "error": row["estimate"] - true,
+            "se": row.get("se", np.nan),
+            "covered": row["ci_low"] <= true <= row["ci_high"] if is_judged else np.nan,
+            "flagged": quality(row["caveats"]) != "good" if is_judged else np.nan,
+        }
+
+
 def each_that_converges(fit: Callable[..., Result], methods: dict[str, Any]) -> Iterator[Result]:
     """All methods in one call; if one fails, the others count, and its cell has fewer runs."""
     try:
@@ -88,14 +104,21 @@ def each_that_converges(fit: Callable[..., Result], methods: dict[str, Any]) -> 
 
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
-    covered = rows["error"].abs() <= special.ndtri(0.975) * rows["se"]
-    cells = rows.assign(covered=covered).groupby(CELL, sort=False)
+    """Where a row does not say whether it was `covered`, its interval is the normal one."""
+    rows = rows.reindex(columns=list(dict.fromkeys([*rows, "covered", "flagged", "k"])))
+    normal = (rows["error"].abs() <= special.ndtri(0.975) * rows["se"]).where(rows["se"].notna())
+    covered = rows["covered"].astype(float).fillna(normal.astype(float))
+    flagged = rows["flagged"].astype(float)
+    rows = rows.assign(covered=covered, flagged=flagged, unflagged=covered.where(flagged == 0))
+    cells = rows.groupby(CELL, sort=False)
     table = cells.agg(
         runs=("error", "size"),
         bias=("error", "mean"),
         sd=("error", "std"),
         mean_se=("se", "mean"),
         coverage=("covered", "mean"),
+        flagged=("flagged", "mean"),
+        unflagged_coverage=("unflagged", "mean"),
         mean_k=("k", "mean"),
         kurtosis=("error", pd.Series.kurt),
     ).reset_index()

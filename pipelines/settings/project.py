@@ -198,11 +198,11 @@ class Settings(Options):
             return self.methods
         return {
             name: method.model_copy(
-                update={"family": getattr(outcome, "family", None) or "gaussian"}
+                update={"family": outcome.family or "gaussian"}
             )
             if getattr(method, "family", None) == "binomial"
             else method
-            for name, method in self._methods(getattr(outcome, "family", None)).items()
+            for name, method in self._methods(outcome.family).items()
         }
 
     def _methods(self, family: FamilyName | None) -> dict[str, Method]:
