@@ -26,15 +26,15 @@ def run_demo(folder: Path) -> None:
     settings = prepare_demo(folder, say)
     dagster_home(settings, create=True)  # so that the UI shows these runs
     *_, release = (run_with_progress(settings, quarter) for quarter in settings.quarters)
-    print_comparison(release, read_truth(settings))
+    print_comparison(release, read_truth(settings), list(settings.methods))
     config = "" if folder == DEFAULT_FOLDER else f" --config {settings.path}"
     print(f"Reports:  {report_folder(settings.root, release.quarter)}")
     print(f"Database: {settings.root / DATABASE}")
     print(f"UI:       wakat ui{config}  (in a checkout: make ui)")
 
 
-def print_comparison(release: Release, truth: pd.DataFrame) -> None:
-    """The truth, then the headline, then each other estimator, in 80 columns."""
+def print_comparison(release: Release, truth: pd.DataFrame, estimators: list[str]) -> None:
+    """The truth and then each estimator, in 80 columns."""
     truth = truth[(truth["quarter"] == str(release.quarter)) & truth["domain"].isna()]
     figures = release.table("estimates").reindex(
         columns=[*_FIGURE, "estimator", "estimate", "se", "ci_low", "ci_high"]
@@ -43,22 +43,23 @@ def print_comparison(release: Release, truth: pd.DataFrame) -> None:
         each.astype({"category": "str"}).fillna({"category": ""}) for each in (figures, truth)
     )
     figures = figures.dropna(subset="estimate").merge(truth[[*_FIGURE, "truth"]], on=_FIGURE)
-    names = list(dict.fromkeys([release.facts["headline"], *figures["estimator"]]))
-    table = pd.DataFrame({"estimator": ["truth", *names]})
+    table = pd.DataFrame({"estimator": ["truth", *estimators]})
     for heading, figure in _SHOWN.items():
         if not (own := figures[(figures[_FIGURE] == figure).all(axis=1)]).empty:
             table[heading] = table["estimator"].map(_cells(own, is_share=figure[0] != "pay"))
     print_table(table, f"{release.quarter}, SYNTHETIC DATA: estimates ± standard errors")
-    print(f"* Its {release.facts['confidence']:.0%} interval misses the truth.", end=" ")
-    print("CBOP and the survey disagree here as the real")
-    print("  ones do, and only `bridged` uses the employers in both to correct for it.")
+    print(
+        f"* Its {release.facts['confidence']:.0%} interval misses the truth. Blank: not estimated."
+    )
+    if "bridged" in estimators:
+        print("The two sources disagree as the real ones do. Only bridged corrects for that.")
 
 
 def _cells(figures: pd.DataFrame, is_share: bool) -> dict[str, str]:
-    scale, digits, width = (100, 1, 3) if is_share else (1, 0, 3)
-    cells = {"truth": f"{scale * figures['truth'].iloc[0]:.{digits}f}{'':{width + 3}}"}
+    scale, digits = (100, 1) if is_share else (1, 0)
+    cells = {"truth": f"{scale * figures['truth'].iloc[0]:.{digits}f}{'':6}"}
     for row in figures.to_dict("records"):
         estimate, se = (f"{scale * row[name]:.{digits}f}" for name in ("estimate", "se"))
         mark = " " if row["ci_low"] <= row["truth"] <= row["ci_high"] else "*"
-        cells[row["estimator"]] = f"{estimate} ±{se:>{width}}{mark}"
+        cells[row["estimator"]] = f"{estimate} ±{se:>3}{mark}"
     return cells

@@ -214,10 +214,10 @@ def advertised(economy: Economy, luck: Luck) -> pd.DataFrame:
     jobs = economy.jobs[(luck.of_employers[:, 1] < chance)[economy.jobs["employer"]]]
     posts, part, states_pay = luck.of_jobs(jobs).T
     group = _GROUPS.iloc[jobs["group"]]
-    # Usually a fraction of the places; now and then more, since some have been filled.
+    # Of a vacant job, usually a part of the places; now and then more, since some have been filled.
     stated = np.where(part < 0.95, np.ceil(0.6 * part * jobs["places"]), jobs["places"] + 1)
     jobs = jobs.assign(
-        vacancies=stated.clip(min=1).astype(int),
+        vacancies=jobs["places"].mask(jobs["is_vacant"], stated.clip(min=1).astype(int)),
         pay=jobs["pay"].where(states_pay > 0.12 + 0.1 * group["pay"].to_numpy()),
     )[posts < group["posted"].to_numpy()]
     return jobs.join(employers[["regon", "nip", "region"]], on="employer")

@@ -1,9 +1,11 @@
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from pipelines.cli.demo import print_comparison
 from pipelines.common.errors import SettingsError
-from pipelines.demo import population
+from pipelines.demo import coverage, population
 from pipelines.demo.project import SEED, economies, prepare_demo, read_truth
 from pipelines.demo.simulations import readable_summary, simulate
 
@@ -75,6 +77,34 @@ def test_cleaning_gives_back_the_jobs_that_were_advertised(project):
     assert list(fates[["outdated", "no_identifier"]] / fates.sum()) == pytest.approx(
         [0.17, 0.24], abs=0.005
     )
+
+
+def test_the_last_screen_sets_each_estimator_beside_the_truth(project, capsys):
+    release, truth = project.publish(), read_truth(project.settings)
+    print_comparison(release, truth, ["naive", "dr"])
+    rows = {
+        words[0]: words[1:]
+        for words in map(str.split, capsys.readouterr().out.splitlines())
+        if words
+    }
+    figure = "outcome == 'ukrainian' and statistic == 'vacancy_share'"
+    true = truth[truth["domain"].isna()].query(figure)["truth"].iloc[0]
+    (dr,) = release.table("estimates").query(f"{figure} and estimator == 'dr'").itertuples()
+    assert rows["truth"] == [f"{100 * true:.1f}"]
+    mark = "" if dr.ci_low <= true <= dr.ci_high else "*"
+    assert rows["dr"] == [f"{100 * dr.estimate:.1f}", f"±{100 * dr.se:.1f}{mark}"]
+    print_comparison(release, truth.assign(truth=0.999), ["naive", "dr"])
+    assert capsys.readouterr().out.count("*") == 3  # both estimators, and the note
+
+
+@pytest.mark.slow
+def test_a_run_of_the_demos_study_lands_near_the_truth():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(coverage.STUDY.draw(coverage.STUDY.population(rng), rng, 0))
+    assert {"pay vacancy_p90", "occupation 93 vacancy_share"} <= set(rows["outcome"])
+    assert set(rows["scenario"]) == {"level", "level, relative", "change", "change, relative"}
+    assert (rows["error"].abs() < 5 * rows["se"]).all()
+    assert rows["se"].max() < 0.1
 
 
 def test_the_demo_leaves_a_real_project_alone(tmp_path):
