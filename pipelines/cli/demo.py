@@ -45,7 +45,7 @@ def print_comparison(release: Release, truth: pd.DataFrame, estimators: list[str
     figures = figures.dropna(subset="estimate").merge(truth[[*_FIGURE, "truth"]], on=_FIGURE)
     table = pd.DataFrame({"estimator": ["truth", *estimators]})
     for heading, figure in _SHOWN.items():
-        if not (own := figures[(figures[_FIGURE] == figure).all(axis=1)]).empty:
+        if not (own := figures[(figures[_FIGURE] == list(figure)).all(axis=1)]).empty:
             table[heading] = table["estimator"].map(_cells(own, is_share=figure[0] != "pay"))
     print_table(table, f"{release.quarter}, SYNTHETIC DATA: estimates ± standard errors")
     print(
