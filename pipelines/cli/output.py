@@ -23,7 +23,7 @@ _LABELS = {
     "category",
     "caveats",
 }
-_PHASES = {"estimates": "estimating", "review": "writing the results"}
+_PHASES = {"fits": "estimating", "estimates": "estimating", "review": "writing the results"}
 
 
 def say(message: str) -> None:

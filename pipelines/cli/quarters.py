@@ -8,15 +8,17 @@ from pipelines.cli.summary import print_summary
 from pipelines.common.errors import CheckError, WakatError
 from pipelines.common.quarters import Quarter
 from pipelines.publishing.decisions import approve, withdraw
-from pipelines.publishing.drafts import read_draft
-from pipelines.publishing.publish import Request, draft_lines, login, publish, published_as
+from pipelines.publishing.drafts import changed_since, read_draft
+from pipelines.publishing.publish import Request, draft_lines, login, build_and_publish, published_as
 from pipelines.publishing.status import warnings
 from pipelines.publishing.switch import announcement
 from pipelines.publishing.watch import alerting
 from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.last_good import load_and_remember
 from pipelines.settings.project import Settings
-from pipelines.warehouse.releases import Release, all_releases, last_release
+from pipelines.settings.workspace import dagster_folder
+from pipelines.quarterly.build import QuarterBuild, code_version
+from pipelines.warehouse.releases import Release, all_releases, current_releases, last_release
 
 
 def run_quarters(
@@ -40,28 +42,34 @@ def run_with_progress(
     settings: Settings, quarter: Quarter, request: Request | None = None
 ) -> Release:
     """The quarter's release, or its draft."""
-    request, build, known = (
-        request or Request(),
-        quarter_build(settings, quarter),
-        settings.quarters,
-    )
-    with alerting(settings.path, f"run {quarter}"):
+    request, known = request or Request(), settings.quarters
+    with alerting(settings.path, f"run {quarter}"), steps(str(quarter)) as on_step:
         if quarter not in known:
             raise WakatError(
                 f"{quarter} is outside {known[0]} to {known[-1]}. Change first_quarter or "
                 f"last_quarter in {settings.path}."
             )
-        if not request.draft and published_as(build, all_releases(settings.root)):
-            return publish(build, request)  # with nothing to compute, Dagster need not start
-        with steps(str(quarter)) as on_step:
-            from pipelines.orchestration.runner import run_quarter
+        build = quarter_build(settings, quarter)
+        # Dagster takes seconds, so it runs only what its UI has a history to show in.
+        if not dagster_folder(settings).exists() or (_is_unchanged(build) and not request.draft):
+            return build_and_publish(build, request, on_step)
 
-            run_quarter(settings, quarter, request, on_step)
+        from pipelines.orchestration.runner import run_quarter
+
+        run_quarter(settings, quarter, request, on_step)
         published = published_as(quarter_build(settings, quarter), all_releases(settings.root))
-        outcome = (not request.draft and published) or read_draft(settings.root, quarter)
-        if not outcome:
-            raise WakatError(f"{quarter} or its inputs changed as the run ended. Run it again.")
-        return outcome
+        if outcome := (not request.draft and published) or read_draft(settings.root, quarter):
+            return outcome
+        raise WakatError(f"{quarter} or its inputs changed as the run ended. Run it again.")
+
+
+def _is_unchanged(build: QuarterBuild) -> bool:
+    release = last_release(current_releases(build.settings.root), build.quarter)
+    return bool(
+        release
+        and release.facts["code_version"] == code_version()
+        and not changed_since(release, build)
+    )
 
 
 def publish_draft(

@@ -10,7 +10,7 @@ import dagster as dg
 from pipelines.common import files
 from pipelines.common.quarters import POLAND
 from pipelines.settings.project import Settings
-from pipelines.settings.workspace import LOCATION
+from pipelines.settings.workspace import LOCATION, dagster_folder
 
 _FORMER_LOCATION = "wakat"  # in the workspace.yaml of wakat 0.1, though not in its `wakat ui`
 _INSTANCE_SETTINGS = """\
@@ -38,7 +38,7 @@ python_logs:
 
 def dagster_home(settings: Settings, *, create: bool = False) -> Path | None:
     """Where Dagster keeps its run history: DAGSTER_HOME, or a folder of the warehouse."""
-    home = Path(os.environ.get("DAGSTER_HOME") or settings.root / "dagster").absolute()
+    home = dagster_folder(settings)
     if create:
         with files.lock(home):
             path = home / "dagster.yaml"

@@ -8,26 +8,21 @@ import dagster as dg
 
 from pipelines.common.errors import WakatError
 from pipelines.common.quarters import Quarter
-from pipelines.orchestration.instance import dagster_home as dagster_home
 from pipelines.orchestration.jobs import QUARTER_JOB, quarter_definitions
 from pipelines.publishing.publish import Request
 from pipelines.settings.project import Settings
+from pipelines.settings.workspace import dagster_folder
 
 
 def run_quarter(
     settings: Settings, quarter: Quarter, request: Request, on_step: Callable[[str, int], None]
 ) -> None:
-    """The same job as in the UI, which shows this run too once it has been started here.
+    """The same job as in the UI, which shows this run too.
 
     `on_step` gets each step's name as it starts, and the number of steps.
     """
     job = quarter_definitions(settings, request).resolve_job_def(QUARTER_JOB)
-    home = dagster_home(settings)
-    instance = (
-        dg.DagsterInstance.from_config(str(home))
-        if home
-        else dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}})
-    )
+    instance = dg.DagsterInstance.from_config(str(dagster_folder(settings)))
 
     def on_event(entry: Any) -> None:
         if entry.dagster_event and entry.dagster_event.is_step_start:

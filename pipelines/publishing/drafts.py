@@ -90,16 +90,16 @@ def save_draft(
     return Release.read(folder)
 
 
-def changed_since(draft: Release, build: QuarterBuild) -> list[str]:
-    """The inputs that are no longer the draft's, with "settings" among them."""
+def changed_since(release: Release, build: QuarterBuild) -> list[str]:
+    """The inputs that are no longer the release's, with "settings" among them."""
     changed = []
-    for name in dict.fromkeys([*build.sources, *draft.sources]):
+    for name in dict.fromkeys([*build.sources, *release.sources]):
         try:
             found = build.checksum(name) if name in build.sources else None
         except InputError:
             found = None
-        changed += [name] * (found != draft.sources.get(name))
-    return changed + ["settings"] * (not draft.has_settings(build.settings))
+        changed += [name] * (found != release.sources.get(name))
+    return changed + ["settings"] * (not release.has_settings(build.settings))
 
 
 def discard_draft(warehouse: Path, quarter: Quarter) -> None:

@@ -2,6 +2,7 @@
 
 import getpass
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -104,6 +105,19 @@ def publish(build: QuarterBuild, request: Request | None = None) -> Release:
         build.discard_outdated()
     send_waiting(settings)
     return release
+
+
+def build_and_publish(
+    build: QuarterBuild, request: Request, on_step: Callable[[str, int], None]
+) -> Release:
+    """The steps of the quarter's Dagster job. `on_step` gets each one's name, and their number."""
+    build.snapshot.verify()
+    for stage in build.stages:
+        on_step(stage, len(build.stages) + 1)
+        build.folder(stage)
+        refuse_if_blocked(build, stage_checks(build, stage))
+    on_step("review", len(build.stages) + 1)
+    return publish(build, request)
 
 
 def add_release(

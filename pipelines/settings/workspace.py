@@ -1,4 +1,9 @@
-"""The file that tells Dagster's web server and daemon what to load."""
+"""What Dagster's web server and daemon load, and where they keep their state."""
+
+import os
+from pathlib import Path
+
+from pipelines.settings.project import Settings
 
 # Dagster files each schedule's state under this name. It is the module's, which is also what
 # `dagster dev -m` would call it.
@@ -10,3 +15,8 @@ load_from:
       module_name: {LOCATION}
       location_name: {LOCATION}
 """
+
+
+def dagster_folder(settings: Settings) -> Path:
+    """It exists once the UI has been started for this project."""
+    return Path(os.environ.get("DAGSTER_HOME") or settings.root / "dagster").absolute()

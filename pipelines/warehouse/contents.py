@@ -16,7 +16,7 @@ _FIRST_TABLES = frozenset(
     "donor_reuse variance_components k_sensitivity warnings checks provenance revisions".split()
 )
 _COMMENTED = """
-    SELECT lower(table_name), bool_and(comment IS NOT NULL), list(column_name)
+    SELECT lower(table_name), list(column_name) FILTER (comment IS NOT NULL)
     FROM duckdb_columns()
     WHERE database_name = current_database() AND schema_name = 'main' GROUP BY 1
 """
@@ -58,9 +58,9 @@ def stored_names(connection: sql.Connection) -> dict[str, str]:
     """Each table's name in this database. wakat's own have its columns, each with a comment."""
     taken = {
         name
-        for name, is_commented, columns in connection.execute(_COMMENTED).fetchall()
+        for name, commented in connection.execute(_COMMENTED).fetchall()
         if name in TABLES.keys() - _FIRST_TABLES
-        and not (is_commented and 2 * len(TABLES[name].columns.keys() & columns) > len(columns))
+        and 2 * len(TABLES[name].columns.keys() & (commented or ())) <= len(TABLES[name].columns)
     }
     return {
         name: f"wakat_{name}" if name in taken else name for name in TABLES if name != HEADLINE_VIEW

@@ -6,12 +6,17 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from pipelines.cli.main import wakat
+from pipelines.common.errors import user_message
+from tests.pipelines.services import own_environment, webhook  # noqa: F401
 
 
 @pytest.fixture(scope="session")
 def published_template(project_template, project_in, tmp_path_factory):
     folder = shutil.copytree(project_template, tmp_path_factory.mktemp("published") / "project")
-    project_in(folder).publish("2022Q1")
+    project_in(folder).publish("2022Q1", report=True)
     return folder
 
 
@@ -55,3 +60,33 @@ def run():
             return results if len(quarters) > 1 else results[0]
 
         yield ask
+
+
+@pytest.fixture(scope="session")
+def in_view():
+    """The checksum of every file that analysts or the public can see."""
+
+    def checksums(project):
+        paths = [*project.warehouse.glob("reports/**/*"), project.database]
+        return {
+            path.relative_to(project.warehouse).as_posix(): hashlib.sha256(
+                path.read_bytes()
+            ).hexdigest()
+            for path in paths
+            if path.is_file() and ".aside-" not in str(path)
+        }
+
+    return checksums
+
+
+@pytest.fixture(scope="session")
+def command():
+    """Runs `wakat` in this process. Gives its exit status, and all that it said."""
+
+    def run(project, *arguments):
+        result = CliRunner().invoke(wakat, [*arguments, "--config", str(project.config)])
+        if result.exception and not user_message(result.exception):
+            raise result.exception
+        return result.exit_code, f"{result.output}{result.exception or ''}"
+
+    return run

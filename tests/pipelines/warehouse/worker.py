@@ -7,6 +7,8 @@ import re
 import resource
 import signal
 import sys
+import threading
+import time
 import traceback
 from pathlib import Path
 
@@ -41,6 +43,13 @@ def kill_at_step(number, report):
     sys.addaudithook(hook)
 
 
+def kill_once_written(root, name):
+    """As soon as a file of this name appears in a scratch folder."""
+    while not any(root.glob(f".aside-*/{name}")):
+        time.sleep(0.001)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
 def kill_before_next_rename(root, survived, report):
     """At the first rename whose target is not yet in `survived`."""
 
@@ -67,6 +76,8 @@ def run(request, quarter, pipe):
     settings = load_settings(request["config"])
     if "survived" in request:
         kill_before_next_rename(settings.root, request["survived"], report)
+    if name := request.get("kill_once_written"):
+        threading.Thread(target=kill_once_written, args=(settings.root, name), daemon=True).start()
     if "kill_at" in request:
         kill_at_step(request["kill_at"], report)
     if size := request.get("largest_file"):
