@@ -9,15 +9,21 @@ from pipelines.common.errors import CheckError, WakatError
 from pipelines.common.quarters import Quarter
 from pipelines.publishing.decisions import approve, withdraw
 from pipelines.publishing.drafts import changed_since, read_draft
-from pipelines.publishing.publish import Request, draft_lines, login, build_and_publish, published_as
+from pipelines.publishing.publish import (
+    Request,
+    build_and_publish,
+    draft_lines,
+    login,
+    published_as,
+)
 from pipelines.publishing.status import warnings
 from pipelines.publishing.switch import announcement
 from pipelines.publishing.watch import alerting
+from pipelines.quarterly.build import QuarterBuild, code_version
 from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.last_good import load_and_remember
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import dagster_folder
-from pipelines.quarterly.build import QuarterBuild, code_version
 from pipelines.warehouse.releases import Release, all_releases, current_releases, last_release
 
 

@@ -40,3 +40,16 @@ def test_a_simulation_asset_saves_its_summary(project):
             asset_selection=[dg.AssetKey("simulation_positivity")],
         )
     assert (project.warehouse / "simulations" / "positivity.csv").read_text().count("\n") == 17
+
+
+def test_a_simulation_is_not_started_along_with_a_quarter(project):
+    job = project_definitions(project.settings).resolve_implicit_global_asset_job_def()
+    study = dg.AssetKey("simulation_positivity")
+    launches = (
+        {"asset_selection": [study, dg.AssetKey("snapshot")], "partition_key": "2022Q1"},
+        {"asset_selection": [study], "tags": {"dagster/backfill": "abcd"}},
+    )
+    with dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}}) as instance:
+        for launch in launches:
+            assert job.execute_in_process(instance=instance, **launch).success
+    assert not (project.warehouse / "simulations").exists()

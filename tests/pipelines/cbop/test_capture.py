@@ -12,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 from pipelines.cbop.archive import Archive
-from pipelines.cbop.capture import Night, capture
+from pipelines.cbop.capture import Night, capture, reason_not_to_capture
 from pipelines.cbop.selection import find_snapshot
 from pipelines.cli.main import wakat
 from pipelines.common import limits
@@ -292,3 +292,37 @@ def test_a_broken_handshake_is_retried(station):
     with pytest.raises(ServiceError, match="TLS connection"):
         station.capture(url=station.url.replace("http:", "https:"), attempts=2, timeout_seconds=2)
     assert len(station.said) == 1
+
+
+def test_an_unknown_status_is_quoted_without_the_partner(station, service):
+    reply = "<a><Status>Konto Tajny Urząd &amp; Syn wygasło</Status></a>"
+    service.faults = [replying(200, reply), replying(400, reply)]
+    with pytest.raises(ServiceError, match=r"status 400.*'Konto \*\*\* wygasło'"):
+        station.capture()
+    assert "'Konto *** wygasło'" in station.said[0]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        replying(200, "<a><Status>Niedozwolony adres IP: 192.0.2.1</Status></a>"),
+        soap_fault("Server", "Brak dostępu z adresu IP 192.0.2.1"),
+        replying(403, "<html><h1>Adres IP 192.0.2.1 odrzucony</h1></html>"),
+    ],
+    ids=["status", "fault", "gateway"],
+)
+def test_a_refused_address_is_final_for_the_night(station, service, fault):
+    service.faults = [fault]
+    with pytest.raises(ServiceError, match=r"registered with a fixed one.*192\.0\.2\.1"):
+        station.capture()
+    assert len(service.requests) == 1
+    settings = station.settings()
+    assert "IP address" in reason_not_to_capture(settings, Night(settings, EVENING))
+    assert station.capture()  # by hand, once it is put right
+
+
+def test_a_damaged_count_of_calls_does_not_cost_the_night(station, service):
+    (station.archive.root / "calls").mkdir(parents=True)
+    (station.archive.root / "calls/2022-06-30.json").write_text("{")
+    station.capture(only_missing=True)
+    assert station.captured() == [service.zips["pl"]]

@@ -1,5 +1,6 @@
 """Reading zips and JSON, within the limits, and choosing a quarter's saved download."""
 
+import gzip
 import json
 import subprocess
 import sys
@@ -183,3 +184,42 @@ def test_a_corrected_download_is_added_and_outlives_its_file(saved, tmp_path):
     (tmp_path / "2022Q2.zip").unlink()
     assert saved("{quarter}.zip", {}) == (None, [B])
     assert len(list(tmp_path.glob("warehouse/archive/saved/2022Q2/0*"))) == 2
+
+
+POLISH = [{"hash": "a", "zmianowosc": "ruch ciągły"}, {"hash": "b", "stanowisko": "Ślusarz"}]
+AS_LIST = json.dumps(POLISH, ensure_ascii=False)
+AS_LINES = "".join(f"{json.dumps(offer, ensure_ascii=False)}\r\n\n" for offer in POLISH)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1250", "iso-8859-2"])
+def test_json_lines_gzip_and_code_pages(read, zipped, encoding):
+    for name, text in (("o.json", AS_LIST), ("o.jsonl", AS_LINES), ("o.json", AS_LINES)):
+        content = text.encode(encoding)
+        packed = gzip.compress(content)
+        assert read(content, name) == read(packed, f"{name}.gz") == read(packed, name) == POLISH
+        assert read(zipped({name: content, f"z/{name}.gz": packed})) == 2 * POLISH
+
+
+def test_a_dated_gzip_is_found_and_read_in_its_declared_code_page(tmp_path):
+    (tmp_path / "all").mkdir()
+    content = gzip.compress(AS_LINES.encode("cp852"))
+    (tmp_path / "all/2022_06_30_full.jsonl.gz").write_bytes(content)
+    (tmp_path / "wakat.toml").write_text("inputs.offers = 'all'")
+    snapshot = find_snapshot(load_settings(tmp_path / "wakat.toml"), Quarter(2022, 2))
+    assert (snapshot.day, list(read_offers(snapshot.paths, "cp852"))) == (LAST_DAY, POLISH)
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "message"),
+    [
+        (gzip.compress(AS_LINES.encode())[:-9], "o.jsonl.gz", "corrupt gzip"),
+        (gzip.compress(b" " * 20 * limits.MIB), "o.json.gz", "compressed beyond"),
+        (AS_LINES.encode()[:-9], "o.jsonl", "not valid JSON"),
+        (AS_LINES.encode() + AS_LINES.encode("cp1250"), "o.jsonl", "mixes UTF-8"),
+        (json.dumps({"offers": POLISH}).encode(), "o.json", "not a JSON list"),
+    ],
+    ids=range(5),
+)
+def test_broken_lines_and_gzips_name_their_cause(read, content, name, message):
+    with pytest.raises(InputError, match=message):
+        read(content, name)

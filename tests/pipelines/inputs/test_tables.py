@@ -1,7 +1,9 @@
 """Tables as people save them give the clean file's values, or a message that names the cause."""
 
 import csv
+import gzip
 import io
+import lzma
 from decimal import Decimal
 
 import pandas as pd
@@ -231,3 +233,46 @@ def test_noise_gives_a_message_or_every_row(saved, at, noise):
         assert "table.csv" in str(error)
     else:
         assert len(found["x"]) == len(CLEAN), path.read_bytes()
+
+
+@pytest.mark.parametrize("suffix", ["sav", "dta", "xpt"])
+def test_a_files_own_encoding_wins(tmp_path, suffix):
+    WRITERS[suffix](CLEAN, path := tmp_path / f"table.{suffix}")
+    assert read(path, encoding="cp1250") == CLEAN.to_dict("list")
+
+
+@pytest.mark.parametrize(("encoding", "declared"), [("cp1250", None), ("iso-8859-2", "latin2")])
+def test_an_old_stata_file_names_no_encoding(tmp_path, encoding, declared):
+    cities = CLEAN["city"].map(lambda city: city.encode(encoding).decode("latin-1"))
+    CLEAN.assign(city=cities).to_stata(path := tmp_path / "table.dta", version=117)
+    assert read(path, encoding=declared) == CLEAN.to_dict("list")
+
+
+def test_a_chart_sheet_is_passed_over(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "table.xlsx") as book:
+        chart = book.add_chart({"type": "bar"})
+        chart.add_series({"values": "=data!$A$2:$A$3"})
+        book.add_chartsheet().set_chart(chart)
+        book.add_worksheet("data").write_column(0, 0, ["x", 1, 2])
+    assert list(Table(path, ["x"]).numbers("x")) == [1, 2]
+
+
+RDS, RDATA = b"X\n\0\0\0\3\0\4\2\2", b"RDX3\nX\n\0\0\0\3"
+# The container that Excel wraps an encrypted workbook in, down to the stream's name.
+ENCRYPTED = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(504) + "EncryptedPackage".encode("utf-16-le")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (RDS, "is an R data file"),
+        (gzip.compress(RDS), "is an R data file"),
+        (lzma.compress(RDATA), "is an R data file"),
+        (gzip.compress(PLAIN.encode()), "is compressed"),
+        (ENCRYPTED, "protected by a password"),
+    ],
+    ids=range(5),
+)
+def test_what_cannot_be_read_is_named_whatever_the_file_is_called(saved, content, message):
+    with pytest.raises(InputError, match=message):
+        read(saved(content))

@@ -1,106 +1,140 @@
-"""The real daemon and web server, driven as the UI drives them."""
+"""The real daemon and web server, driven as the UI drives them. One start serves every case."""
 
-import contextlib
-import os
-import signal
-import socket
-import subprocess
-import time
+import re
+from datetime import date, datetime
 
+import dagster as dg
+import psutil
 import pytest
-import requests
+from dagster._core.definitions.run_request import InstigatorType
+from dagster._core.remote_origin import RemoteInstigatorOrigin, RemoteRepositoryOrigin
+from dagster._core.scheduler.instigation import InstigatorState, InstigatorStatus
+from dagster._core.workspace.load import location_origin_from_module_name
 
-LOCATION = (
-    "{ repositoriesOrError { ... on RepositoryConnection { nodes { name location { name } } } } }"
-)
-START = "mutation($s: SensorSelector!) { startSensor(sensorSelector: $s) { __typename } }"
+from pipelines.common.quarters import POLAND
+from pipelines.demo.server import StandIn, serving
+from pipelines.orchestration.instance import dagster_home
+from pipelines.settings.last_good import load_and_remember
+from tests.pipelines.services import running_ui, wait_for
+
+MODULE = "pipelines.orchestration.definitions"
+WHERE = {"repositoryName": "__repository__", "repositoryLocationName": MODULE}
+RUNS = "{ runsOrError { ... on Runs { results { status jobName tags { key value } } } } }"
+LAUNCH = "mutation($p: ExecutionParams!) { launchRun(executionParams: $p) { __typename } }"
 BACKFILL = """mutation($p: LaunchBackfillParams!) {
     launchPartitionBackfill(backfillParams: $p) { __typename } }"""
-RUNS = "{ runsOrError { ... on Runs { results { status tags { key value } } } } }"
+TICK = """mutation($s: ScheduleSelector!, $t: Float) {
+    scheduleDryRun(selectorData: $s, timestamp: $t) { ... on DryRunInstigationTick {
+        evaluationResult { runRequests { runConfigYaml } } } } }"""
 SENSOR = "query($s: SensorSelector!) { sensorOrError(sensorSelector: $s) { ... on Sensor { id } } }"
 STOP = "mutation($id: String!) { stopSensor(id: $id) { __typename } }"
 
 
-def free_port():
-    """The next one, which serves the reports, is free too."""
-    while True:
-        with socket.socket() as first, socket.socket() as second, contextlib.suppress(OSError):
-            first.bind(("127.0.0.1", 0))
-            second.bind(("127.0.0.1", first.getsockname()[1] + 1))
-            return first.getsockname()[1]
+def switch_on_under_the_former_name(project, *sensors):
+    """As a daemon that ran with the workspace.yaml of wakat 0.1 would have left them."""
+    location = location_origin_from_module_name(MODULE, None, None, location_name="wakat")
+    repository = RemoteRepositoryOrigin(location, "__repository__")
+    home = dagster_home(project.settings, create=True)
+    with dg.DagsterInstance.from_config(str(home)) as instance:
+        for name in sensors:
+            origin = RemoteInstigatorOrigin(repository, name)
+            state = InstigatorState(origin, InstigatorType.SENSOR, InstigatorStatus.RUNNING)
+            instance.add_instigator_state(state)
 
 
-def wait_for(condition, seconds=300):
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        with contextlib.suppress(requests.ConnectionError):
-            if found := condition():
-                return found
-        time.sleep(2)
-    pytest.fail("The daemon never got there.")
+def statuses(ui, job_or_tag):
+    return sorted(
+        run["status"]
+        for run in ui.graphql(RUNS)["results"]
+        if job_or_tag in {run["jobName"], *(tag["key"] for tag in run["tags"])}
+    )
 
 
-@contextlib.contextmanager
-def running_ui(project):
-    port, session = free_port(), requests.Session()
-    session.trust_env = False
+def launch(ui, job, config):
+    run = {"selector": WHERE | {"jobName": job}, "runConfigData": config}
+    assert ui.graphql(LAUNCH, p=run)["__typename"] == "LaunchRunSuccess"
+    assert wait_for(lambda: {"SUCCESS", "FAILURE"} & set(statuses(ui, job))) == {"SUCCESS"}
 
-    def graphql(query, **variables):
-        request = {"query": query, "variables": variables}
-        reply = session.post(f"http://127.0.0.1:{port}/graphql", json=request, timeout=120).json()
-        assert "errors" not in reply, reply
-        return next(iter(reply["data"].values()))
 
-    command = project.command("ui", "--port", str(port))
-    with subprocess.Popen(command, start_new_session=True) as process:
-        try:
-            yield graphql
-        finally:
-            process.terminate()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(30)
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+def posted(webhook, words):
+    return wait_for(lambda: [post for post in webhook.posts if words in post["text"]])
+
+
+def a_typo_costs_no_night_and_a_503_no_alert(ui, project, webhook):
+    wait_for(lambda: webhook.refused)
+    webhook.status = 200
+    (post,) = posted(webhook, "wakat.toml is broken")
+    assert "replicatse" in post["message"]
+    evening = datetime(2022, 9, 30, 17, 5, tzinfo=POLAND).timestamp()
+    tick = ui.graphql(TICK, s=WHERE | {"scheduleName": "capture_schedule"}, t=evening)
+    (request,) = tick["evaluationResult"]["runRequests"]
+    launch(ui, "capture", request["runConfigYaml"])
+    assert (project.warehouse / "archive/pl/2022-09-30/0001").is_dir()
+    assert statuses(ui, "estimate_quarter") == []
+
+
+def the_sensor_stops_at_a_draft_and_a_failure_is_posted(ui, project, webhook):
+    project.edit("replicatse", "replicates")
+    wait_for(lambda: statuses(ui, "dagster/sensor_name") == ["FAILURE", "SUCCESS"])
+    (post,) = posted(webhook, "estimate_quarter 2022Q2 failed")
+    assert "survey.csv" in post["message"] and "weight" in post["message"]
+    (post,) = posted(webhook, "2022Q1 is drafted")
+    assert not project.database.exists()
+    assert ui.session.get(f"{ui.reports}/2022Q1/report.html").status_code == 404
+    return re.search(r"--id (\w+)", post["message"])[1]
+
+
+def a_job_approves_the_draft(ui, project, draft):
+    form = {"quarter": "2022Q1", "by": "head of unit", "draft": draft}
+    launch(ui, "approve_quarter", {"ops": {"approve_draft": {"config": form}}})
+    found = project.query("SELECT quarter, published_by FROM provenance")
+    assert found.values.tolist() == [["2022Q1", "head of unit"]]
+    assert ui.session.get(f"{ui.reports}/2022Q1/report.html").status_code == 200
+
+
+def a_backfill_publishes(ui, project, survey):
+    sensor = ui.graphql(SENSOR, s=WHERE | {"sensorName": "inputs_sensor"})
+    ui.graphql(STOP, id=sensor["id"])
+    (project.folder / "synthetic/2022Q2/survey.csv").write_text(survey)
+    project.edit('"manual"', '"automatic"')
+    partitions = {"partitionSetName": "estimate_quarter_partition_set", "repositorySelector": WHERE}
+    backfill = {"selector": partitions, "partitionNames": ["2022Q1", "2022Q2"]}
+    assert ui.graphql(BACKFILL, p=backfill)["__typename"] == "LaunchBackfillSuccess"
+    wait_for(lambda: statuses(ui, "dagster/backfill") == ["SUCCESS", "SUCCESS"])
+    assert list(project.query("FROM provenance ORDER BY ALL")["quarter"]) == ["2022Q1", "2022Q2"]
+
+
+def the_daemons_death_ends_the_service(ui, project, webhook):
+    said = project.wakat("status").stdout
+    assert "running; last alive" in said and "Switched off: inputs_sensor" in said
+    children = psutil.Process(ui.process.pid).children()
+    next(child for child in children if "dagster._daemon" in child.cmdline()).kill()
+    assert ui.process.wait(120) == 1
+    assert not any(child.is_running() for child in children)
+    posted(webhook, "Dagster's daemon ended by signal 9")
 
 
 @pytest.mark.slow
-def test_the_daemon_publishes_backfills_and_raises_the_alarm(project, webhook):
-    project.append(f'[alerts]\nwebhook = "{webhook.url}"\n[cbop]\nurl = "{webhook.url}/unused"')
-    survey = project.folder / "synthetic/2022Q2/survey.csv"
-    good = survey.read_text()
-    survey.write_text(good.replace("weight", "mass"))
+def test_the_service(project, webhook):
+    download = next(project.warehouse.glob("archive/pl/*/*/*.zip")).read_bytes()
+    service = StandIn("partner", date(2022, 9, 30), {"pl": download})
+    survey = (path := project.folder / "synthetic/2022Q2/survey.csv").read_text()
+    path.write_text(survey.replace("weight", "mass"))
+    (project.folder / "pipelines").mkdir()
+    (project.folder / "pipelines/__init__.py").write_text("raise SystemExit('The user\\'s own.')")
+    switch_on_under_the_former_name(project, "failure_sensor", "inputs_sensor")
 
-    with running_ui(project) as graphql:
-
-        def statuses(tag):
-            runs = graphql(RUNS)["results"]
-            return sorted(run["status"] for run in runs if tag in {t["key"] for t in run["tags"]})
-
-        (found,) = wait_for(lambda: graphql(LOCATION).get("nodes"))
-        where = {
-            "repositoryName": found["name"],
-            "repositoryLocationName": found["location"]["name"],
-        }
-        for name in ("failure_sensor", "inputs_sensor"):
-            assert graphql(START, s=where | {"sensorName": name})["__typename"] == "Sensor"
-        wait_for(lambda: statuses("dagster/sensor_name") == ["FAILURE", "SUCCESS"])
-        assert list(project.query("FROM provenance")["quarter"]) == ["2022Q1"]
-        (post,) = wait_for(lambda: webhook.posts)
-        assert post["subject"] == "estimate_quarter 2022Q2"
-        assert post["message"].startswith(str(survey)) and "weight" in post["message"]
-
-        graphql(STOP, id=graphql(SENSOR, s=where | {"sensorName": "inputs_sensor"})["id"])
-        survey.write_text(good)
-        backfill = {
-            "selector": {
-                "partitionSetName": "estimate_quarter_partition_set",
-                "repositorySelector": where,
-            },
-            "partitionNames": ["2022Q1", "2022Q2"],
-        }
-        assert graphql(BACKFILL, p=backfill)["__typename"] == "LaunchBackfillSuccess"
-        wait_for(lambda: statuses("dagster/backfill") == ["SUCCESS", "SUCCESS"])
-
-    assert set(project.query("FROM estimates")["quarter"]) == {"2022Q1", "2022Q2"}
-    assert (project.warehouse / "reports/2022Q2/report.html").exists()
-    assert len(webhook.posts) == 1
+    with serving(service) as url:
+        project.append(f'[cbop]\nurl = "{url}"\npartner = "partner"')
+        project.append(f'[publication]\napproval = "manual"\n[alerts]\nwebhook = "{webhook.url}"')
+        load_and_remember(project.config)
+        project.edit("\nreplicates", "\nreplicatse")
+        webhook.status = 503
+        with running_ui(project) as ui:
+            a_typo_costs_no_night_and_a_503_no_alert(ui, project, webhook)
+            draft = the_sensor_stops_at_a_draft_and_a_failure_is_posted(ui, project, webhook)
+            a_job_approves_the_draft(ui, project, draft)
+            a_backfill_publishes(ui, project, survey)
+            the_daemons_death_ends_the_service(ui, project, webhook)
+            assert "DEBUG" not in ui.log.read_text()
+    assert len(webhook.posts) == 4

@@ -186,12 +186,18 @@ def test_a_withdrawn_quarter_leaves_everything_but_the_history(
 
     assert command(published, "withdraw", "2022Q1", "--reason", " ")[0] == 1
     assert "not published" in command(published, "withdraw", "2021Q4", "--reason", "x")[1]
-    assert command(published, "withdraw", "2022Q1", "--reason", "Wrong frame.", "--by", "me")[0] == 0
+    assert (
+        command(published, "withdraw", "2022Q1", "--reason", "Wrong frame.", "--by", "me")[0] == 0
+    )
     for name in TABLES.keys() - {"provenance", "revisions", "labels"}:
         assert published.query(f"FROM {name} WHERE quarter = '2022Q1'").empty, name
     assert published.query("FROM changes").empty and len(published.query("FROM notes")) == 1
     (row,) = published.query("FROM provenance WHERE quarter = '2022Q1'").itertuples()
-    assert (row.is_current, row.withdrawn_by, row.withdrawal_reason) == (False, "me", "Wrong frame.")
+    assert (row.is_current, row.withdrawn_by, row.withdrawal_reason) == (
+        False,
+        "me",
+        "Wrong frame.",
+    )
     assert on_record(published).items() >= kept.items()
     assert sorted(path.name for path in reports.glob("[!.]*")) == ["2022Q2", "index.html"]
     assert not [path for path in reports.glob("2022Q2/*.csv") if "2022Q1" in path.read_text()]

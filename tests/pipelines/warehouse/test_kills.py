@@ -26,7 +26,7 @@ def correct_survey(project):
 
 def database(project):
     return project.query(
-        "SELECT release, is_current, (SELECT list(estimate ORDER BY estimate) FROM estimates)::TEXT "
+        "SELECT release, is_current, (SELECT list_sort(list(estimate)) FROM estimates)::TEXT "
         "FROM provenance ORDER BY release"
     ).to_csv()
 
