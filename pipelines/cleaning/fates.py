@@ -105,8 +105,7 @@ def clean_offers(
         has_offer_type=str("offer_type" in columns),
         reference_date=f"DATE {sql.text(reference)}",
         is_excluded_contract=_any(
-            f"contains(folded(contract), folded({sql.text(w)}))"
-            for w in cleaning.excluded_contracts
+            f"contains(folded_contract, folded({sql.text(w)}))" for w in cleaning.excluded_contracts
         ),
         is_traineeship=_contains("title", cleaning.traineeship_words),
     )

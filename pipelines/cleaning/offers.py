@@ -141,8 +141,10 @@ def _tables(values: list[Any]) -> list[dict[str, Any]]:
 
 def as_text(value: Any) -> str | None:
     """None for an empty value, which an empty list is too."""
-    if type(value) is str and value.isascii():  # most values; this runs millions of times
-        return value.strip() or None
+    if type(value) is str:  # most values; this runs millions of times
+        return (
+            value if value.isascii() else value.encode(errors="replace").decode()
+        ).strip() or None
     if value is None:
         return None
     if isinstance(value, dict):
@@ -151,9 +153,7 @@ def as_text(value: Any) -> str | None:
         return "".join(LIST_MARK + text for text in _flattened(value)) or None
     if isinstance(value, int):
         return str(value).lower()
-    if isinstance(value, float):
-        return json.dumps(int(value) if value.is_integer() else value)
-    return str(value).encode(errors="replace").decode().strip() or None
+    return json.dumps(int(value) if value.is_integer() else value)
 
 
 def _flattened(values: list[Any]) -> Iterator[str]:

@@ -14,6 +14,7 @@ by_nip AS (
 matched AS (
     SELECT
         offers_read.*,
+        folded(contract) AS folded_contract,
         row_number() OVER (PARTITION BY id, unreadable ORDER BY position) AS copy_number,
         by_nip.legal_units,
         coalesce(whole.regon, legal.regon, CASE WHEN legal_units = 1 THEN by_nip.regon END) AS unit,
@@ -31,13 +32,13 @@ judged AS (
             WHEN unreadable THEN 'unreadable'
             WHEN copy_number > 1 THEN 'duplicate'
             WHEN ${has_offer_type} AND upper(offer_type) IS DISTINCT FROM 'OFERTA_PRACY' THEN 'not_a_job'
-            WHEN NOT as_flag(valid) OR as_date(received) > ${reference_date} OR as_date(expires) < ${reference_date}
+            WHEN NOT is_valid OR received_on > ${reference_date} OR expires_on < ${reference_date}
                 THEN 'outdated'
-            WHEN folded(country) NOT IN ('polska', 'poland', 'pl') OR as_flag(abroad) OR is_foreign_pay(pay)
+            WHEN folded(country) NOT IN ('polska', 'poland', 'pl') OR is_abroad OR is_foreign_pay(pay)
                 THEN 'abroad'
             WHEN ${is_excluded_contract} THEN 'contract_type'
             WHEN ${is_traineeship} THEN 'traineeship_title'
-            WHEN coalesce(as_count(vacancies), 0) < 1 THEN 'no_places'
+            WHEN coalesce(places, 0) < 1 THEN 'no_places'
             WHEN own_fate IS NOT NULL THEN own_fate
             WHEN regon IS NULL AND nip IS NULL THEN 'no_identifier'
             WHEN unit IS NULL AND legal_units IS NULL THEN 'not_in_frame'
@@ -51,9 +52,9 @@ SELECT
     position,
     id,
     fate,
-    greatest(coalesce(as_count(vacancies), 0), 0) AS vacancies,
-    as_date(received) AS received,
-    folded(contract) AS contract,
+    greatest(coalesce(places, 0), 0) AS vacancies,
+    received_on AS received,
+    folded_contract AS contract,
     CASE WHEN fate = 'linked' THEN unit END AS regon,
     CASE WHEN fate = 'linked' THEN route END AS linked_by
 FROM judged
