@@ -259,7 +259,9 @@ def test_a_chart_sheet_is_passed_over(tmp_path):
 
 RDS, RDATA = b"X\n\0\0\0\3\0\4\2\2", b"RDX3\nX\n\0\0\0\3"
 # The container that Excel wraps an encrypted workbook in, down to the stream's name.
-ENCRYPTED = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(504) + "EncryptedPackage".encode("utf-16-le")
+ENCRYPTED = (
+    b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(504) + "EncryptedPackage".encode("utf-16-le")
+)
 
 
 @pytest.mark.parametrize(

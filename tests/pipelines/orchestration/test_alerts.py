@@ -50,7 +50,9 @@ def test_a_warehouse_that_cannot_be_written_is_still_reported(settings, webhook,
 
 def test_each_chat_service_gets_its_own_payload(settings, webhook):
     for style in ("slack", "google_chat", "teams"):
-        send_alert(settings(webhook.url, f'format = "{style}"'), "run", "a & <!here>\n" + "ż" * 9000)
+        send_alert(
+            settings(webhook.url, f'format = "{style}"'), "run", "a & <!here>\n" + "ż" * 9000
+        )
     slack, google, teams = webhook.posts
     assert list(slack) == list(google) == ["text"]
     assert slack["text"].startswith("wakat: run failed. a &amp; &lt;!here&gt;\n")

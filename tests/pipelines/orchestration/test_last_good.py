@@ -62,7 +62,9 @@ def test_with_no_good_copy_only_an_unrelated_mistake_is_passed_over(capturing):
         service_settings(capturing.config)
 
 
-def test_the_copy_is_kept_elsewhere_if_the_folder_will_not_take_it(capturing, monkeypatch, tmp_path):
+def test_the_copy_is_kept_elsewhere_if_the_folder_will_not_take_it(
+    capturing, monkeypatch, tmp_path
+):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     (capturing.folder / ".wakat.toml.last-good").mkdir()
     good = load_and_remember(capturing.config)
