@@ -1,50 +1,113 @@
-"""What the terminal shows of a finished quarter."""
+"""The one screen that the terminal shows of a finished quarter."""
+
+import textwrap
+from collections import Counter
 
 import pandas as pd
 
 from pipelines.cli.output import print_table, say
-from pipelines.reporting.formats import percent, readable_means
-from pipelines.reporting.report import REPORT
+from pipelines.reporting import sentences
+from pipelines.reporting.edition import Edition
+from pipelines.reporting.figures import Key
+from pipelines.reporting.filenames import REPORT, bulletin_name
+from pipelines.reporting.wording import Wording
 from pipelines.settings.project import Settings
 from pipelines.warehouse.database import DATABASE
 from pipelines.warehouse.releases import Release, report_folder
 
+_WIDTH = 100
+_WARNINGS_LISTED = 3  # the quality report has them all
 
-def print_summary(settings: Settings, release: Release, truth: pd.DataFrame | None = None) -> None:
-    quarter = release.quarter
-    table = readable_means(release.table("estimates"))
-    if truth is not None:
-        means = truth[
-            (truth["quarter"] == str(quarter))
-            & (truth["statistic"] == "mean")
-            & truth["domain"].isna()
-        ]
-        table.insert(
-            2,
-            "truth %",
-            table["outcome"]
-            .map(means.set_index("outcome")["truth"])
-            .map(lambda value: percent(value, 2)),
-        )
-    subject = f"{quarter}{', SYNTHETIC DATA' if settings.synthetic else ''}"
+
+def print_summary(settings: Settings, release: Release) -> None:
+    edition = Edition(release)
+    words = Wording(edition, settings, "en")
+    marks = ", DRAFT" * release.is_draft + ", SYNTHETIC DATA" * release.facts["synthetic"]
     print_table(
-        table,
-        f"{subject}: share of vacancies per employer, with "
-        f"{release.facts['confidence'] * 100:g}% intervals",
+        _headline(words),
+        f"{release.quarter}{marks}: the headline ({edition.headline}), "
+        f"with {words.confidence} intervals",
     )
-    failed = release.table("checks").query("not passed")
-    notes = [
-        *release.table("warnings").get("message", ()),
-        *(f"{quarter}, check {check.name}: {check.message}" for check in failed.itertuples()),
+    lines = [sentences.validation_warning(words), *_comparisons(edition), _flagged(words)]
+    print("", *(_wrapped(line) for line in lines if line), sep="\n", flush=True)
+    for warning in _warnings(words):
+        say(_wrapped(f"Warning: {warning}"))
+
+    folder = report_folder(settings.root, release.quarter)
+    folder = release.folder / "report" if release.is_draft else folder
+    places = [("Bulletin", folder / bulletin_name(each)) for each in settings.publication.languages]
+    places += [("Report", folder / REPORT)]
+    places += [("Database", settings.root / DATABASE)] * (not release.is_draft)
+    print("", *(f"{name + ':':<10}{path}" for name, path in places), sep="\n", flush=True)
+
+
+def _headline(words: Wording) -> pd.DataFrame:
+    """The key figures, each share with its total, and the largest category of the rest."""
+    edition, keys = words.edition, []
+    for key in edition.key_figures:
+        total = key._replace(statistic="vacancy_total")
+        keys += [key, total] if total in edition.national else [key]
+    for outcome in edition.kinds:
+        shares = sentences.category_shares(words, edition.headline, outcome)
+        keys += sentences.largest(words, shares, 1)
+    rows = [
+        {
+            "outcome": key.outcome,
+            "statistic": _statistic(words, key),
+            "estimate": words.amount(edition[key]).replace("\N{NO-BREAK SPACE}", " "),
+            "interval": words.limits(edition[key]).replace("\N{EN DASH}", " to "),
+            "quality": words.quality(edition[key]),
+        }
+        for key in keys
     ]
-    if offset := release.facts["snapshot_offset_days"]:
-        notes.append(
-            f"The offers are those of {release.facts['snapshot_date']}, {offset:+} day(s) "
-            "from the quarter's end."
-        )
-    for note in notes:
-        say(f"Warning: {note}")
-    print(
-        f"\nDatabase: {settings.root / DATABASE}\nReport:   "
-        f"{report_folder(settings.root, quarter) / REPORT}"
-    )
+    return pd.DataFrame(rows)
+
+
+def _statistic(words: Wording, key: Key) -> str:
+    if not key.category:
+        return words.statistic(key)
+    return textwrap.shorten(f"largest: {words.category(key.outcome, key.category)}", 40)
+
+
+def _comparisons(edition: Edition) -> list[str]:
+    """The paper's figure by every estimator, a line for each condition."""
+    lines = []
+    for outcome in (name for name, kind in edition.kinds.items() if kind == "condition"):
+        means = {name: edition[Key(name, outcome, "mean")] for name in edition.estimators}
+        listed = [
+            f"{name}={100 * each.estimate:.2f}" for name, each in means.items() if each.is_shown
+        ]
+        lines += [f"{outcome}, % per employer: {' '.join(listed)}"] * bool(listed)
+    return lines
+
+
+def _flagged(words: Wording) -> str:
+    figures = words.edition.figures.values()
+    counts = Counter(words.quality(each) for each in figures)
+    listed = ", ".join(f"{count:,} {quality}" for quality, count in counts.most_common())
+    both = words.edition.agreement("employers_in_both")
+    overlap = f" {words.value(both)} employers are in both sources." if both.is_shown else ""
+    return f"Of {len(figures):,} figures: {listed}.{overlap}"
+
+
+def _warnings(words: Wording) -> list[str]:
+    edition = words.edition
+    failed = dict.fromkeys(row["estimator"] for row in edition.rows("estimator_failures"))
+    warned = [row["message"] for row in edition.rows("warnings")]
+    if (more := len(warned) - _WARNINGS_LISTED) > 1:
+        warned[_WARNINGS_LISTED:] = [f"{more} more from the estimators are in the report."]
+    notes = [
+        *(
+            f"{edition.quarter}, check {row['name']}: {row['message']}"
+            for row in edition.rows("checks")
+            if not row["passed"] and row["message"] not in edition.release.held
+        ),
+        sentences.snapshot_note(words),
+        f"{', '.join(failed)} could not be fitted; the report says why." if failed else "",
+        *warned,
+    ]
+    return [note for note in notes if note]
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)

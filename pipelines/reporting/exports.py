@@ -1,81 +1,71 @@
-"""CSV and xlsx exports, with sensitive cells withheld."""
+"""The CSV files: tables of the warehouse, with sensitive cells withheld."""
 
 import csv
-import io
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-import xlsxwriter
 
-from estimation.results.table import interval
-from pipelines.warehouse.releases import Release
+from pipelines.reporting.edition import Edition
+from pipelines.reporting.wording import Wording
 from pipelines.warehouse.schema import TABLES
 
-_IDENTIFYING = [
-    "quarter",
-    "synthetic",
-    "outcome",
-    "estimator",
-    "statistic",
-    "domain",
-    "level",
-    "suppressed",
-]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# They come last, so that a program which counts columns finds the older ones where they were.
+_NEWER_COLUMNS = ("category", "caveats", "df", "se_refit")
+_FIT = ["outcome", "estimator"]
+_OLDER_TABLES = ("estimates", "domain_estimates", "changes")
 
 
-def withheld(figures: pd.DataFrame) -> pd.DataFrame:
-    """A suppressed figure keeps only its name: its counts and flags would tell on it too."""
-    values = figures.drop(columns=_IDENTIFYING, errors="ignore")
-    counts = dict.fromkeys(values.select_dtypes("integer"), "Int64")  # masking would make floats
-    return figures.assign(**values.astype(counts).mask(figures["suppressed"], axis=0))
-
-
-def export_tables(
-    release: Release, changes: pd.DataFrame, earlier: list[Release]
-) -> dict[str, pd.DataFrame]:
-    def ordered(name: str, table: pd.DataFrame) -> pd.DataFrame:
-        return table[[column for column in TABLES[name].columns if column in table]]
-
+def export_tables(edition: Edition) -> dict[str, pd.DataFrame]:
+    """By the name of their file. Those with no rows are left out."""
     tables = {
-        name: ordered(name, withheld(release.table(name)))
-        for name in ("estimates", "domain_estimates")
+        "estimates": edition.table("estimates"),
+        "domain_estimates": edition.table("domain_estimates"),
+        "changes": edition.change_table,
+        "offer_fates": edition.table("offer_fates"),
+        "paper_table": _paper_table(edition),
+        "survey_estimates": edition.table("survey_estimates"),
+        "source_agreement": edition.table("source_agreement"),
+        "validation": edition.table("validation"),
+        "sensitivity": edition.table("sensitivity"),
     }
-    if not changes.empty:
-        # A change in a domain could give away a cell that only one of the two quarters withholds.
-        open_quarters = [
-            str(each.quarter)
-            for each in (*earlier, release)
-            if not each.table("estimates")["suppressed"].any()
-        ]
-        national = (
-            changes["domain"].isna()
-            & changes["quarter"].isin(open_quarters)
-            & changes["base_quarter"].isin(open_quarters)
-        )
-        tables["changes"] = ordered("changes", changes[national].drop(columns=["domain", "level"]))
-    tables["offer_fates"] = ordered("offer_fates", release.table("offer_fates"))
-    tables["paper_table"] = _paper_table(release)
-    return {name: table for name, table in tables.items() if not table.empty}
+    marks = {"draft": True} if edition.is_draft else {}
+    return {
+        name: _in_order(name, table).assign(**marks)
+        for name, table in tables.items()
+        if not table.empty
+    }
 
 
-def _paper_table(release: Release) -> pd.DataFrame:
-    """The layout of the paper's empirical table, in per cent, for this quarter's data."""
-    means = release.table("estimates").query("statistic == 'mean' and not suppressed")
-    matched = release.table("match_distances").get("estimator", ())
+def _in_order(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    if name not in TABLES:
+        return table
+    columns = [column for column in TABLES[name].columns if column in table]
+    if name in _OLDER_TABLES:
+        columns.sort(key=lambda column: column in _NEWER_COLUMNS)
+    return table[columns]
+
+
+def _paper_table(edition: Edition) -> pd.DataFrame:
+    """The layout of the paper's empirical table, in per cent, for this quarter's conditions."""
+    table = edition.table("estimates")
+    is_condition = table["outcome"].map(edition.kinds) == "condition"
+    means = table[is_condition & (table["statistic"] == "mean") & ~table["suppressed"]]
+    matched = edition.table("match_distances").get("estimator", ())
     matching = means[means["estimator"].isin(matched)]
-    bootstrap = matching["se"]
-    if (variance := release.facts["variance"]) == "algorithm3":
-        replicates = (
-            release.table("replicates")
-            .query("statistic == 'mean' and domain.isna()")
-            .set_index(["outcome", "estimator"])
-        )
-        deviations = replicates["deviations"].loc[
-            list(zip(matching["outcome"], matching["estimator"], strict=True))
-        ]
+    variance = edition.facts["variance"]
+    if "se_refit" in matching and matching["se_refit"].notna().all():
+        bootstrap = matching["se_refit"]
+    elif variance == "algorithm3":  # `se` has the mini-bootstrap in it
+        replicates = edition.table("replicates").query("statistic == 'mean' and domain.isna()")
+        deviations = matching[_FIT].merge(replicates, on=_FIT)["deviations"]
         bootstrap = np.array([np.sqrt(np.nansum(each**2)) for each in deviations])
+    else:
+        bootstrap = matching["se"]
     blocks = [means.drop(matching.index).assign(mini_bootstrap="not applicable")]
     if variance in ("bootstrap", "algorithm3"):
         blocks += [
@@ -85,9 +75,8 @@ def _paper_table(release: Release) -> pd.DataFrame:
     else:
         blocks.append(matching.assign(mini_bootstrap=f"{variance} variance"))
     rows = pd.concat(blocks).sort_values("outcome", kind="stable")
-    low, high = interval(
-        rows["estimate"].to_numpy(), rows["se"].to_numpy(), release.facts["confidence"]
-    )
+    margin = NormalDist().inv_cdf((1 + edition.facts["confidence"]) / 2) * rows["se"]
+    low, high = rows["estimate"] - margin, rows["estimate"] + margin
     figures = {
         "point": rows["estimate"],
         "se": rows["se"],
@@ -102,34 +91,42 @@ def _paper_table(release: Release) -> pd.DataFrame:
     )
 
 
-def write_exports(tables: dict[str, pd.DataFrame], folder: Path, workbook_name: str) -> None:
+def write_csv_files(tables: dict[str, pd.DataFrame], folder: Path, names: Wording | None) -> None:
+    """With `names`, as Polish Excel opens them, and with a name beside each code."""
     for name, table in tables.items():
-        (folder / f"{name}.csv").write_text(as_csv(table), "utf-8")
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as workbook:
-        bold = workbook.add_format({"bold": True})
-        for name, table in tables.items():
-            sheet = workbook.add_worksheet(name)
-            sheet.write_row(0, 0, table.columns, bold)
-            for number, row in enumerate(table.astype(object).to_numpy().tolist(), 1):
-                for column, cell in enumerate(row):
-                    if isinstance(cell, str):  # write() would take "{=...}" for a formula
-                        sheet.write_string(number, column, cell)
-                    elif pd.notna(cell) and np.isfinite(cell):  # a workbook has no infinity
-                        sheet.write(number, column, cell)
-            sheet.freeze_panes(1, 0)
-            sheet.set_column(0, table.shape[1], 14)
-    (folder / workbook_name).write_bytes(content.getvalue())
+        text = as_csv(_with_names(table, names), ";", ",") if names else as_csv(table)
+        # Without the byte order mark, Excel takes the file for cp1250.
+        (folder / f"{name}.csv").write_bytes(text.encode("utf-8-sig" if names else "utf-8"))
 
 
-def as_csv(table: pd.DataFrame) -> str:
-    texts = {
-        column: table[column].map(_inert) for column in table.select_dtypes(["object", "string"])
-    }
+def _with_names(table: pd.DataFrame, words: Wording) -> pd.DataFrame:
+    """Excel turns the code 02 into 2, so people need the name."""
+
+    def named(namer: Callable[[str, str], str], variable: str, code: str) -> list[str | None]:
+        namer, pairs = cache(namer), zip(table[variable], table[code], strict=True)
+        return [namer(*pair) if isinstance(pair[1], str) else None for pair in pairs]
+
+    added = {}
+    if "category" in table:
+        variable = "outcome" if "outcome" in table else "variable"
+        added["category_name"] = named(words.category, variable, "category")
+    if "level" in table:
+        added["level_name"] = named(words.level, "domain", "level")
+    return table.assign(**added)
+
+
+def as_csv(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> str:
+    texts, has_return = {}, False
+    for column in table.select_dtypes(["object", "string"]):
+        values = [value for value in table[column].unique() if isinstance(value, str)]
+        has_return |= any("\r" in value for value in values)
+        if any(value.startswith(_FORMULA_STARTS) for value in values):
+            texts[column] = table[column].map(_inert)
     # The writer quotes only the line breaks that it uses itself, and a bare \r would start a row.
-    has_return = any("\r" in str(cell) for column in texts.values() for cell in column)
     quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
-    return table.assign(**texts).to_csv(index=False, quoting=quoting)
+    return table.assign(**texts).to_csv(
+        index=False, quoting=quoting, sep=separator, decimal=decimal
+    )
 
 
 def _inert(cell: object) -> object:

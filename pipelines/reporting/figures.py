@@ -1,52 +1,107 @@
-"""The report's plots, as images that live inside the page."""
+"""A published figure, and how far it is rounded."""
 
-import base64
-import io
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
 
-import matplotlib
-import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+Unit = Literal["share", "rate", "count", "money", "number"]
 
-from estimation.results.plots import ACCENT, MUTED, SECOND, intervals, new_axes
+SURVEY = "survey"  # the estimator of the survey's own figures
+QUALITIES = ("good", "caution", "unreliable", "bias_risk")  # from best to worst
 
-_WIDTH = 4.6  # inches: its text is still legible on a phone
-
-
-def embedded(figure: Figure) -> str:
-    content = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "wakat"}):
-        figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+# The most decimals that a unit ever shows. Shares and rates are fractions: 3 is 0.1%.
+_MOST_DECIMALS = {"share": 3, "rate": 4, "count": 0, "money": 0}
+_MOST_DIGITS = 4  # significant ones, for an estimate whose standard error is next to nothing
 
 
-def estimators(means: pd.DataFrame, headline: str) -> str:
-    figure, axes = new_axes(0.7 + 0.26 * len(means), _WIDTH)
-    colours = [
-        SECOND if row.estimator == headline else MUTED if row.quality == "bias_risk" else ACCENT
-        for row in means.itertuples()
-    ]
-    intervals(axes, list(means["estimator"]), means, colours)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.locator_params(axis="x", nbins=5)
-    return embedded(figure)
+class Key(NamedTuple):
+    """Names a figure within a quarter. A part that does not apply is empty."""
+
+    estimator: str
+    outcome: str
+    statistic: str
+    category: str = ""
+    domain: str = ""
+    level: str = ""
 
 
-def series(history: pd.DataFrame) -> str:
-    figure, axes = new_axes(2.9, _WIDTH)
-    quarters = sorted(history["quarter"].unique())
-    lines = (
-        ("mean", "per employer", SECOND, -0.06),
-        ("vacancy_share", "of all vacancies", ACCENT, 0.06),
-    )
-    for statistic, label, colour, shift in lines:
-        if not (part := history[history["statistic"] == statistic]).empty:
-            places = part["quarter"].map(quarters.index) + shift
-            axes.vlines(places, part["ci_low"], part["ci_high"], colors=colour, linewidth=1.5)
-            axes.plot(places, part["estimate"], color=colour, marker="o", markersize=4, label=label)
-    step = -(-len(quarters) // 5)
-    axes.set_xticks(range(0, len(quarters), step), quarters[::step])
-    axes.set_xlim(-0.5, len(quarters) - 0.5)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(frameon=False, ncols=2, loc="outside upper center")
-    return embedded(figure)
+VACANCIES = Key(SURVEY, "vacancies", "total")
+EMPLOYERS = Key(SURVEY, "employers", "total")
+VACANCY_RATE = Key(SURVEY, "vacancy_rate", "rate")
+SURVEY_OCCUPATION = "survey_occupation"
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the warehouse has a number."""
+
+    table: str
+    column: str
+    where: dict[str, object]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A withheld figure holds no number at all, so nothing made from it can disclose one."""
+
+    unit: Unit
+    estimate: float = math.nan
+    se: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    quality: str = "good"
+    caveats: tuple[str, ...] = ()
+    withheld: bool = False
+    is_change: bool = False
+    source: Source | None = field(default=None, compare=False)
+
+    @property
+    def is_shown(self) -> bool:
+        return math.isfinite(self.estimate)
+
+    @property
+    def has_interval(self) -> bool:
+        return math.isfinite(self.low) and math.isfinite(self.high)
+
+    @property
+    def is_fraction(self) -> bool:
+        return self.unit in ("share", "rate")
+
+    @property
+    def excludes_zero(self) -> bool:
+        return self.low > 0 or self.high < 0
+
+    @cached_property
+    def decimals(self) -> int:
+        """Down to the first digit of the standard error: -2 rounds to hundreds."""
+        size = max((abs(x) for x in (self.estimate, self.se) if math.isfinite(x)), default=0)
+        has_error = math.isfinite(self.se) and self.se > 0
+        most = _MOST_DECIMALS.get(self.unit, _MOST_DIGITS - 1 - _magnitude(size))
+        decimals = -_magnitude(self.se) if has_error else most
+        if self.is_fraction:
+            decimals = max(decimals, 2)  # whole per cents at the coarsest
+        # Rounding must not turn a small figure into nothing, or a clear change into a doubtful one.
+        kept = [self.low, self.high] if self.is_change and self.excludes_zero else []
+        for value in kept if self.is_change else [self.estimate]:
+            if math.isfinite(value) and value and not round(value, decimals):
+                decimals = -_magnitude(value)
+        return min(decimals, most)
+
+    @property
+    def rounded(self) -> float:
+        return round(self.estimate, self.decimals)
+
+    def size(self) -> "Figure":
+        """A change without its sign, for "down by 3 (1 to 5)"."""
+        if self.estimate >= 0:
+            return self
+        return replace(self, estimate=-self.estimate, low=-self.high, high=-self.low)
+
+
+def worst(*qualities: str) -> str:
+    return max(qualities, key=QUALITIES.index, default="good")
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if value else 0

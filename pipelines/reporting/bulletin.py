@@ -1,0 +1,159 @@
+"""The bulletin: what goes in each of its sections. It shows the headline estimator only."""
+
+from typing import Any, NamedTuple
+
+from estimation import CROSS
+from pipelines.reporting import filenames, sentences
+from pipelines.reporting.charts import TILES
+from pipelines.reporting.figures import EMPLOYERS, VACANCIES, VACANCY_RATE, Figure, Key, Source
+from pipelines.reporting.pages import Page
+from pipelines.settings.names import OCCUPATION
+
+QUANTILES = ("vacancy_p10", "vacancy_p25", "vacancy_median", "vacancy_p75", "vacancy_p90")
+_REGION = "region"
+# Limits that keep it to about four pages. The workbook has the rest.
+_CARDS, _PANELS, _MAPS, _COLUMNS, _CATEGORIES, _LEVELS = 4, 6, 2, 4, 6, 20
+
+
+class Bars(NamedTuple):
+    """A chart of categories' shares."""
+
+    title: str
+    keys: list[Key]
+    is_partial: bool
+
+
+class Spread(NamedTuple):
+    """A number's quantiles, and the groups whose spread is drawn."""
+
+    key: Key
+    domain: str
+    levels: list[str]
+
+
+def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
+    edition = page.edition
+    leading = [key for key in edition.key_figures if key != EMPLOYERS]
+    maps = _maps(page, leading)
+    occupations, other_categories = _categories(page)
+    return page.render(
+        "bulletin.html",
+        languages=languages,
+        filenames=filenames,
+        cards=[key for key in leading if edition[key].is_shown][:_CARDS],
+        series=_series(page, leading),
+        changes=key_changes(page),
+        maps=maps,
+        tiles=TILES,
+        occupations=occupations,
+        other_categories=other_categories,
+        spreads=_spreads(page),
+        quantiles=QUANTILES,
+        breakdowns=_breakdowns(page, leading, mapped=bool(maps)),
+        samples=sample_sizes(page),
+        failed_checks=[row for row in edition.rows("checks") if not row["passed"]],
+    )
+
+
+def key_changes(page: Page) -> dict[Any, dict[Key, Figure]]:
+    """By the quarter compared with, the latest first."""
+    found: dict[Any, dict[Key, Figure]] = {}
+    for change in page.edition.changes:
+        if change.key in page.edition.key_figures:
+            found.setdefault(change.base, {})[change.key] = change.figure
+    return dict(sorted(found.items(), reverse=True))
+
+
+def sample_sizes(page: Page) -> dict[str, Figure]:
+    """The employers in each source, from the first headline figure that is shown."""
+    edition = page.edition
+    table = edition.table("estimates")
+    own = table[(table["estimator"] == edition.headline) & ~table["suppressed"]]
+    if "category" in own:
+        own = own.sort_values("category", na_position="first", kind="stable")
+    if own.empty:
+        return {}
+    # An outcome counts only the employers that have a value for it, so take the fullest.
+    row = own.loc[own["n_nonprob"].idxmax()]
+    where = {
+        name: row[name] for name in ("quarter", *Key._fields) if isinstance(row.get(name), str)
+    }
+    return {
+        column: Figure("count", float(row[column]), source=Source("estimates", column, where))
+        for column in ("n_survey", "n_nonprob")
+    }
+
+
+def _series(page: Page, keys: list[Key]) -> list[Key]:
+    edition = page.edition
+    shown = {key: sum(each.is_shown for each in edition.series(key).values()) for key in keys}
+    return [key for key in keys if shown[key] > 1][:_PANELS]
+
+
+def _in_domain(page: Page, keys: list[Key], domain: str) -> list[Key]:
+    """Those of the national figures that the domain has too."""
+    edition = page.edition
+    return [
+        key._replace(domain=domain)
+        for key in keys
+        if any(
+            edition[key._replace(domain=domain, level=level)].is_shown
+            for level in edition.levels.get(domain, ())
+        )
+    ]
+
+
+def _maps(page: Page, keys: list[Key]) -> list[Key]:
+    """None unless the regions are the voivodeships."""
+    if not set(page.edition.levels.get(_REGION, ())) <= set(TILES):
+        return []
+    found = _in_domain(page, keys, _REGION)
+    if VACANCY_RATE._replace(domain=_REGION) in found:  # it says more than a count does
+        found = [key for key in found if key._replace(domain="") != VACANCIES]
+    return found[:_MAPS]
+
+
+def _categories(page: Page) -> tuple[list[Bars], list[Bars]]:
+    """The charts of occupations, and those of every other categorical outcome."""
+    edition = page.edition
+
+    def bars(title: str, keys: list[Key], limit: int) -> Bars:
+        if len(keys) <= limit:
+            return Bars(title, keys, False)
+        return Bars(title, sentences.largest(page, keys, limit), True)
+
+    occupations, others = [], []
+    major = sentences.occupation_shares(page)
+    if major and all(len(key.category) == 1 for key in major):
+        occupations.append(Bars(page.gettext("Vacancies by major occupation group"), major, False))
+    for outcome in (name for name, kind in edition.kinds.items() if kind == "category"):
+        keys = sentences.category_shares(page, edition.headline, outcome)
+        if outcome != OCCUPATION or not edition.is_built_in(outcome):
+            others.append(bars(page.outcome(outcome), keys, _CATEGORIES))
+        elif any(len(key.category) > 1 for key in keys):
+            title = page.gettext("Vacancies in more detailed occupation groups")
+            occupations.append(bars(title, keys, _CATEGORIES if occupations else 2 * _CATEGORIES))
+    return [each for each in occupations if each.keys], [each for each in others if each.keys]
+
+
+def _spreads(page: Page) -> list[Spread]:
+    edition, spreads = page.edition, []
+    for outcome in edition.kinds:
+        key = Key(edition.headline, outcome, "vacancy_median")
+        if edition[key].is_shown:
+            domain = next((d for d in (OCCUPATION, "size") if _in_domain(page, [key], d)), "")
+            spreads.append(Spread(key, domain, page.levels(domain)))
+    return spreads
+
+
+def _breakdowns(page: Page, keys: list[Key], *, mapped: bool) -> dict[str, list[Key]]:
+    """A table for each small domain that no chart shows."""
+    charted = {_REGION} if mapped else set()
+    if _spreads(page) or sentences.occupation_shares(page):
+        charted.add(OCCUPATION)
+    tables = {
+        domain: _in_domain(page, keys, domain)[:_COLUMNS]
+        for domain, levels in page.edition.levels.items()
+        if domain not in charted and CROSS not in domain and len(levels) <= _LEVELS
+    }
+    return {domain: columns for domain, columns in tables.items() if columns}

@@ -1,0 +1,78 @@
+"""Where things go in a chart. templates/charts.html draws them.
+
+Positions are percentages, so a chart fills any width while its text keeps its size.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pipelines.reporting.figures import Figure
+from pipelines.reporting.language import Language
+
+# The voivodeships as equal tiles, roughly where they lie: north at the top.
+TILES = ("32", "22", "28", "20", "08", "30", "04", "14", "02", "10", "26", "06")
+TILES += ("16", "24", "12", "18")
+SHADES = 5
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An axis that starts and ends on round numbers."""
+
+    low: float
+    high: float
+    step: float
+    is_fraction: bool = False
+
+    @classmethod
+    def over(cls, values: Iterable[float], *, is_fraction: bool = False, steps: int = 4) -> "Scale":
+        """With at most `steps` steps."""
+        finite = [value for value in values if math.isfinite(value)] or [0.0]
+        low, high = min(finite), max(finite)
+        if math.isclose(low, high, rel_tol=1e-6, abs_tol=1e-9):
+            margin = abs(high) / 10 or (0.01 if is_fraction else 1)
+            low, high = max(low - margin, min(low, 0)), high + margin
+        power = 10.0 ** math.floor(math.log10((high - low) / steps))
+        for step in (power * factor for factor in (1, 2, 5, 10, 20)):
+            first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+            if last - first <= steps:
+                break
+        return cls(first * step, last * step, step, is_fraction)
+
+    @classmethod
+    def of(cls, figures: Iterable[Figure], *, zero: bool = False, steps: int = 4) -> "Scale":
+        """Wide enough for the figures and their intervals. Bars need `zero`."""
+        figures = list(figures)
+        values = [value for each in figures for value in (each.estimate, each.low, each.high)]
+        is_fraction = any(each.is_fraction for each in figures)
+        return cls.over([*values, *[0.0] * zero], is_fraction=is_fraction, steps=steps)
+
+    @property
+    def ticks(self) -> list[float]:
+        count = round((self.high - self.low) / self.step)
+        return [self.low + place * self.step for place in range(count + 1)]
+
+    def at(self, value: float, start: float = 0, end: float = 100) -> str:
+        return f"{start + (end - start) * (value - self.low) / (self.high - self.low):.2f}%"
+
+    def span(self, low: float, high: float) -> str:
+        return f"{100 * abs(high - low) / (self.high - self.low):.2f}%"
+
+    def label(self, value: float, language: Language) -> str:
+        factor, unit = (100, "%") if self.is_fraction else (1, "")
+        decimals = max(0, -math.floor(math.log10(factor * self.step) + 1e-9))
+        return language.number(factor * value, decimals) + unit
+
+    def shade(self, value: float) -> int:
+        """The class of a value on a map, from 0 to SHADES - 1, spread over all the shades."""
+        classes = len(self.ticks) - 1
+        place = min(max(math.floor((value - self.low) / self.step + 1e-9), 0), classes - 1)
+        return round(place * (SHADES - 1) / (classes - 1)) if classes > 1 else SHADES // 2
+
+
+def map_scale(figures: Iterable[Figure]) -> Scale:
+    """From the rounded values, so that a tile's shade agrees with the number on it."""
+    shown = [each for each in figures if each.is_shown]
+    is_fraction = any(each.is_fraction for each in shown)
+    return Scale.over((each.rounded for each in shown), is_fraction=is_fraction, steps=SHADES)

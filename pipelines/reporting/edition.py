@@ -1,0 +1,390 @@
+"""What may be said of a quarter. This is the one place where suppressed figures are withheld."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pipelines.common.quarters import Quarter
+from pipelines.reporting.figures import (
+    EMPLOYERS,
+    SURVEY,
+    SURVEY_OCCUPATION,
+    VACANCIES,
+    VACANCY_RATE,
+    Figure,
+    Key,
+    Source,
+    Unit,
+    worst,
+)
+from pipelines.settings.outcomes import BUILT_IN_OUTCOMES
+from pipelines.warehouse import history
+from pipelines.warehouse.releases import Release
+from pipelines.warehouse.revisions import Revision, revision
+
+Row = dict[str, Any]
+
+_QUARTERS_IN_SERIES = 9  # two years, with the same quarter at both ends
+# What a suppressed row keeps. Its counts and flags would tell on it too.
+_NAMING = {"quarter", "synthetic", "suppressed", *Key._fields, "measure", "variable", "failed"}
+# The statistic that stands for an outcome is the first of these that it has.
+_MAIN_STATISTICS = ("vacancy_median", "vacancy_share", "vacancy_mean", "mean")
+_AGREEMENT_UNITS: dict[str, Unit] = {
+    "employers_in_both": "count",
+    "surveyed_in_cbop": "count",
+    "count_ratio": "number",
+}
+
+
+class Change(NamedTuple):
+    key: Key
+    base: Quarter
+    figure: Figure
+    same_settings: bool
+
+
+class Validation(NamedTuple):
+    """Something that both sources measure, as estimated from CBOP and as the survey has it."""
+
+    variable: str
+    category: str
+    estimator: str
+    from_cbop: Figure
+    from_survey: Figure
+    z: float
+    failed: bool
+
+
+def withheld(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with nothing but its names left in each suppressed row."""
+    if "suppressed" not in table or not table["suppressed"].any():
+        return table
+    values = table[[column for column in table if column not in _NAMING]]
+    counts = dict.fromkeys(values.select_dtypes("integer"), "Int64")  # masking would make floats
+    return table.assign(**values.astype(counts).mask(table["suppressed"], axis=0))
+
+
+def records(table: pd.DataFrame) -> list[Row]:
+    """Rows in which anything missing is None."""
+    columns = [table[name].to_numpy(dtype=object, na_value=None).tolist() for name in table]
+    names = list(table.columns)
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def key_of(row: Row) -> Key:
+    return Key(*(row.get(part) or "" for part in Key._fields))
+
+
+class Edition:
+    """A release as the public may see it, with the quarters before it and what it replaces."""
+
+    def __init__(
+        self,
+        release: Release,
+        earlier: Sequence[Release] = (),
+        replaces: Release | None = None,
+        *,
+        draft: bool = False,
+    ) -> None:
+        self.release, self.facts, self.quarter = release, release.facts, release.quarter
+        self.replaces, self.is_draft = replaces, draft or release.is_draft
+        self.headline: str = self.facts["headline"]
+        self.earlier = {
+            each.quarter: Edition(each)
+            for each in earlier
+            if release.quarter - _QUARTERS_IN_SERIES < each.quarter < release.quarter
+        }
+        # Before there were other kinds, every outcome was a condition.
+        self.kinds: dict[str, str] = {
+            name: self.facts.get("outcome_kinds", {}).get(name, "condition")
+            for name in self.facts["outcomes"]
+        }
+        self._tables: dict[str, pd.DataFrame] = {}
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Empty if the release has no such table."""
+        if name not in self._tables:
+            self._tables[name] = withheld(self._flagged(name, self.release.table(name)))
+        return self._tables[name]
+
+    def _flagged(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
+        """Suppress, too, the rows that would repeat a figure which is suppressed elsewhere."""
+        if name == "sensitivity" and not table.empty:
+            return table.loc[[self[key_of(row)].is_shown for row in records(table)]]
+        if name == "validation" and not table.empty:
+            groups = (Key(SURVEY, SURVEY_OCCUPATION, "vacancy_share", c) for c in table["category"])
+            repeats = [self[key].withheld or self.withholds_totals for key in groups]
+            return table.assign(suppressed=table["suppressed"] | pd.Series(repeats, table.index))
+        return table
+
+    def rows(self, name: str) -> list[Row]:
+        return records(self.table(name))
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Those that the release was made with."""
+        return json.loads(self.facts["settings"])
+
+    @cached_property
+    def national(self) -> dict[Key, Figure]:
+        """The whole population's figures, of every estimator and of the survey."""
+        survey = self.table("survey_estimates")
+        whole = survey if survey.empty else survey[survey["domain"].isna()]
+        return self._figures("survey_estimates", whole) | self._figures(
+            "estimates", self.table("estimates")
+        )
+
+    @cached_property
+    def figures(self) -> dict[Key, Figure]:
+        """What is published: the survey's figures and the headline's, in every domain."""
+        by_domain = self.table("domain_estimates")
+        if not by_domain.empty:
+            by_domain = by_domain[by_domain["estimator"] == self.headline]
+        return (
+            self._figures("survey_estimates", self.table("survey_estimates"))
+            | {key: each for key, each in self.national.items() if key.estimator == self.headline}
+            | self._figures("domain_estimates", by_domain)
+        )
+
+    def __getitem__(self, key: Key) -> Figure:
+        """A figure that does not exist is one with no number."""
+        return self.national.get(key) or self.figures.get(key) or Figure(self.unit(key))
+
+    def is_built_in(self, outcome: str) -> bool:
+        """An outcome of the user's own may have the name of a built-in one, but not its label."""
+        known = BUILT_IN_OUTCOMES.get(outcome)
+        found = self.kinds.get(outcome), self.facts["outcomes"].get(outcome)
+        return known is not None and found == (known.kind, known.label)
+
+    def unit(self, key: Key) -> Unit:
+        if key.estimator != SURVEY and self.kinds.get(key.outcome) == "number":
+            return "money" if self.is_built_in(key.outcome) else "number"
+        if key.statistic == "rate":
+            return "rate"
+        return "count" if key.statistic.endswith("total") else "share"
+
+    def main_key(self, outcome: str) -> Key | None:
+        """The figure that stands for a condition or a number. None if it was not estimated."""
+        keys = (Key(self.headline, outcome, statistic) for statistic in _MAIN_STATISTICS)
+        return next((key for key in keys if key in self.national), None)
+
+    @cached_property
+    def key_figures(self) -> list[Key]:
+        """The few national figures that lead every publication."""
+        outcomes = sorted(self.kinds, key=lambda name: self.kinds[name] != "number")
+        keys = [VACANCIES, EMPLOYERS, VACANCY_RATE, *map(self.main_key, outcomes)]
+        return [key for key in keys if key and key in self.national]
+
+    @cached_property
+    def unavailable(self) -> list[str]:
+        """Outcomes that were asked for, but that the offers did not have."""
+        found = {key.outcome for key in self.national if key.estimator == self.headline}
+        return [name for name in self.kinds if name not in found]
+
+    @cached_property
+    def estimators(self) -> list[str]:
+        """The headline first."""
+        names = [key.estimator for key in self.national if key.estimator != SURVEY]
+        return list(dict.fromkeys([self.headline, *names]))
+
+    @cached_property
+    def levels(self) -> dict[str, list[str]]:
+        """Of each domain."""
+        found: dict[str, dict[str, None]] = {}
+        for key in self.figures:
+            if key.domain:
+                found.setdefault(key.domain, {})[key.level] = None
+        return {domain: list(levels) for domain, levels in found.items()}
+
+    def categories(self, estimator: str, outcome: str) -> list[str]:
+        own = (key for key in self.national if key[:2] == (estimator, outcome) and key.category)
+        return list(dict.fromkeys(key.category for key in own))
+
+    @cached_property
+    def withholds_totals(self) -> bool:
+        """Whether the samples are too small even for the whole population's figures."""
+        return any(each.withheld for key, each in self.national.items() if not key.category) and (
+            self[VACANCIES].withheld or not any(self[key].is_shown for key in self.key_figures)
+        )
+
+    def series(self, key: Key) -> dict[Quarter, Figure]:
+        editions = [*self.earlier.values(), self]
+        return {each.quarter: each.national[key] for each in editions if key in each.national}
+
+    @cached_property
+    def change_table(self) -> pd.DataFrame:
+        """National changes only: one in a domain could give away a cell that is withheld."""
+        releases = [each.release for each in (*self.earlier.values(), self)]
+        table = history.changes(releases, only=self.quarter)
+        if table.empty:
+            return table
+        table = table[table["domain"].isna()].drop(columns=["domain", "level"])
+        is_open = [all(end.is_shown for end in self._ends(row)) for row in records(table)]
+        return table.loc[is_open]
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        """Of the published national figures. A change is as good as the worse of its two ends."""
+        changes = []
+        for row in records(self.change_table):
+            if (key := key_of(row)).estimator in (SURVEY, self.headline):
+                where = self._where(key) | {"base_quarter": row["base_quarter"]}
+                figure = Figure(
+                    self.unit(key),
+                    *_numbers(row, "change", "se", "ci_low", "ci_high"),
+                    quality=worst(*(end.quality for end in self._ends(row))),
+                    is_change=True,
+                    source=Source("changes", "change", where),
+                )
+                base = Quarter.parse(row["base_quarter"])
+                changes.append(Change(key, base, figure, row["same_settings"]))
+        return changes
+
+    @cached_property
+    def revision(self) -> Revision | None:
+        """None for a first release, and after a withdrawal, whose figures are not shown again."""
+        if not self.replaces or self.replaces.withdrawal:
+            return None
+        found = revision(self.replaces, self.release)
+        is_secret = self.withholds_totals or self._replaced.withholds_totals
+        return replace(found, totals=[]) if is_secret else found
+
+    @cached_property
+    def revised(self) -> list[tuple[Key, Figure, Figure]]:
+        """The key figures that moved, as they were and as they are."""
+        if not self.revision:
+            return []
+        old, moved = self._replaced, []
+        for key in self.key_figures:
+            old_key = key if key.estimator == SURVEY else key._replace(estimator=old.headline)
+            before, after = old[old_key], self[key]
+            if (
+                before.is_shown
+                and after.is_shown
+                and not math.isclose(before.estimate, after.estimate)
+            ):
+                where = self._where(old_key) | {"release": old.release.number}
+                before = replace(before, source=Source("revisions", "estimate", where))
+                moved.append((key, before, after))
+        return moved
+
+    def agreement(self, measure: str, domain: str = "", level: str = "") -> Figure:
+        return self.agreements.get((measure, domain, level)) or Figure("share")
+
+    @cached_property
+    def agreements(self) -> dict[tuple[str, str, str], Figure]:
+        """By measure, domain and level."""
+        found = {}
+        for row in self.rows("source_agreement"):
+            name = (row["measure"], row.get("domain") or "", row.get("level") or "")
+            where = dict(zip(("measure", "domain", "level"), name, strict=True))
+            unit = _AGREEMENT_UNITS.get(row["measure"], "share")
+            found[name] = self._plain("source_agreement", where, row, unit, "estimate", "se")
+        return found
+
+    @cached_property
+    def validations(self) -> list[Validation]:
+        found = []
+        for row in self.rows("validation"):
+            where = {name: row[name] for name in ("variable", "category", "estimator")}
+            figures = (
+                self._plain("validation", where, row, "share", f"{side}estimate", f"{side}se")
+                for side in ("", "survey_")
+            )
+            from_cbop, from_survey = figures
+            (z,) = _numbers(row, "z")
+            names = (row["variable"], row["category"] or "", row["estimator"])
+            found.append(Validation(*names, from_cbop, from_survey, z, bool(row["failed"])))
+        return found
+
+    @cached_property
+    def headline_validations(self) -> list[Validation]:
+        return [each for each in self.validations if each.estimator == self.headline]
+
+    @cached_property
+    def scenarios(self) -> dict[Key, dict[str, Figure]]:
+        """The sensitivity of each figure that is shown, rounded as that figure is."""
+        found: dict[Key, dict[str, Figure]] = {}
+        for row in self.rows("sensitivity"):
+            figure = self[key := key_of(row)]
+            where = self._where(key) | {"scenario": row["scenario"]}
+            found.setdefault(key, {})[row["scenario"]] = Figure(
+                figure.unit,
+                *_numbers(row, "estimate"),
+                figure.se,
+                source=Source("sensitivity", "estimate", where),
+            )
+        return found
+
+    @cached_property
+    def missing_offers(self) -> dict[str, Figure]:
+        """For each outcome that has any, the linked offers without a value of it."""
+        counts: Counter[str] = Counter()
+        for row in self.rows("missing_values"):
+            counts[row["outcome"]] += row["offers"]
+        return {
+            name: Figure(
+                "count",
+                count,
+                source=Source(
+                    "missing_values", "offers", {"quarter": str(self.quarter), "outcome": name}
+                ),
+            )
+            for name, count in counts.items()
+            if name not in self.unavailable
+        }
+
+    @cached_property
+    def _replaced(self) -> "Edition":
+        return Edition(self.replaces or self.release)
+
+    def _ends(self, change: Row) -> tuple[Figure, Figure]:
+        key = key_of(change)
+        return self.earlier[Quarter.parse(change["base_quarter"])][key], self[key]
+
+    def _where(self, key: Key) -> dict[str, object]:
+        return {"quarter": str(self.quarter), **key._asdict()}
+
+    def _figures(self, name: str, table: pd.DataFrame) -> dict[Key, Figure]:
+        wanted = [*Key._fields, "estimate", "se", "ci_low", "ci_high"]
+        wanted += ["quality", "caveats", "suppressed"]
+        found = {}
+        for row in records(table[[column for column in wanted if column in table]]):
+            key = key_of(row)
+            found[key] = Figure(
+                self.unit(key),
+                *_numbers(row, "estimate", "se", "ci_low", "ci_high"),
+                quality=row["quality"] or "good",
+                caveats=tuple(filter(None, (row.get("caveats") or "").split("; "))),
+                withheld=row["suppressed"],
+                source=Source(name, "estimate", self._where(key)),
+            )
+        return found
+
+    def _plain(
+        self, table: str, where: Row, row: Row, unit: Unit, column: str, se_column: str
+    ) -> Figure:
+        """From a table that has standard errors but no limits."""
+        estimate, se = _numbers(row, column, se_column)
+        margin = se * NormalDist().inv_cdf((1 + self.facts["confidence"]) / 2) if se else math.nan
+        low, high = estimate - margin, estimate + margin
+        return Figure(
+            unit,
+            estimate,
+            se,
+            0 if low < 0 <= estimate else low,
+            1 if unit == "share" and estimate <= 1 < high else high,
+            withheld=bool(row.get("suppressed")),
+            source=Source(table, column, {"quarter": str(self.quarter), **where}),
+        )
+
+
+def _numbers(row: Row, *columns: str) -> Any:
+    return [math.nan if row.get(name) is None else float(row[name]) for name in columns]

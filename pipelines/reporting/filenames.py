@@ -1,0 +1,17 @@
+"""The names of what a quarter's folder holds."""
+
+from pipelines.common.quarters import Quarter
+
+INDEX = "index.html"  # one folder up
+REPORT = "report.html"
+SDMX_DATA = "sdmx.csv"
+SDMX_STRUCTURE = "sdmx_structure.xml"
+
+
+def bulletin_name(language: str) -> str:
+    return f"bulletin.{language}.html"
+
+
+def workbook_name(quarter: Quarter, language: str = "en") -> str:
+    """The English workbook is always written, and has no language in its name."""
+    return f"wakat_{quarter}.xlsx" if language == "en" else f"wakat_{quarter}.{language}.xlsx"

@@ -1,0 +1,114 @@
+"""The words for wakat's own codes. Those marked `translatable` reach the public."""
+
+from estimation import CAVEATS
+from pipelines.reporting.language import translatable
+
+SURVEY_FIGURES = {
+    "vacancies": translatable("Job vacancies"),
+    "employers": translatable("Employers with a vacancy"),
+    "vacancy_rate": translatable("Job vacancy rate"),
+}
+STATISTICS = {
+    "vacancy_share": translatable("share of vacancies"),
+    "vacancy_total": translatable("number of vacancies"),
+    "vacancy_median": translatable("median"),
+    "vacancy_mean": translatable("mean"),
+    "vacancy_p10": translatable("lowest decile"),
+    "vacancy_p25": translatable("lower quartile"),
+    "vacancy_p75": translatable("upper quartile"),
+    "vacancy_p90": translatable("highest decile"),
+    "mean": translatable("share at the average employer"),
+    "total": translatable("sum of employers’ shares"),
+}
+QUALITIES = {
+    "good": translatable("good"),
+    "caution": translatable("use with caution"),
+    "unreliable": translatable("unreliable"),
+    "bias_risk": translatable("risk of bias"),
+}
+QUALITY_MEANINGS = {
+    "good": translatable("The estimate is precise enough for ordinary use."),
+    "caution": translatable("The estimate is imprecise, rests on few employers, or has a caveat."),
+    "unreliable": translatable("The estimate is too uncertain to support a conclusion."),
+    "bias_risk": translatable("The estimate may be off by more than its interval shows."),
+}
+CAUSES = {
+    "snapshot": translatable("the job offers"),
+    "frame": translatable("the register of employers"),
+    "survey": translatable("the survey’s data"),
+    "occupations": translatable("the survey’s occupations"),
+    "settings": translatable("the settings of the method"),
+    "code": translatable("the software"),
+}
+
+# A sentence for each built-in condition.
+CONDITIONS = {
+    "single_shift": translatable("{figure} of vacancies were for single-shift work."),
+    "ukrainian": translatable(
+        "For {figure} of vacancies, the employer agreed to have the offer translated into Ukrainian."
+    ),
+    "ukrainian_interest": translatable("{figure} of vacancies were aimed at Ukrainian citizens."),
+}
+
+# The library's caveats in a few words, for readers who cannot act on its advice.
+PUBLIC_CAVEATS = {
+    code: reason
+    for reason, codes in {
+        translatable("large sampling error"): "imprecise very_imprecise",
+        translatable("few employers in the sample"): "small_sample very_small_sample "
+        "too_few_units one_cluster",
+        translatable("no offers from this group"): "no_donors",
+        translatable("a value outside the possible range"): "impossible",
+        translatable("a few employers weigh heavily"): "few_donors",
+        translatable("the interval may be too narrow"): "skewed no_variation",
+        translatable("many offers have exactly this value"): "heaped",
+        translatable("doubt about the weights"): "scaled_weights population_size_inflates "
+        "pseudo_weights_ignored",
+        translatable("few employers are in both sources"): "thin_overlap no_overlap",
+        translatable("the model leaves out something that matters"): "domain_not_in_model "
+        "weighting_column_not_in_model ignores_covariates donors_outside_subset",
+        translatable("the model fits the offers poorly"): "model_misfit poor_matches "
+        "one_covariate_dominates classifies",
+        translatable("no correction for who uses CBOP"): "no_correction",
+        translatable("the two sources disagree"): "sources_disagree",
+    }.items()
+    for code in codes.split()
+}
+
+AGREEMENT = {
+    "surveyed_in_cbop": "Surveyed employers that have offers in CBOP",
+    "employers_in_both": "Those of them that reported a vacancy",
+    "no_vacancy_share": "Employers in CBOP that report no vacancy",
+    "lower_count_share": "Of those in both: CBOP’s count is lower",
+    "same_count_share": "Of those in both: the counts are the same",
+    "higher_count_share": "Of those in both: CBOP’s count is higher",
+    "count_ratio": "CBOP’s count over the survey’s",
+    "employer_coverage": "Employers with a vacancy that are in CBOP",
+    "vacancy_coverage": "Vacancies at employers that are in CBOP",
+}
+METHODS = {
+    "bridged": "A model of all CBOP’s employers, corrected by those that are in the survey too.",
+    "naive": "CBOP’s own figures, with no correction for who uses it.",
+    "glm": "A regression on CBOP’s employers predicts the outcome of each surveyed one.",
+    "npar": "A local regression on CBOP’s employers predicts the outcome of each surveyed one.",
+    "nn": "Each surveyed employer takes the outcomes of the most similar ones in CBOP.",
+    "nn1": "Each surveyed employer takes the outcomes of the most similar ones in CBOP.",
+    "nn2": "Nearest neighbours by employees and vacancies alone.",
+    "pmm_a": "Each surveyed employer takes the outcomes of donors with the nearest predictions.",
+    "pmm_b": "Each surveyed employer takes the donors’ outcomes nearest to its own prediction.",
+    "pmm_mixed": "Matching on both the donors’ predictions and their outcomes.",
+    "pmm_blend": "Matching on a blend of the predictions and the covariates.",
+    "ipw_mle": "CBOP’s employers, weighted by the inverse of their likelihood of being there.",
+    "ipw_gee": "CBOP’s employers, with inverse propensities that reproduce the survey’s totals.",
+    "ipw_quantile": "Inverse propensities that reproduce the survey’s totals and deciles.",
+    "ipw_entropy": "CBOP’s employers, with the most even weights that match the survey’s means.",
+    "dr": "Doubly robust: a regression’s predictions, corrected by weighted residuals.",
+    "dr_gee": "Doubly robust, with weights that reproduce the survey’s totals.",
+    "dr_joint": "Doubly robust, with both models fitted together to minimise bias.",
+    "dr_entropy": "Doubly robust, with entropy-balancing weights.",
+}
+
+
+def caveat_text(code: str) -> str:
+    """In full, for methodologists. A stored release may have a code that has since gone."""
+    return CAVEATS[code].text if code in CAVEATS else code

@@ -1,0 +1,103 @@
+"""A language's sentences, numbers and dates. English is the source, and locale/ has the Polish."""
+
+import gettext
+import io
+import re
+from collections.abc import Iterable
+from datetime import date
+from functools import cache
+from importlib import resources
+
+from babel import Locale
+from babel.dates import format_date
+from babel.messages.mofile import write_mo
+from babel.messages.pofile import read_po
+from babel.numbers import get_decimal_symbol, get_group_symbol
+from markupsafe import Markup, escape
+
+from pipelines.common.quarters import Quarter
+
+SOURCE_LANGUAGE = "en"
+OWN_NAMES = {"pl": "Polski", "en": "English"}
+_LOCALES = {"pl": "pl_PL", "en": "en_GB"}
+_NO_BREAK = "\N{NO-BREAK SPACE}"
+
+
+def translatable(message: str) -> str:
+    """Marks a message for the catalogue, where it is translated later."""
+    return message
+
+
+_ORDINALS = (
+    translatable("first"),
+    translatable("second"),
+    translatable("third"),
+    translatable("fourth"),
+)
+
+_NUMERALS = (translatable("1"), translatable("2"), translatable("3"), translatable("4"))
+
+
+@cache
+def _catalogue(code: str) -> gettext.NullTranslations:
+    """Compiled in memory, so that an edit of the .po file needs no further step."""
+    if code == SOURCE_LANGUAGE:
+        return gettext.NullTranslations()
+    with (resources.files(__package__) / "locale" / f"{code}.po").open("rb") as file:
+        compiled = io.BytesIO()
+        write_mo(compiled, read_po(file))
+    return gettext.GNUTranslations(io.BytesIO(compiled.getvalue()))
+
+
+class Language:
+    """Messages have {named} fields. If a value is HTML, the result is too, with the rest escaped."""
+
+    def __init__(self, code: str) -> None:
+        self.code = code
+        self._locale = Locale.parse(_LOCALES[code])
+        self._catalogue = _catalogue(code)
+        group, point = get_group_symbol(self._locale), get_decimal_symbol(self._locale)
+        self._symbols = str.maketrans({",": group, ".": point, "-": "\N{MINUS SIGN}"})
+
+    def gettext(self, message: str, /, **values: object) -> str:
+        return self._fill(self._catalogue.gettext(message), values)
+
+    def ngettext(self, singular: str, plural: str, count: float, /, **values: object) -> str:
+        return self._fill(self._catalogue.ngettext(singular, plural, abs(round(count))), values)
+
+    def number(self, value: float, decimals: int = 0, *, signed: bool = False) -> str:
+        """Negative `decimals` round to tens, hundreds and so on."""
+        rounded = round(value, decimals) or 0.0  # never a negative zero
+        sign = "+" if signed and rounded > 0 else ""
+        return sign + f"{rounded:,.{max(decimals, 0)}f}".translate(self._symbols)
+
+    def date(self, day: date) -> str:
+        return self.gettext("{date}", date=format_date(day, "long", self._locale))
+
+    def quarter(self, quarter: Quarter) -> dict[str, str]:
+        """The fields {nth} and {year}. Sentences spell out the rest, which Polish declines."""
+        return {"nth": self.gettext(_ORDINALS[quarter.number - 1]), "year": str(quarter.year)}
+
+    def short_quarter(self, quarter: Quarter) -> str:
+        return f"{self.quarter_of_year(quarter)} {quarter.year}"
+
+    def quarter_of_year(self, quarter: Quarter) -> str:
+        return self.gettext("Q{number}", number=self.quarter_number(quarter))
+
+    def quarter_number(self, quarter: Quarter) -> str:
+        return self.gettext(_NUMERALS[quarter.number - 1])
+
+    def join(self, items: Iterable[str], separator: str = ", ") -> str:
+        """As in "a, b and c"."""
+        *most, last = items
+        if not most:
+            return last
+        glue = escape(separator) if any(isinstance(each, Markup) for each in most) else separator
+        return self.gettext("{most} and {last}", most=glue.join(most), last=last)
+
+    def _fill(self, text: str, values: dict[str, object]) -> str:
+        if self.code == "pl":  # a line may not end in a one-letter word, or start with "r."
+            text = re.sub(r"(?<![^\s(])([aiouwzAIOUWZ]) ", rf"\1{_NO_BREAK}", text)
+            text = text.replace(" r.", f"{_NO_BREAK}r.")
+        is_html = any(isinstance(value, Markup) for value in values.values())
+        return (escape(text) if is_html else text).format(**values)

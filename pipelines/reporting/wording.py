@@ -1,0 +1,161 @@
+"""An edition's figures and names as text, in one language."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from estimation import CROSS
+from pipelines.reporting import glossary
+from pipelines.reporting.edition import Edition
+from pipelines.reporting.figures import SURVEY, SURVEY_OCCUPATION, Figure, Key
+from pipelines.reporting.language import Language
+from pipelines.settings.names import OCCUPATION, Names
+from pipelines.settings.project import Settings
+
+SYMBOLS = {"good": "", "caution": "*", "unreliable": "**", "bias_risk": "†"}
+WITHHELD, ABSENT = "[c]", "[x]"
+
+
+class Wording(Language):
+    """Plain text. `pages.Page` marks the same numbers up as HTML."""
+
+    def __init__(self, edition: Edition, settings: Settings, code: str) -> None:
+        super().__init__(code)
+        self.edition, self.names, self._labels = edition, Names(settings), settings.labels
+        self.office = self._labels.office and self._labels.office[code]
+        self.contact = self._labels.contact and self._labels.contact[code]
+
+    # Names
+
+    @property
+    def title(self) -> str:
+        return self.gettext(
+            "Job vacancies in the {nth} quarter of {year}", **self.quarter(self.edition.quarter)
+        )
+
+    @property
+    def confidence(self) -> str:
+        level = 100 * self.edition.facts["confidence"]
+        return f"{self.number(level, len(f'{level:g}'.partition('.')[2]))}%"
+
+    def is_renamed(self, outcome: str) -> bool:
+        return outcome in self._labels.names
+
+    def outcome(self, name: str) -> str:
+        if self.is_renamed(name) or self.edition.is_built_in(name):
+            return self.names.variable(name, self.code)
+        if not (label := self.edition.facts["outcomes"].get(name)):
+            return name
+        is_phrase = self.edition.kinds[name] == "condition"
+        return self.gettext("Vacancies that {label}", label=label) if is_phrase else label
+
+    def subject(self, key: Key) -> str:
+        """What a figure is about, whether an outcome or one of the survey's own."""
+        if key.estimator != SURVEY:
+            return self.outcome(key.outcome)
+        if key.outcome == SURVEY_OCCUPATION:
+            return self.gettext("Major occupation group, by the survey")
+        return self.gettext(glossary.SURVEY_FIGURES.get(key.outcome, key.outcome))
+
+    def statistic(self, key: Key) -> str:
+        if key.estimator == SURVEY and not key.category:
+            return self.gettext("rate") if key.statistic == "rate" else self.gettext("number")
+        if key.statistic == "mean" and self.edition.kinds.get(key.outcome) == "number":
+            return self.gettext("mean of employers")
+        return self.gettext(glossary.STATISTICS.get(key.statistic, key.statistic))
+
+    def measure(self, key: Key) -> str:
+        if key.estimator == SURVEY and not key.category:
+            return self.subject(key)
+        return f"{self.subject(key)} ({self.statistic(key)})"
+
+    def category(self, outcome: str, code: str) -> str:
+        return self.names.code(variable_of(outcome), code, self.code)
+
+    def domain(self, domain: str) -> str:
+        return " × ".join(self.names.variable(part, self.code) for part in domain.split(CROSS))
+
+    def level(self, domain: str, level: str) -> str:
+        parts = split_level(domain, level).items()
+        return ", ".join(self.names.code(name, code, self.code) for name, code in parts)
+
+    def categories(self, estimator: str, outcome: str) -> list[str]:
+        """In the customary order."""
+        return self.in_order(variable_of(outcome), self.edition.categories(estimator, outcome))
+
+    def levels(self, domain: str) -> list[str]:
+        return self.in_order(domain, self.edition.levels.get(domain, ()))
+
+    def in_order(self, domain: str, levels: Iterable[str]) -> list[str]:
+        return sorted(levels, key=lambda level: self.order(domain, level))
+
+    def order(self, domain: str, level: str) -> list[Any]:
+        return [self.names.order(*part) for part in split_level(domain, level).items()]
+
+    def quality(self, figure: Figure) -> str:
+        if not figure.is_shown:
+            return self.gettext("withheld") if figure.withheld else self.gettext("not available")
+        return self.gettext(glossary.QUALITIES[figure.quality])
+
+    def caveats(self, codes: Iterable[str]) -> str:
+        """A few words for each, without repeats."""
+        reasons = dict.fromkeys(glossary.PUBLIC_CAVEATS.get(code, code) for code in codes)
+        return "; ".join(map(self.gettext, reasons))
+
+    # Numbers
+
+    def digits(self, figure: Figure, value: float, *, signed: bool = False) -> str:
+        """The estimate or a limit, rounded as the figure is, without its unit."""
+        if figure.is_fraction:
+            return self.number(100 * value, figure.decimals - 2, signed=signed)
+        return self.number(value, figure.decimals, signed=signed)
+
+    def amount(self, figure: Figure, *, signed: bool = False) -> str:
+        """The estimate with its unit."""
+        if not figure.is_shown:
+            return WITHHELD if figure.withheld else ABSENT
+        digits = self.digits(figure, figure.estimate, signed=signed)
+        if figure.unit == "money":
+            text = self.gettext("PLN {amount}", amount=digits)
+        elif figure.is_fraction and figure.is_change:
+            text = self.gettext("{amount} pp", amount=digits)
+        else:
+            text = f"{digits}%" if figure.is_fraction else digits
+        return text.replace(" ", "\N{NO-BREAK SPACE}")
+
+    def limits(self, figure: Figure, *, signed: bool = False) -> str:
+        if not (figure.is_shown and figure.has_interval):
+            return ""
+        low, high = (self.digits(figure, each, signed=signed) for each in (figure.low, figure.high))
+        if signed or not re.match("[0-9]", low):  # a dash would read as one more sign
+            return self.gettext("{low} to {high}", low=low, high=high)
+        return f"{low}\N{EN DASH}{high}"
+
+    def value(self, figure: Figure, *, signed: bool = False) -> str:
+        """The estimate with its unit and the symbol of its quality."""
+        return self.amount(figure, signed=signed) + SYMBOLS[figure.quality] * figure.is_shown
+
+    def interval(self, figure: Figure, *, signed: bool = False) -> str:
+        return f"({limits})" if (limits := self.limits(figure, signed=signed)) else ""
+
+    def figure(self, figure: Figure, *, signed: bool = False) -> str:
+        parts = self.value(figure, signed=signed), self.interval(figure, signed=signed)
+        return self.together(parts)
+
+    def together(self, parts: Iterable[str]) -> str:
+        """Words or sentences, with spaces between."""
+        return " ".join(filter(None, parts))
+
+    def quoted(self, name: str) -> str:
+        return self.gettext("“{name}”", name=name)
+
+
+def variable_of(outcome: str) -> str:
+    """The list of codes that names an outcome's categories."""
+    return OCCUPATION if outcome == SURVEY_OCCUPATION else outcome
+
+
+def split_level(domain: str, level: str) -> dict[str, str]:
+    """The code of each column in a crossing."""
+    columns = domain.split(CROSS)
+    return dict(zip(columns, level.split(CROSS, len(columns) - 1), strict=False))
