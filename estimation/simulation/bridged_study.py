@@ -92,7 +92,9 @@ def population(scenario: Scenario, rng: np.random.Generator, scale: float = 1) -
     if scenario.curved:
         by_group += (0.3 * log_count - 0.8 * (hiring & (total > 4)))[:, None]
         by_group += 0.3 * np.outer(manual - 0.5, _GROUP_EFFECTS)
-    use = np.where(hiring, np.array([0.055, 0.085, 0.14])[size], np.array([0.033, 0.066, 0.15])[size])
+    use = np.where(
+        hiring, np.array([0.055, 0.085, 0.14])[size], np.array([0.033, 0.066, 0.15])[size]
+    )
     if scenario.agrees:
         use = hiring * np.array([0.115, 0.2, 0.25])[size]
     use *= np.exp(0.25 * (manual - 0.45) + 0.15 * hiring * (log_count - 1.2))
@@ -121,7 +123,7 @@ def population(scenario: Scenario, rng: np.random.Generator, scale: float = 1) -
 
 def draw_survey(people: Population, rng: np.random.Generator) -> tuple[SurveyDesign, SurveyDesign]:
     """The employers that report a vacancy, and the same with a row for each major group."""
-    sample = stratified(people.employers, rng).drop(columns="use")
+    sample = stratified(people.employers, rng.random(len(people.employers))).drop(columns="use")
     design = SurveyDesign(sample, "weight", strata="stratum", fpc="stratum_size", key="id")
     design = design.subset(sample["vacancies"] > 0)
     employer, group = np.nonzero(places := people.places[design.data["id"]])
@@ -177,7 +179,9 @@ def _draw(populations: list[Population], rng: np.random.Generator, run: int) -> 
         if is_full and people.scenario.hidden_selection:
             table = sensitivity(formula, donors, by_group, method=default, statistic=STATISTICS)
             odds = table[table["scenario"].isin(["odds x0.5", "odds x0.8"])]
-            yield from reported_rows(odds.assign(estimator="bridged, " + odds["scenario"]), name, truth)
+            yield from reported_rows(
+                odds.assign(estimator="bridged, " + odds["scenario"]), name, truth
+            )
         if is_full and (people.scenario.hidden_selection or people.scenario.agrees):
             yield from _validated(name, employers, rows, by_group, default)
 

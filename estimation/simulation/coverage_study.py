@@ -145,7 +145,8 @@ def _draw(
     yield from cells("binary", truth, with_joint, "binary ~ x1 + x2", *samples, family="binomial")
     yield from cells("count", truth, with_joint, "count ~ x1 + x2", *samples, family="poisson")
 
-    design = SurveyDesign(stratified(register, rng), "weight", strata="stratum", fpc="stratum_size")
+    survey = stratified(register, rng.random(len(register)))
+    design = SurveyDesign(survey, "weight", strata="stratum", fpc="stratum_size")
     samples, truth = (self_selected(register, "propensity", rng), design), register.mean()
     categories = "share ~ C(size) + C(industry) + C(region)"
     yield from cells("tie-heavy", truth, CORE | _RANDOM_TIES, categories, *samples)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from estimation.arrays import Floats
 from estimation.design.survey import SurveyDesign
 
 
@@ -17,10 +18,13 @@ def self_selected(
     return population[rng.random(len(population)) < population[propensity].to_numpy()]
 
 
-def stratified(population: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """`sample_size` units at random from each `stratum`, with a `weight` and the `stratum_size`."""
+def stratified(population: pd.DataFrame, luck: Floats) -> pd.DataFrame:
+    """From each `stratum`, the `sample_size` units whose `luck`, a uniform draw, is lowest.
+
+    They get a `weight` and the `stratum_size`.
+    """
     stratum = population["stratum"].to_numpy()
-    order = np.argsort(stratum + rng.random(len(stratum)))
+    order = np.argsort(stratum + luck)
     sizes = np.bincount(stratum)
     rank = np.arange(len(order)) - (np.cumsum(sizes) - sizes)[stratum[order]]
     sample = population.iloc[order[rank < population["sample_size"].to_numpy()[order]]]

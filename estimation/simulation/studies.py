@@ -5,7 +5,14 @@ from importlib import resources
 import pandas as pd
 
 from estimation.errors import OptionError, suggest
-from estimation.simulation import appendix_studies, coverage_study, main_study
+from estimation.simulation import (
+    appendix_studies,
+    bridged_study,
+    coverage_study,
+    intervals_study,
+    main_study,
+    matching_study,
+)
 from estimation.simulation.study import CELL, Study
 
 STUDIES: dict[str, Study] = {
@@ -16,6 +23,9 @@ STUDIES: dict[str, Study] = {
     "positivity": appendix_studies.POSITIVITY,
     "multiply_robust": appendix_studies.MULTIPLY_ROBUST,
     "coverage": coverage_study.STUDY,
+    "intervals": intervals_study.STUDY,
+    "matching": matching_study.STUDY,
+    "bridged": bridged_study.STUDY,
 }
 
 

@@ -41,8 +41,8 @@ def simulate(
 ) -> None:
     """Run a simulation study on synthetic data.
 
-    STUDY is main, choose_k, selection, nonparametric, positivity, multiply_robust, coverage
-    or demo.
+    STUDY is main, choose_k, selection, nonparametric, positivity, multiply_robust, coverage,
+    intervals, matching, bridged or demo.
     """
     from pipelines.cli.output import print_table
     from pipelines.demo import simulations

@@ -1,0 +1,135 @@
+"""Whether the caveats catch the intervals that miss, on two real populations.
+
+    python -m benchmarks.real_populations FOLDER [--runs 500]
+
+FOLDER holds schools.csv (`apipop` of the R package survey) and municipalities.csv
+(`swissmunicipalities` of the R package sampling), with the columns named below and no missing value
+in them. Outcomes are skewed, no model is right, and some domains are not in the model.
+"""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from estimation import SurveyDesign, estimate
+from estimation.simulation.sampling import self_selected
+from estimation.simulation.study import Row, Study, reported_rows, run_study
+
+METHODS = ["glm", "nn", "pmm_a", "ipw_mle", "dr"]
+_SURVEYED = 400
+
+
+@dataclass(frozen=True)
+class Population:
+    name: str
+    units: pd.DataFrame
+    outcomes: list[str]
+    covariates: str
+    domains: list[str]
+
+    def truth(self) -> dict[str, float]:
+        means = self.units[self.outcomes].mean().to_dict()
+        for domain in self.domains:
+            by_level = self.units.groupby(domain)[self.outcomes].mean().stack()
+            means |= {f"{y}, {domain} {level}": mean for (level, y), mean in by_level.items()}
+        return means
+
+
+def _standard(values: pd.Series) -> pd.Series:
+    return (values - values.mean()) / values.std()
+
+
+def populations(folder: Path, _: np.random.Generator) -> list[Population]:
+    schools, towns = (pd.read_csv(folder / f"{name}.csv") for name in ("schools", "municipalities"))
+    large_counties = ["Los Angeles", "San Diego", "Orange"]
+    schools = schools.assign(
+        county=schools["cname"].where(schools["cname"].isin(large_counties), "other"),
+        poor=schools["meals"] > 60,
+        high=1 * (schools["api00"] > 800),
+        propensity=expit(-1.8 - 0.6 * _standard(schools["meals"])),
+    )
+    towns = towns.assign(
+        size=pd.cut(towns["POPTOT"], [0, 1000, 5000, np.inf], labels=["S", "M", "L"]).astype(str),
+        elderly=100 * towns["Pop65P"] / towns["POPTOT"],
+        propensity=expit(-1.5 + 0.7 * _standard(np.log(towns["POPTOT"]))),
+    )
+    return [
+        Population(
+            "schools",
+            schools,
+            ["api00", "high", "emer", "tested"],
+            "stype + meals + ell + enroll",
+            ["stype", "county", "poor"],
+        ),
+        Population(
+            "municipalities",
+            towns,
+            ["H00P01", "Airind", "elderly"],
+            "C(REG) + log(POPTOT) + log(HApoly)",
+            ["REG", "size"],
+        ),
+    ]
+
+
+def draw(both: list[Population], rng: np.random.Generator, run: int) -> Iterator[Row]:
+    for each in both:
+        size = len(each.units)
+        survey = each.units.sample(_SURVEYED, random_state=rng).assign(
+            w=size / _SURVEYED, size_=size
+        )
+        table = estimate(
+            f"{' + '.join(each.outcomes)} ~ {each.covariates}",
+            self_selected(each.units, "propensity", rng),
+            SurveyDesign(survey, "w", fpc="size_"),
+            method=METHODS,
+            by=each.domains,
+            failures="record",
+        ).to_frame(overall=True)
+        place = (", " + table["domain"] + " " + table["level"]).fillna("")
+        table["figure"] = table["outcome"] + place
+        yield from reported_rows(table, each.name, each.truth(), "figure")
+
+
+def study(folder: Path) -> Study:
+    return Study("Caveats on real populations", partial(populations, folder), draw)
+
+
+def findings(cells: pd.DataFrame) -> pd.DataFrame:
+    """For each population. A cell is one outcome, domain and estimator."""
+
+    def of_population(own: pd.DataFrame) -> pd.Series:
+        unflagged = own["runs"] * (1 - own["flagged"])
+        covered = (unflagged * own["unflagged_coverage"]).sum()
+        usual = own[own["flagged"] < 0.5]
+        return pd.Series(
+            {
+                "cells": len(own),
+                "coverage": 100 * own["coverage"].mean(),
+                "flagged": 100 * own["flagged"].mean(),
+                "unflagged coverage": 100 * covered / unflagged.sum(),
+                "usually unflagged cells": len(usual),
+                "their lowest coverage": 100 * usual["unflagged_coverage"].min(),
+            }
+        )
+
+    return cells.groupby("scenario").apply(of_population)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    cells = run_study(study(given.folder), given.runs, workers=given.workers)
+    print(findings(cells).round(1).T.to_string())
+
+
+if __name__ == "__main__":
+    main()
