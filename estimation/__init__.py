@@ -1,4 +1,8 @@
-"""Inference from a non-probability sample, with a probability sample or population totals."""
+"""Inference from a non-probability sample, with a probability sample or population totals.
+
+Start with `estimate`. What this module exports is public, and so are `estimation.errors`,
+`estimation.formula`, `estimation.options` and `estimation.choices`. Other modules may change.
+"""
 
 from estimation.api import estimate, survey_estimate
 from estimation.columns import label
@@ -21,7 +25,14 @@ from estimation.estimators.methods import (
     Naive,
     make_method,
 )
-from estimation.estimators.statistics import CROSS, STATISTICS, Quantile, Ratio, Statistic
+from estimation.estimators.statistics import (
+    CROSS,
+    STATISTICS,
+    Quantile,
+    Ratio,
+    Statistic,
+    make_statistic,
+)
 from estimation.formula.writing import columns_in
 from estimation.judging.caveats import CAVEATS, Caveat, quality, with_caveats
 from estimation.models.options import Loess, MultiplyRobust, Penalty, Regressor
@@ -71,6 +82,7 @@ __all__ = [
     "estimate",
     "label",
     "make_method",
+    "make_statistic",
     "make_variance",
     "quality",
     "sensitivity",

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from estimation import columns
-from estimation.calls import Call, Methods, Statistics, labelled, prepare
+from estimation.calls import Call, Methods, Statistics, as_list, labelled, prepare
 from estimation.design.donors import Donors
+from estimation.design.missing import measured
 from estimation.design.survey import SurveyDesign
 from estimation.design.totals import PopulationTotals
 from estimation.errors import DesignError, OptionError
 from estimation.estimators.methods import Observed
-from estimation.formula.parse import parse_terms
+from estimation.estimators.statistics import CROSS, make_statistic
+from estimation.formula.parse import split_formula
 from estimation.parallel import single_threaded_blas
 from estimation.results.result import Result
 from estimation.variance.options import Variance, make_variance
@@ -113,16 +115,18 @@ def survey_estimate(
     """
     if not isinstance(design, SurveyDesign):
         raise DesignError("design must be a SurveyDesign.")
-    used = parse_terms(str(outcomes)).columns
-    if design.missing == "drop":
-        entries = [by] if isinstance(by, str) else list(by or ())
-        named = design.data.columns.isin([*used, *":".join(entries).split(":"), *entries])
-        design = design.keeping(design.data.loc[:, named].notna().all(axis=1).to_numpy())
-    for name in used:
+    left = split_formula(f"{outcomes} ~ 1")[0]
+    measures = [name for each in left for name in each.columns]
+    domains = [name for entry in map(str, as_list(by)) for name in (entry, *entry.split(CROSS))]
+    statistics = map(make_statistic, as_list(statistic))
+    sizes = [name for each in statistics for name in (each.times, each.over) if name]
+    categories = [name for each in left if each.is_category for name in each.columns]
+    design = measured(design, [*measures, *domains, *sizes], [*categories, *domains])
+    for name in measures:
         columns.complete(design.data, name, columns.SURVEY)
     options = make_variance(variance, replicates)
     with single_threaded_blas():
-        own = Donors(design.data, missing=design.missing)
+        own = Donors(design.data)
         call = Call(prepare(f"{outcomes} ~ 1", own, design, statistic, by, None, seed))
         call.fit(labelled(Observed()))
         return call.result(options, confidence)

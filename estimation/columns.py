@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats, Ints
+from estimation.errors import DONORS as DONORS
+from estimation.errors import SURVEY as SURVEY
 from estimation.errors import DataError, listing, suggest
-
-DONORS = "the non-probability sample"
-SURVEY = "the survey"
 
 
 def as_frame(table: Any, source: str) -> pd.DataFrame:

@@ -3,6 +3,10 @@
 import difflib
 from collections.abc import Iterable
 
+# What messages call the two samples, so that a program can put its files' names in their place.
+DONORS = "the non-probability sample"
+SURVEY = "the survey"
+
 
 class EstimationError(ValueError):
     """Base of every error that the library raises for bad input.

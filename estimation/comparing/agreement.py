@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from estimation import columns
-from estimation.arrays import Bools, Floats, ratio
+from estimation.arrays import Bools, Floats, Ints, ratio
 from estimation.calls import as_list, prepare
-from estimation.design.donors import Donors
+from estimation.design.donors import Donors, identifiers
 from estimation.design.survey import SurveyDesign
-from estimation.errors import DesignError
-from estimation.models.overlap import common_key, find_rows
+from estimation.errors import DataError, DesignError, listing
+from estimation.models.overlap import common_key
 
 
 def agreement(
@@ -57,7 +57,7 @@ def agreement(
         raise DesignError("design must be a SurveyDesign.")
     donors = nonprob if isinstance(nonprob, Donors) else Donors(nonprob)
     whole, names = design.whole(), common_key(donors, design, as_list(key))
-    donor = find_rows(whole.data, donors.data, names)
+    donor = _donor_of_each_unit(whole.data, donors.data, names)
     surveyed, in_target = donor >= 0, np.isin(whole.rows, design.rows)
     both, ones = surveyed & in_target, np.ones(len(donor))
     theirs = columns.numbers(donors.data, column, columns.DONORS)[donor]
@@ -102,3 +102,17 @@ def agreement(
         for name, (estimate, se, units) in measures.items()
     ]
     return pd.concat(tables, ignore_index=True)[["measure", *labels, "estimate", "se", "units"]]
+
+
+def _donor_of_each_unit(survey: pd.DataFrame, donors: pd.DataFrame, key: Sequence[str]) -> Ints:
+    """For each survey row, the position of the donor with its key, or -1."""
+    found = []
+    for frame, source in ((survey, columns.SURVEY), (donors, columns.DONORS)):
+        found.append(keys := pd.Index(identifiers(frame, key, source)))
+        if keys.has_duplicates:
+            raise DataError(
+                f"Column {listing(key)} of {source} repeats "
+                f"{listing(frame[key[0]][keys.duplicated()].unique(), 3)}. agreement() compares "
+                "whole units, so add each unit's rows up first."
+            )
+    return found[1].get_indexer(found[0])

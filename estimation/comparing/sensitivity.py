@@ -1,13 +1,14 @@
 """How far a figure would move if what cannot be tested were false (Hartman and Huang 2024)."""
 
 from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats
-from estimation.calls import Call, Statistics, labelled, prepare
+from estimation.calls import Call, Statistics, as_list, labelled, prepare
 from estimation.design.survey import SurveyDesign
 from estimation.errors import DesignError, EstimationError, OptionError
 from estimation.estimators.building import build_estimator
@@ -18,9 +19,11 @@ from estimation.estimators.targets import Targets
 from estimation.formula.parse import parse_terms
 from estimation.formula.writing import without_columns
 from estimation.models.overlap import common_key, find_rows
+from estimation.options import Options
 from estimation.parallel import single_threaded_blas
 
 _COLUMNS = ["outcome", "estimator", "category", "statistic", "scenario", "estimate"]
+_FORMULA_OPTIONS = ("covariates", "selection")
 
 
 def sensitivity(
@@ -57,7 +60,8 @@ def sensitivity(
     """
     if not isinstance(design, SurveyDesign):
         raise DesignError("design must be a SurveyDesign.")
-    if not all(isinstance(each, int | float) and 0 < each < np.inf for each in odds):
+    odds = as_list(odds)
+    if not all(isinstance(each, Real) and 0 < float(each) < np.inf for each in odds):
         raise OptionError("odds must be positive numbers.")
     [(label, chosen)] = labelled([method]).items()
     rows = []
@@ -93,6 +97,7 @@ def _rows(figures: Figures, scenario: str, estimates: Floats) -> list[tuple[Any,
 
 
 def _shifts(figures: Figures, odds: Sequence[float]) -> Iterator[tuple[float, Floats]]:
+    """For each factor of the odds, how far it moves the figures. Only shares have odds."""
     estimator, samples = figures.estimator, figures.targets.samples
     response = samples.responses[estimator.outcome]
     if response.kind != "value" or response.values.min() < 0 or response.values.max() > 1:
@@ -116,9 +121,34 @@ def _shifts(figures: Figures, odds: Sequence[float]) -> Iterator[tuple[float, Fl
 
 
 def _without_each_column(method: Method, main: str) -> Iterator[tuple[str, Method]]:
-    keys = [key for key in ("covariates", "selection") if key in type(method).model_fields]
-    formulas = {key: getattr(method, key) or main for key in keys}
-    names = (name for text in formulas.values() for name in parse_terms(text).columns)
+    """Each column that the method's models use, and the method that does without it."""
+    names = (name for text in _formulas(method, main) for name in parse_terms(text).columns)
     for name in dict.fromkeys(names):
-        reduced = {key: without_columns(text, [name]) for key, text in formulas.items()}
-        yield name, method.model_copy(update=reduced)
+        yield name, _without(method, main, name)
+
+
+def _formulas(options: Options, main: str) -> Iterator[str]:
+    """Those of a method, and of the matching or the working models inside it."""
+    for key, value in options:
+        if key in _FORMULA_OPTIONS:
+            yield value or main
+        for inner in value if isinstance(value, tuple) else [value]:
+            if isinstance(inner, Options):
+                yield from _formulas(inner, main)
+
+
+def _without(value: Any, main: str, column: str) -> Any:
+    """An option's value, with the terms of `column` left out of every formula in it."""
+    if isinstance(value, tuple):
+        return tuple(_without(each, main, column) for each in value)
+    if not isinstance(value, Options):
+        return value
+    changed = {
+        key: without_columns(own or main, [column])
+        if key in _FORMULA_OPTIONS
+        else _without(own, main, column)
+        for key, own in value
+    }
+    return value.model_copy(
+        update={key: new for key, new in changed.items() if new != getattr(value, key)}
+    )

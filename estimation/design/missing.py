@@ -1,5 +1,6 @@
 """Missing values: refused, dropped, or made a category."""
 
+import copy
 from collections.abc import Collection, Sequence
 from functools import partial
 from typing import get_args
@@ -68,6 +69,17 @@ def usable(
         if isinstance(design, SurveyDesign) and name in design.data.columns:
             design = design.recoded(name, partial(_labelled, rule=design.missing, source=SURVEY))
     return donors, kept, design, warnings
+
+
+def measured(
+    design: SurveyDesign, names: Sequence[str], categories: Collection[str]
+) -> SurveyDesign:
+    """The design once its rule is applied to `names`, with what the rule did among its warnings."""
+    _, _, left, warnings = usable(pd.DataFrame(), design, names, [], "error", categories)
+    assert isinstance(left, SurveyDesign)
+    left = copy.copy(left)
+    left.warnings = [*design.warnings, *warnings]
+    return left
 
 
 def _gaps(frame: pd.DataFrame, names: Sequence[str], rule: str, source: str) -> pd.DataFrame:

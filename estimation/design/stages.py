@@ -68,7 +68,9 @@ class Stages:
             if depth < len(self.fpc):
                 fraction = self._fraction(self.fpc[depth], group, sizes, depth)
             else:
-                fraction = self._implied_fraction(group, reach, depth) if depth else np.zeros(len(sizes))
+                fraction = (
+                    self._implied_fraction(group, reach, depth) if depth else np.zeros(len(sizes))
+                )
             stages.append(self._stage(depth, group, unit, keys, reach[first_row] * (1 - fraction)))
             reach *= fraction[group]
             group = unit

@@ -26,6 +26,7 @@ from estimation.estimators.methods import (
     Naive,
     Observed,
 )
+from estimation.formula.parse import parse_terms
 from estimation.matching.spaces import CovariateSpace
 from estimation.models import fitting
 from estimation.models.glm import GLM
@@ -96,6 +97,12 @@ def _for_response(samples: Samples, outcome: str, method: Method) -> Method:
         raise OptionError(
             f"The categories of '{name}' need one set of weights or donors, so that their shares "
             "add up to 1. A penalty, a regressor or several working models would fit each apart."
+        )
+    terms = parse_terms(method.covariates or samples.formula)
+    predicts = not (isinstance(method, Matching) or method.model)
+    if predicts and (not terms.intercept or any(each.is_offset for each in terms.factors)):
+        raise OptionError(
+            f"The shares of '{name}' add up to 1 only in a model with an intercept and no offset."
         )
     return method.model_copy(update={"family": "gaussian"})
 

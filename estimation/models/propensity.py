@@ -10,7 +10,7 @@ from estimation.arrays import Floats
 from estimation.errors import OverlapWarning
 from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
-from estimation.models.algebra import gram, solve_information
+from estimation.models.algebra import solve_information
 from estimation.models.propensity_equations import PropensityEquations
 from estimation.models.propensity_failure import explain_failure
 from estimation.models.propensity_options import PropensityOptions
@@ -84,14 +84,13 @@ class Propensity:
     def coefficient_table(self) -> pd.DataFrame:
         bread = self.covariates.to_own_units() @ self._inverse_information
         survey, donors = self._scores
-        cells = self.covariates.donors
-        variance = np.diag(bread @ gram(cells.matrix, cells.add_up(donors**2))[0] @ bread.T)
+        errors = self.samples.donors.by_cluster(self.covariates.donors.combine(bread.T) * donors)
         from_survey = self.samples.design.variance(self.covariates.survey.combine(bread.T) * survey)
         return pd.DataFrame(
             {
                 "term": self.covariates.names,
                 "coefficient": self.covariates.to_own_units() @ self.coefficients[:, 0],
-                "se": np.sqrt(np.abs(variance) + from_survey),
+                "se": np.sqrt(np.sum(errors**2, axis=0) + from_survey),
             }
         )
 

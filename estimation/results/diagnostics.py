@@ -15,7 +15,7 @@ from estimation.results.table import Key
 from estimation.samples import Samples
 
 _QUANTILES = {"min": 0, "p05": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p95": 0.95, "max": 1}
-TABLES = (
+DIAGNOSTICS = (
     "coefficients",
     "balance",
     "overlap",
@@ -53,7 +53,7 @@ class Diagnostics:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table that applies to these estimators."""
-        return {name: table for name in TABLES if not (table := getattr(self, name)).empty}
+        return {name: table for name in DIAGNOSTICS if not (table := getattr(self, name)).empty}
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:

@@ -10,7 +10,6 @@ from estimation.errors import ConvergenceError, EstimationWarning, ReplicateWarn
 from estimation.estimators.figures import Figures
 from estimation.judging.caveats import CAVEATS, codes_of
 from estimation.judging.degrees import domain_layout
-from estimation.judging.intervals import student
 from estimation.judging.verdict import judge
 from estimation.variance.uncertainty import Uncertainty
 
@@ -31,10 +30,6 @@ def rows_of(measured: Sequence[tuple[Figures, Uncertainty]], confidence: float) 
         )
     )
     return {name: column[order] for name, column in table.items()}
-
-
-def interval(estimate: Floats, se: Floats, confidence: float) -> tuple[Floats, Floats]:
-    return student(estimate, se, np.full(len(se), np.inf), confidence)
 
 
 def joined(parts: Sequence[Columns]) -> Columns:

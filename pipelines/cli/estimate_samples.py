@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,15 +14,14 @@ from estimation import (
     Bridged,
     Donors,
     Method,
+    Parts,
     PopulationTotals,
     ReplicateWeights,
     SurveyDesign,
+    make_statistic,
 )
-from estimation.columns import SURVEY, complete
 from estimation.errors import listing, suggest
-from estimation.estimators.statistics import make_statistic
-from estimation.formula.expressions import Expression
-from estimation.formula.parse import expand_dot, has_dot, parse_terms, split_formula
+from estimation.formula import Expression, expand_dot, has_dot, parse_terms, split_formula
 from pipelines.cli.output import say
 from pipelines.common.errors import InputError, WakatError
 from pipelines.inputs import values
@@ -29,34 +30,37 @@ from pipelines.inputs.sample_files import read_headers, read_matrix, read_sample
 from pipelines.inputs.table import may_be_codes, refuse_other_spellings
 from pipelines.settings.project import columns_of, model_terms, read_toml
 
+_LEADING_ZEROS = re.compile(r"^0+(?=[0-9]+$)")
+
+
+class Files(NamedTuple):
+    formula: str  # with any dot written out
+    donors: Donors | None
+    design: SurveyDesign | PopulationTotals
+
 
 def read_files(
-    given: SimpleNamespace, methods: Mapping[str, Method]
-) -> tuple[str, Donors, SurveyDesign | PopulationTotals]:
-    """The formula with any dot written out, and the two samples."""
+    given: SimpleNamespace, methods: Mapping[str, Method], outcomes_in_both: bool = False
+) -> Files:
+    """Read the columns that the flags name. Without `--nonprob`, the survey has the outcomes."""
     replicates = _replicates(given)
-    # Each file's columns that describe the sample: numbers, and groups.
-    numbers = [
-        _named(given.case_weights, given.pseudo_weights),
-        _named(given.weights, *given.fpc, given.design_weights, given.subset),
-    ]
-    numbers[1] += replicates.columns if replicates else ()
-    groups = [list(given.donor_clusters), [*given.strata, *given.clusters]]
-    formula = _without_dot(given, [*numbers[0], *numbers[1], *groups[0], *groups[1]])
-    groups[1] += given.poststrata
+    # By each file's flag, its columns that describe the sample: numbers, and groups.
+    numbers = {
+        "parts": _named(given.parts_weight),
+        "nonprob": _named(given.case_weights, given.pseudo_weights),
+        "survey": _named(given.weights, *given.fpc, given.design_weights, given.subset),
+    }
+    numbers["survey"] += replicates.columns if replicates else ()
+    groups = {"parts": [], "nonprob": [*given.donor_clusters], "survey": [*given.clusters]}
+    reserved = [name for each in (numbers, groups) for names in each.values() for name in names]
+    formula = _without_dot(given, reserved)
+    groups["survey"] += [*given.strata, *given.poststrata]  # these are often covariates too
 
-    donors, *survey = _read(given, formula, methods, numbers, groups)
-    return (
+    frames = _read(given, formula, methods, numbers, groups, outcomes_in_both)
+    return Files(
         formula,
-        Donors(
-            donors,
-            case_weights=given.case_weights,
-            pseudo_weights=given.pseudo_weights,
-            key=given.key if given.key in donors else None,
-            clusters=given.donor_clusters or None,
-            missing=given.missing,
-        ),
-        _design(given, survey[0], replicates) if survey else _totals(given.totals),
+        _donors(given, frames) if given.nonprob else None,
+        _design(given, frames["survey"], replicates) if given.survey else _totals(given.totals),
     )
 
 
@@ -117,9 +121,11 @@ def _read(
     given: SimpleNamespace,
     formula: str,
     methods: Mapping[str, Method],
-    numbers: list[list[str]],
-    groups: list[list[str]],
-) -> list[pd.DataFrame]:
+    numbers: Mapping[str, list[str]],
+    groups: Mapping[str, list[str]],
+    outcomes_in_both: bool,
+) -> dict[str, pd.DataFrame]:
+    """The table of each file that was given, by its flag."""
     outcomes, covariates = split_formula(formula)
     terms = model_terms(covariates, methods)
     calibration = parse_terms(given.calibrated_on).factors if given.calibrated_on else []
@@ -132,16 +138,19 @@ def _read(
     if bridges and not keys:  # the donors' cluster then identifies a unit in both files
         keys = list(given.donor_clusters)
 
-    grouping, measured = [*groups[0], *groups[1], *domains], [*modelled, *sizes, *observed]
+    grouping = [*groups["nonprob"], *groups["survey"], *domains]
+    measured = [*modelled, *sizes, *observed]
     in_use = [*measured, *grouping, *columns_of(calibration)]
     as_categories = _in_use("--categories", given.categories, in_use)
     as_numbers = _in_use("--numbers", given.numbers, in_use)
-    paths = [given.nonprob, *([given.survey] if given.survey else [])]
+    flags = [flag for flag in ("parts", "nonprob", "survey") if getattr(given, flag)]
+    own = {**groups, "survey": groups["survey"] + columns_of(calibration)}
+    own[flags[0]] = own[flags[0]] + observed + (keys if given.parts else [])
     frames = read_samples(
-        paths,
-        list(dict.fromkeys(modelled + domains + sizes + keys)),
-        numbers[: len(paths)],
-        [observed + groups[0], groups[1] + columns_of(calibration)][: len(paths)],
+        [getattr(given, flag) for flag in flags],
+        list(dict.fromkeys(modelled + domains + sizes + keys + observed * outcomes_in_both)),
+        [numbers[flag] for flag in flags],
+        [own[flag] for flag in flags],
         [*as_categories, *(name for name in grouping if name not in measured)],
         given.encoding,
         given.decimal,
@@ -156,7 +165,10 @@ def _read(
     _report_types(
         [*terms, *calibration], outcomes, {k: v for k, v in columns.items() if k not in settled}
     )
-    return frames
+    for frame in frames if given.earlier else ():
+        for key in frame.columns.intersection(keys):  # one period's files may have lost the zeros
+            frame[key] = frame[key].cat.rename_categories(partial(_LEADING_ZEROS.sub, ""))
+    return dict(zip(flags, frames, strict=True))
 
 
 def _in_use(flag: str, names: Iterable[str], used: list[str]) -> list[str]:
@@ -190,6 +202,18 @@ def _look_ordered(levels: Iterable[str]) -> bool:
     return all(values.is_number(level) or re.match(r"\d{4}-\d\d-\d\d", level) for level in levels)
 
 
+def _donors(given: SimpleNamespace, frames: Mapping[str, pd.DataFrame]) -> Donors:
+    return Donors(
+        frames["nonprob"],
+        case_weights=given.case_weights,
+        pseudo_weights=given.pseudo_weights,
+        key=given.key if given.key in frames["nonprob"] else None,
+        clusters=given.donor_clusters or None,
+        parts=Parts(frames["parts"], given.key, given.parts_weight) if given.parts else None,
+        missing=given.missing,
+    )
+
+
 def _design(
     given: SimpleNamespace, survey: pd.DataFrame, replicates: ReplicateWeights | None
 ) -> SurveyDesign:
@@ -212,7 +236,12 @@ def _design(
     )
     if not given.subset:
         return design
-    return design.subset(complete(design.data, given.subset, SURVEY) > 0)
+    if (flags := design.data[given.subset]).isna().any():
+        raise InputError(
+            f"{given.survey}, column '{given.subset}', row {flags.index[flags.isna()][0]}: the "
+            "value is missing, so it is not known whether the unit is in the subset."
+        )
+    return design.subset(flags > 0)
 
 
 def _totals(path: Path) -> PopulationTotals:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from estimation import NN, Donors, PopulationTotals, SurveyDesign, estimate
+from estimation.choices import DIAGNOSTICS
 from estimation.errors import OptionError
-from estimation.results.diagnostics import TABLES
 from tests.estimation import plain
 
 
@@ -48,7 +48,7 @@ def test_diagnostics_of_matching(result, few_donors, few_units):
     shares = plain.shares(distances, 5)
     load = np.average(shares, axis=0, weights=few_units["weight"])
     tables = result.diagnostics.tables()
-    assert tuple(tables) == TABLES
+    assert tuple(tables) == DIAGNOSTICS
     reuse, size, match = (
         of(tables[name], "nn").iloc[0]
         for name in ("donor_reuse", "effective_sample_size", "match_distances")

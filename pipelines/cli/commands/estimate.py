@@ -38,7 +38,9 @@ def _print_names(context: click.Context, _: click.Parameter, wanted: bool) -> No
     callback=_print_names,
     help="List every method, statistic, variance, family and rule, and exit.",
 )
-@click.option("--nonprob", type=FILE, required=True, help="The sample that has the outcomes.")
+@click.option(
+    "--nonprob", type=FILE, help="The donors, which have the outcomes. Omit it if the survey does."
+)
 @click.option("--survey", type=FILE, help="The probability sample.")
 @click.option(
     "--totals", type=FILE, help="A TOML file of population totals or means, in place of a survey."
@@ -91,6 +93,17 @@ def _print_names(context: click.Context, _: click.Parameter, wanted: bool) -> No
 )
 @click.option("--key", metavar="COL", help="Identifies a unit in both files. bridged needs it.")
 @click.option(
+    "--parts", type=FILE, help="The outcomes, with several rows for each donor. It needs --key."
+)
+@click.option("--parts-weight", metavar="COL", help="The size of each part.")
+@click.option(
+    "--earlier",
+    type=FILE,
+    metavar="FILE...",
+    multiple=True,
+    help="Print the change since these files, given in the order --nonprob, --survey, --parts.",
+)
+@click.option(
     "--missing",
     metavar="RULE",
     default="error",
@@ -142,7 +155,7 @@ def _print_names(context: click.Context, _: click.Parameter, wanted: bool) -> No
 @click.option(
     "--show",
     metavar="TABLE",
-    help="Print a diagnostic table instead, such as k_sensitivity or balance.",
+    help="Print another table instead, such as balance, agreement, validation or sensitivity.",
 )
 @click.option(
     "--format",

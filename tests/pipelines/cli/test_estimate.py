@@ -10,9 +10,23 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estimation import Analytic, Donors, PopulationTotals, ReplicateWeights, SurveyDesign, estimate
-from estimation.estimators.methods import make_method
-from estimation.results.diagnostics import TABLES
+from estimation import (
+    DR,
+    Analytic,
+    Donors,
+    Parts,
+    PopulationTotals,
+    ReplicateWeights,
+    SurveyDesign,
+    agreement,
+    change,
+    estimate,
+    make_method,
+    sensitivity,
+    survey_estimate,
+    validation,
+)
+from estimation.choices import DIAGNOSTICS
 from pipelines.cli.main import main
 from pipelines.settings.project import load_settings
 
@@ -272,6 +286,88 @@ def test_bridged_with_a_key_whose_zeros_one_file_lost(agrees, donors, survey):
     agrees(f"{BOTH} --formula 'b ~ x1 + w1' --method bridged --key id --subset wanted", result)
 
 
+@pytest.fixture
+def linked(wakat, donors, survey):
+    """Files with a common key. The survey has the outcome b and the amount c too."""
+    donors = donors.assign(id=donors.index)
+    survey = survey.assign(id=2 * survey.index, b=survey.index % 3 // 2, c=survey.index % 4)
+    donors.to_csv("donors.csv", index=False)
+    survey.to_csv("survey.csv", index=False)
+    return Donors(donors, key="id"), SurveyDesign(survey, "weight", key="id")
+
+
+@pytest.fixture
+def prints(wakat):
+    def prints(line, expected):
+        status, output, _ = wakat(f"{line} --format json")
+        assert status == 0
+        found = pd.DataFrame(json.loads(output))
+        for name in expected.select_dtypes(["number", "bool"]):
+            np.testing.assert_allclose(found[name].astype(float), expected[name], rtol=1e-9)
+        assert expected.columns[0] in wakat(line)[1]
+
+    return prints
+
+
+def test_agreement_validation_and_sensitivity(prints, linked):
+    donors, design = linked
+    prints(
+        f"{BOTH} --key id --formula 'c ~ 1' --subset wanted --by part --show agreement",
+        agreement(donors, design.subset(design.data["wanted"] > 0), "c", by="part"),
+    )
+    prints(
+        f"{BOTH} --key id --formula 'C(b) ~ x1' --method bridged --replicates 30 --show validation",
+        validation("C(b) ~ x1", donors, design, method="bridged", replicates=30),
+    )
+    prints(
+        f"{BOTH} --key id --formula 'b ~ x1 + x2' --family binomial --show sensitivity",
+        sensitivity("b ~ x1 + x2", donors, design, method=DR(family="binomial")),
+    )
+
+
+def test_the_surveys_own_figures(agrees, linked):
+    result = survey_estimate("c + C(b)", linked[1], statistic="total", by="part")
+    line = "estimate --survey survey.csv --weights weight --statistic total --by part"
+    agrees(f"{line} --formula 'c + C(b)'", result, overall=True)
+
+
+def test_parts(agrees, linked):
+    rng = np.random.default_rng(0)
+    offers = pd.DataFrame({"id": np.arange(500) % 200, "pay": rng.gamma(9, 500, 500)})
+    offers.assign(places=1 + offers.index % 3).to_csv("offers.csv", index=False)
+    parts = Parts(pd.read_csv("offers.csv"), on="id", weight="places")
+    donors = Donors(linked[0].data, key="id", parts=parts)
+    result = estimate("pay ~ x1", donors, linked[1], statistic=["mean", "median"])
+    flags = "--key id --parts offers.csv --parts-weight places --statistic mean median"
+    agrees(f"{BOTH} --formula 'pay ~ x1' --method dr {flags}", result)
+
+
+def test_change_since_files_whose_key_kept_its_zeros(prints, linked):
+    donors, design = linked
+    before = donors.data[20:].assign(y=donors.data["y"] * 0.9), design.data[10:]
+    for name, frame in zip(("donors", "survey"), before, strict=True):
+        frame.assign(id=frame["id"].map("{:06}".format)).to_csv(f"old_{name}.csv", index=False)
+    options = {"method": "pmm_a", "variance": "linearised_bootstrap", "replicates": 30}
+    expected = change(
+        estimate(FORMULA, donors, design, **options),
+        estimate(
+            FORMULA,
+            Donors(before[0], key="id"),
+            SurveyDesign(before[1], "weight", key="id"),
+            **options,
+        ),
+    )
+    assert expected["correlation"][0] > 0.6
+    flags = "--key id --method pmm_a --variance linearised_bootstrap --replicates 30"
+    prints(f"{BOTH} {flags} --earlier old_donors.csv old_survey.csv", expected)
+
+
+def test_the_dot_takes_in_strata(agrees, donors, survey):
+    design = SurveyDesign(survey, "weight", strata="part")
+    result = estimate("y ~ x1 + x2 + x3 + part", donors, design)
+    agrees(f"{BOTH} --formula 'y ~ .' --strata part --method dr", result)
+
+
 def test_a_method_that_fails_leaves_the_others(wakat, survey):
     survey.assign(weight=1).to_csv("survey.csv")  # fewer units than donors: no propensity fits
     status, output, warnings = wakat(f"{BOTH} --method ipw_mle glm")
@@ -290,7 +386,7 @@ def test_names_lists_what_the_library_knows(wakat):
     assert all(name in output for name in ("bridged", "linearised_bootstrap", "gamma", "average"))
 
 
-@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("table", DIAGNOSTICS)
 def test_each_diagnostic_table_can_be_shown(wakat, table):
     line = f"{BOTH} --method dr pmm_a --set sensitivity=true max_k=2 --show {table}"
     rows = json.loads(wakat(f"{line} --format json")[1], parse_constant=pytest.fail)
@@ -334,6 +430,11 @@ def test_each_diagnostic_table_can_be_shown(wakat, table):
         (f"{DONORS} --totals totals.toml --formula 'b ~ x1' --family binomial", "totals"),
         (f"{DONORS} --totals totals.toml --formula 'y ~ x3'", "No population total for 'x3'"),
         (f"{DONORS} --totals survey.csv", "not valid TOML"),
+        ("estimate --survey survey.csv --weights weight --formula 'x1 ~ x2'", "Give --nonprob"),
+        (f"{BOTH} --parts donors.csv", "--parts needs --key"),
+        (f"{BOTH} --show validation", "survey.csv has no column 'y'"),
+        (f"{BOTH} --show sensitivity --by part", "does not take --by"),
+        (f"{BOTH} --key x3 --earlier donors.csv survey.csv", "needs --variance bootstrap"),
         ("run 2022Q2 --config absent.toml", "wakat init"),
     ],
     ids=lambda text: text[-30:],
