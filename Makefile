@@ -28,6 +28,7 @@ docs: $(INSTALLED)
 	$(BIN)/python -m pipelines.warehouse.dictionary docs/analysts.md
 
 benchmarks: $(INSTALLED_DEV)
+	$(BIN)/python -m benchmarks.quarter --large
 	$(BIN)/python -m benchmarks.replicates
 	$(BIN)/python -m benchmarks.scale
 
@@ -39,9 +40,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable .
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
 $(INSTALLED_DEV): pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev,dask]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,dask]'
 	touch $@ $(INSTALLED)

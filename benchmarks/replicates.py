@@ -14,28 +14,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.measuring import isolated, seconds
+from benchmarks.synthetic import Units, synthetic_units
 from estimation import Bootstrap, SurveyDesign, estimate
 from estimation.parallel import core_count, single_threaded_blas
 from pipelines.common.quarters import Quarter
-from pipelines.demo import population
 from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.project import PAPER_ESTIMATORS, load_settings
 from pipelines.settings.sections import Estimation
 
 COVARIATES, OUTCOME = Estimation().covariates, "single_shift"
 EIGHT = {name: method for name, method in PAPER_ESTIMATORS.items() if name != "naive"}
-Units = tuple[pd.DataFrame, pd.DataFrame]
-
-
-def synthetic_units(scale: float = 1) -> Units:
-    rng = np.random.default_rng(0)
-    frame = population.make_frame(rng, int(scale * population.EMPLOYERS))
-    luck = population.Luck.draw(rng, len(frame))
-    employers = population.hiring(frame, luck, 0)
-    return population.in_cbop(employers, luck), population.surveyed(employers, luck)
 
 
 def run(units: Units, methods: dict[str, Any], variance: Any) -> None:

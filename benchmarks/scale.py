@@ -3,10 +3,9 @@
 python -m benchmarks.scale [ingestion|estimation]
 """
 
-import json
+import itertools
 import sys
 import tempfile
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +15,17 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.measuring import isolated, seconds
-from benchmarks.replicates import run, synthetic_units
+from benchmarks.replicates import run
+from benchmarks.synthetic import QUARTER, drawn, synthetic_units, write_offers
 from estimation import Bootstrap
-from pipelines.common.quarters import Quarter
 from pipelines.demo import population
 from pipelines.demo.offers import make_offers
+from pipelines.demo.project import FRAME_COLUMNS
 from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.project import load_settings
 
-_QUARTER = Quarter(2022, 2)
-_INGESTION = ((25_000, 50_000), (250_000, 500_000), (250_000, 5_000_000), (2_500_000, 5_000_000))
+_INGESTION = ((25_000, 50_000), (250_000, 500_000), (2_500_000, 5_000_000))
 _MODELS = {name: name for name in ("pmm_a", "glm", "ipw_mle", "dr")}
-_OTHER_FIELDS = 150  # a real offer has about 174 in all
 
 
 def _write_project(folder: Path, offers: int, units: int) -> None:
@@ -40,33 +38,24 @@ def _write_project(folder: Path, offers: int, units: int) -> None:
         for place, weight in enumerate((8, 9, 2, 3, 4, 5, 6, 7))
     )
     frame = frame.assign(regon=rng.permutation(10 * stems + check % 11 % 10), nip=10**9 + stems)
-    columns = ["regon", "nip", "region", "nace", "size", "private", "employees"]
-    pyarrow.csv.write_csv(pa.Table.from_pandas(frame[columns]), folder / "frame.csv")
+    pyarrow.csv.write_csv(pa.Table.from_pandas(frame[FRAME_COLUMNS]), folder / "frame.csv")
 
-    advertisers = synthetic_units()[0].assign(regon="100000008", nip="")
-    examples = [offer for _, offer in make_offers(advertisers, _QUARTER.last_day, rng)]
-    padding = json.dumps(
-        {f"p{number}": None if number % 3 else "tekst" for number in range(_OTHER_FIELDS)}
+    examples = [offer for _, offer in make_offers(drawn()[1], QUARTER.last_day, rng)]
+    regons = frame["regon"].to_numpy()[rng.integers(units, size=offers)]
+    write_offers(
+        folder / f"{QUARTER}.zip",
+        (
+            example | {"hash": f"{number:032x}", "danePracodawcy": {"regon": str(regon)}}
+            for number, (regon, example) in enumerate(zip(regons, itertools.cycle(examples)))
+        ),
     )
-    with zipfile.ZipFile(
-        folder / f"{_QUARTER}.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1
-    ) as archive:
-        for start in range(0, offers, 1000):
-            texts = []
-            for number, regon in enumerate(
-                frame["regon"].to_numpy()[rng.integers(units, size=1000)], start
-            ):
-                offer = examples[number % len(examples)] | {"hash": f"{number:032x}"}
-                text = json.dumps(offer).replace("100000008", str(regon))
-                texts.append(f'{text[:-1]}, "wymagania": {padding}}}')
-            archive.writestr(f"oferty_{start}.json", f"[{','.join(texts)}]")
     (folder / "wakat.toml").write_text(
         'synthetic = true\n[inputs]\noffers = "{quarter}.zip"\nframe = "frame.csv"\n'
     )
 
 
 def _ingest(folder: Path) -> tuple[float, int]:
-    build = quarter_build(load_settings(folder / "wakat.toml"), _QUARTER)
+    build = quarter_build(load_settings(folder / "wakat.toml"), QUARTER)
     return seconds(lambda: build.folder("cbop_units")), len(build.table("cbop_units"))
 
 

@@ -25,8 +25,8 @@ from pipelines.settings.service import Cbop
 DEFAULT_FOLDER = Path("wakat-demo")
 SEED = 2022
 _TRUTH = "synthetic/truth.csv"
-_FRAME_COLUMNS = ["regon", "nip", "region", "nace", "size", "private", "employees"]
-_SURVEY_COLUMNS = ["regon", "weight", "vacancies", "occupied_posts", "stratum_size"]
+FRAME_COLUMNS = ["regon", "nip", "region", "nace", "size", "private", "employees"]
+SURVEY_COLUMNS = ["regon", "weight", "vacancies", "occupied_posts", "stratum_size"]
 
 
 def prepare_demo(
@@ -73,9 +73,9 @@ def _generate(settings: Settings, count: int) -> pd.DataFrame:
         )
         for quarter, economy in zip(settings.quarters, economies(count), strict=False):
             if not truths:  # one frame serves every quarter
-                _write(economy.employers[_FRAME_COLUMNS], settings.resolve(settings.inputs.frame))
+                _write(economy.employers[FRAME_COLUMNS], settings.resolve(settings.inputs.frame))
             survey = population.surveyed(economy, luck)
-            _write(survey[_SURVEY_COLUMNS], path := input_file(settings, "survey", quarter))
+            _write(survey[SURVEY_COLUMNS], path := input_file(settings, "survey", quarter))
             _write(
                 population.surveyed_occupations(economy, survey), path.parent / "occupations.csv"
             )
