@@ -106,13 +106,14 @@ class GLM(OutcomeModel):
     def coefficient_table(self) -> pd.DataFrame:
         """With sandwich standard errors, which for a penalised fit ignore the selection."""
         cells = self.covariates.donors
-        scores = cells.add_up((self._residual_weights * self.residuals[:, None]) ** 2)
         bread = self.covariates.to_own_units() @ self._inverse_information
+        scores = self._residual_weights * self.residuals[:, None]
+        errors = self.samples.donors.by_cluster(cells.combine(bread.T) * scores)
         return pd.DataFrame(
             {
                 "term": self.covariates.names,
                 "coefficient": self.covariates.to_own_units() @ self.coefficients[:, 0],
-                "se": np.sqrt(np.abs(np.diag(bread @ gram(cells.matrix, scores)[0] @ bread.T))),
+                "se": np.sqrt(np.sum(errors**2, axis=0)),
             }
         )
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from estimation.choices import Workers
 from estimation.errors import OptionError, suggest
-from estimation.parallel import Workers
 from estimation.simulation import studies
 from estimation.simulation.study import Study, run_study
 from pipelines.common import files
