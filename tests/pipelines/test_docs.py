@@ -2,9 +2,13 @@
 
 import re
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
+from pipelines.cli.main import wakat
+from pipelines.orchestration.project import project_definitions
+from pipelines.settings.sections import CheckName
 from pipelines.warehouse.dictionary import data_dictionary
 
 ROOT = Path(__file__).parents[2]
@@ -20,7 +24,10 @@ def test_the_data_dictionary_is_the_schemas():
 
 
 def test_every_worked_query_returns_rows(project):
-    project.edit('domains = ["size"]', 'domains = ["size", "region"]')
+    project.edit('domains = ["size"]', 'domains = ["region", "occupation"]')
+    project.edit("[inputs]", '[inputs]\noccupations = "synthetic/{quarter}/occupations.csv"')
+    project.edit('["ukrainian"]', '["ukrainian", "pay"]')
+    project.edit('["naive", "pmm_a", "dr"]', '["bridged", "pmm_a"]')
     project.publish("2022Q1")
     project.publish("2022Q2")
     project.edit("replicates = 20", "replicates = 30")
@@ -37,6 +44,15 @@ def test_the_library_examples_run(monkeypatch):
     for example in examples(ROOT / "docs" / "library.md", "python"):
         exec(example, namespace)
     assert (namespace["result"].to_frame()["se"] > 0).all()
+
+
+def test_the_manual_names_every_command_check_schedule_and_sensor(project):
+    definitions = project_definitions(project.settings)
+    automation = [each.name for each in (*definitions.schedules, *definitions.sensors)]
+    operations = (ROOT / "docs" / "operations.md").read_text()
+    assert [name for name in (*get_args(CheckName), *automation) if name not in operations] == []
+    manual = "".join(page.read_text() for page in PAGES)
+    assert [name for name in wakat.commands if f"wakat {name}" not in manual] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,3 +1,4 @@
+import itertools
 import re
 import tomllib
 
@@ -22,7 +23,10 @@ def load(tmp_path):
 
 def test_the_template_loads_and_paths_are_relative_to_it(load, tmp_path):
     settings = load(TEMPLATE)
-    assert list(settings.methods) == list(PAPER_ESTIMATORS)
+    assert (list(settings.methods), settings.headline) == (
+        ["bridged", *PAPER_ESTIMATORS],
+        "bridged",
+    )
     assert settings.root == tmp_path / "warehouse"
 
 
@@ -35,6 +39,20 @@ def test_the_template_shows_every_key_and_loads_with_all_of_them(load):
     for name in ("cleaning", "checks", "publication"):
         shown, default = (getattr(each, name) for each in (settings, Settings()))
         assert shown.model_dump(exclude={"exclude"}) == default.model_dump(exclude={"exclude"})
+
+
+def test_the_template_explains_every_key():
+    """In a comment on its own line, or under a comment that covers the lines that follow."""
+    lines = ENABLED.splitlines()
+    keys = [(above, line) for above, line in itertools.pairwise(lines) if re.match(r"\w+ = ", line)]
+    following = dict(itertools.pairwise(lines))
+    unexplained = [
+        line
+        for above, line in keys
+        if not re.search(r"\s# \S", line)
+        and not (above.startswith("# ") or following.get(line, "").startswith("#   "))
+    ]
+    assert len(keys) > 100 and unexplained == []
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1250", "iso-8859-2"])
