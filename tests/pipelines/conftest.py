@@ -1,5 +1,6 @@
 """A small synthetic project, with two quarters captured, that each test gets a copy of."""
 
+import hashlib
 import shutil
 import subprocess
 import sys
@@ -113,6 +114,23 @@ def project(project_template, tmp_path):
 def project_in():
     """Wraps any folder that holds a wakat.toml."""
     return Project
+
+
+@pytest.fixture(scope="session")
+def on_record():
+    """The checksum of every file of a project's archive, releases and database."""
+
+    def checksums(project):
+        paths = [*project.warehouse.glob("archive/**/*"), *project.warehouse.glob("releases/**/*")]
+        return {
+            path.relative_to(project.warehouse).as_posix(): hashlib.sha256(
+                path.read_bytes()
+            ).hexdigest()
+            for path in (*paths, project.database)
+            if path.is_file()
+        }
+
+    return checksums
 
 
 @pytest.fixture(scope="session")

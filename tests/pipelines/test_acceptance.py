@@ -1,7 +1,11 @@
-"""The acceptance quarter, through `wakat run`, against independently computed results."""
+"""Quarters of real data, through `wakat run`, against independently computed results."""
+
+import shutil
 
 import pandas as pd
 import pytest
+
+from pipelines.cli.init import create_project
 
 
 @pytest.fixture(scope="module")
@@ -42,3 +46,28 @@ def test_categorical_covariates_give_the_reference_values(real_data, acceptance_
     reference = reference.set_index("case")["estimate"]
     shared = ["glm", "pmm_b", "ipw_mle", "ipw_gee"]
     assert list(found[shared]) == pytest.approx(list(reference[shared]), abs=1e-6)
+
+
+def test_a_new_project_publishes_the_quarter_in_which_the_sources_disagree(
+    real_data, project_in, tmp_path
+):
+    """Only `offers` and `occupations` are switched on. Fewer replicates save time."""
+    create_project(tmp_path)
+    project, folder = project_in(tmp_path), real_data / "2022Q2-linked"
+    shutil.copytree(folder, tmp_path / "in" / "2022Q2")
+    for key in ("offers", "occupations"):
+        project.edit(f"# {key} = ", f"{key} = ")
+    project.edit("replicates = 500", "replicates = 100")
+    finished = project.wakat("run", "2022Q2")
+    assert finished.returncode == 0, finished.stderr
+    assert "688 employers are in both" in " ".join(finished.stdout.split())
+    both = project.query("""SELECT estimate FROM source_agreement
+        WHERE measure = 'employers_in_both' AND domain IS DISTINCT FROM 'region' ORDER BY level""")
+    assert list(both["estimate"]) == [587, 79, 22, 688]
+    (elementary,) = project.query(
+        "FROM validation WHERE estimator = 'bridged' AND category = '9'"
+    ).itertuples()
+    assert elementary.failed and elementary.survey_estimate == pytest.approx(0.077, abs=0.001)
+    assert set(project.query("FROM headline_estimates")["estimator"]) == {"bridged"}
+    failures = project.query("FROM estimator_failures")
+    assert "dr" in set(failures["estimator"]) and failures["term"].notna().all()

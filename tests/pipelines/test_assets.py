@@ -25,9 +25,11 @@ def test_every_asset_is_described_and_reports_its_rows_and_columns(project):
     assert shown["cbop_units"]["dagster/row_count"].value == len(project.query("FROM cbop_units"))
     assert "| linked |" in shown["cleaned_offers"]["funnel"].value
     headline = project.query("SELECT estimate FROM headline_estimates WHERE statistic = 'mean'")
-    assert shown["estimates"]["ukrainian, dr %"].value == round(
-        100 * headline["estimate"].item(), 3
-    )
+    assert shown["estimates"]["ukrainian, dr"].value == round(headline["estimate"].item(), 5)
+    for asset in ("warehouse", "report"):
+        link = shown[asset]["bulletin (en)"].value
+        assert (project.warehouse / "reports" / link.split("/", 3)[3]).is_file()
+        assert link.endswith("/2022Q1/bulletin.en.html")
 
 
 def test_a_simulation_asset_saves_its_summary(project):

@@ -1,4 +1,6 @@
-"""Each key of [survey] reaches the design, from the survey file's own columns and row order."""
+"""Each key of [survey] reaches the estimates, from the survey file's own columns and row order."""
+
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from estimation import ReplicateWeights, SurveyDesign
 from pipelines.common.quarters import Quarter
 from pipelines.estimating.design import survey_design
+from pipelines.settings.survey import Survey
 
 STRATA = 'strata = ["size"]'
 
@@ -22,6 +25,7 @@ def surveyed(project):
         base=weight + row % 2,
         size=np.where(row % 3, "x", "y"),
         psu=row // 10,
+        lonely=np.minimum(row, 20),
         n1=40,
         n2=25,
         turnover=row**0.5,
@@ -34,28 +38,30 @@ def surveyed(project):
     return table
 
 
-@pytest.mark.parametrize(
-    ("keys", "options"),
-    [
-        ('clusters = "psu"\nfpc = ["n1", "n2"]', {"clusters": "psu", "fpc": ["n1", "n2"]}),
-        (
-            'calibrated_on = "size + log1p(turnover)"\ndesign_weights = "base"\npoststrata = "psu"',
-            {
-                "calibrated_on": "size + log1p(turnover)",
-                "design_weights": "base",
-                "poststrata": "psu",
-            },
-        ),
-        (
-            'replicate_weights = { pattern = "rep[0-9]", scale = [1, 3] }',
-            {"replicate_weights": ReplicateWeights(columns=["REP1", "REP2"], scale=[1, 3])},
-        ),
-        ('joint_probabilities = "synthetic/{quarter}/joint.npy"', {"poisson": True}),
-    ],
-    ids=["stages", "calibration", "pattern", "joint"],
-)
+DESIGNS = {
+    "stages": ('clusters = "psu"\nfpc = ["n1", "n2"]', {"clusters": "psu", "fpc": ["n1", "n2"]}),
+    "calibration": (
+        'calibrated_on = "size + log1p(turnover)"\ndesign_weights = "base"\npoststrata = "psu"',
+        {"calibrated_on": "size + log1p(turnover)", "design_weights": "base", "poststrata": "psu"},
+    ),
+    "pattern": (
+        'replicate_weights = { pattern = "rep[0-9]", scale = [1, 3] }',
+        {"replicate_weights": ReplicateWeights(columns=["REP1", "REP2"], scale=[1, 3])},
+    ),
+    "joint": ('joint_probabilities = "synthetic/{quarter}/joint.npy"', {"poisson": True}),
+    "poisson": ("poisson = true", {"poisson": True}),
+    "strata": ('strata = ["size", "psu"]\nfpc = "n1"', {"strata": ["size", "psu"], "fpc": "n1"}),
+    "single units": (
+        'strata = "lonely"\nsingle_unit_strata = "average"',
+        {"strata": "lonely", "single_unit_strata": "average"},
+    ),
+}
+
+
+@pytest.mark.parametrize(("keys", "options"), DESIGNS.values(), ids=DESIGNS)
 def test_keys(project, surveyed, keys, options):
     project.edit(STRATA, keys)
+    project.edit('["naive", "pmm_a", "dr"]', '["bridged", "dr_entropy"]')
     units = project.build().table("survey_units")
     designs = (
         survey_design(project.settings, Quarter.parse("2022Q1"), units),
@@ -65,6 +71,14 @@ def test_keys(project, surveyed, keys, options):
         d.variance(d.data[["vacancies"]].to_numpy() * d.weights[:, None]) for d in designs
     )
     assert found == pytest.approx(expected)
+    own = project.build().table("survey_estimates").query("outcome == 'vacancies'")
+    assert own[own["domain"].isna()]["se_analytic"].item() ** 2 == pytest.approx(expected.item())
+    assert (project.build().table("estimates")[["se", "se_analytic"]] > 0).all(axis=None)
+
+
+def test_every_key_is_tried_here():
+    tried = {key for keys, _ in DESIGNS.values() for key in tomllib.loads(keys)}
+    assert tried == Survey.model_fields.keys()
 
 
 def test_another_matrix_of_joint_probabilities_makes_new_estimates(project, surveyed):

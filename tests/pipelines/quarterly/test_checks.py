@@ -7,7 +7,9 @@ import pytest
 from pipelines.common import files
 from pipelines.common.errors import CheckError, WakatError
 from pipelines.common.quarters import Quarter
+from pipelines.orchestration.instance import dagster_home
 from pipelines.orchestration.runner import run_quarter
+from pipelines.publishing.publish import Request
 from pipelines.quarterly.checks import CHECKS, check_stage
 from pipelines.settings.sections import CheckName
 
@@ -17,6 +19,7 @@ STAGE_OF = {check.__name__: stage for stage, checks in CHECKS.items() for check 
 @pytest.fixture(scope="module")
 def template(project_template, project_in, tmp_path_factory):
     project = project_in(shutil.copytree(project_template, tmp_path_factory.mktemp("checks") / "p"))
+    project.append("max_differing_counts = 1")  # the synthetic sources disagree on purpose
     project.publish("2022Q1")
     project.build("2022Q2").folder("estimates")
     return project
@@ -60,12 +63,38 @@ def with_unreadable(table):
     return pd.DataFrame([("ukrainian", "x", "unreadable", 99, 99, "może")], columns=table.columns)
 
 
+def with_stricter_agreement(build):
+    path = build.settings.path
+    path.write_text(path.read_text().replace("differing_counts = 1", "differing_counts = 0.2"))
+
+
+def with_failed_estimator(build):
+    failure = pd.DataFrame({"estimator": ["ipw_mle"], "message": ["It did not converge."]})
+    failure.to_parquet(build.path("fits", "estimator_failures"))
+
+
+def with_failed_validation(build):
+    pd.DataFrame({"regon": ["1"]}).to_parquet(build.path("survey_occupations"))
+    rows = {"estimator": ["dr", "dr", "naive"], "category": ["8", "9", "8"]}
+    pd.DataFrame(rows | {"failed": [False, True, True]}).to_parquet(build.path("validation"))
+
+
+def moved_without_size(table):
+    baseline = table["estimate"].where(table["scenario"] == "baseline")
+    moved = baseline.groupby(table["statistic"]).transform("max") + 0.06
+    return table.assign(estimate=table["estimate"].mask(table["scenario"] == "without size", moved))
+
+
 FAULTS = [
     ("source_fields", in_offer_facts("source_fields", lambda old: [*old, "x"]), "New: 'x'"),
     ("source_fields", in_offer_facts("source_fields", lambda old: old[1:]), "Vanished"),
     ("rule_fields", in_offer_facts("filled", lambda old: sorted({*old} - {"title"})), "stanowisko"),
     ("outcomes_listed", with_unlisted_outcome, "'forgotten'"),
-    ("outcomes_available", in_offer_facts("unavailable", lambda _: {"a": "b"}, "cbop_units"), "'a'"),
+    (
+        "outcomes_available",
+        in_offer_facts("unavailable", lambda _: {"a": "b"}, "cbop_units"),
+        "'a'",
+    ),
     ("named_values", in_offer_facts("unmatched", lambda _: {"a": ["b"]}, "cbop_units"), "a: b"),
     ("missing_values", in_table("cbop_units", with_unreadable, "missing_values"), "such as 'może'"),
     ("offer_count", in_offer_facts("offers", lambda old: old // 3), "% on 2022Q1"),
@@ -88,6 +117,10 @@ FAULTS = [
     ("unique_keys", in_table("survey_units", lambda t: pd.concat([t, t[:2]])), "2 keys"),
     ("missing_regions", in_table("cbop_units", lambda t: t[t["region"] != "14"]), "14"),
     ("categories_without_donor", in_table("cbop_units", lambda t: t[t["size"] != "L"]), "'size'"),
+    ("sources_agree", with_stricter_agreement, "marked bias_risk"),
+    ("estimators_fitted", with_failed_estimator, "'ipw_mle' failed"),
+    ("validation_passes", with_failed_validation, "group(s) '9'."),
+    ("covariate_sensitivity", in_table("sensitivity", moved_without_size), "6.0 points"),
     ("failed_replicates", in_table("estimates", lambda t: t.assign(failed_replicates=2)), "10.0%"),
     ("estimator_disagreement", in_table("estimates", far_from_headline), "pmm_a"),
 ]
@@ -126,8 +159,9 @@ def test_a_blocking_check_keeps_the_last_good_figures(built):
     with pytest.raises(CheckError, match="2022Q1 is not published: the check link_rate failed"):
         built.publish()
     steps = []
+    dagster_home(built.settings, create=True)
     with pytest.raises(WakatError, match="2022Q1 is not published: the check link_rate failed"):
-        run_quarter(built.settings, Quarter(2022, 1), steps.append)
+        run_quarter(built.settings, Quarter(2022, 1), Request(), lambda step, _: steps.append(step))
     assert "cleaned_offers" in steps and "warehouse" not in steps
     assert built.database.read_bytes() == before
     assert not (built.warehouse / "releases/2022Q1/0002").exists()

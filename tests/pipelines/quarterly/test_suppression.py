@@ -1,3 +1,5 @@
+"""The audit that picks the withheld cells. A whole quarter's flags are in test_figures.py."""
+
 import itertools
 
 import numpy as np
@@ -5,7 +7,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines.estimating.suppression import suppressed_domains
+from pipelines.estimating.audit import Source, withheld_cells
 from pipelines.settings.publication import Publication
 
 RULES = Publication(min_employers=3, max_dominance=0.85)
@@ -13,15 +15,22 @@ COLUMNS = ["a", "b", "c"]
 
 
 def units(*rows):
-    return pd.DataFrame(rows, columns=[*COLUMNS, "vacancies"]).assign(weight=1.0)
+    return pd.DataFrame(rows, columns=[*COLUMNS, "amount"]).rename_axis("regon").reset_index()
+
+
+def withheld(samples, domains, **options):
+    """Each cell as its domain and level, such as ("a:b", "p:q")."""
+    groupings = [(), *(tuple(domain.split(":")) for domain in domains)]
+    cells = withheld_cells([Source(each, groupings) for each in samples], RULES, **options)
+    return {(":".join(grouping), ":".join(levels)) for grouping, levels in cells}
 
 
 def by_a(**employers):
     return units(*((level, "x", "x", 1) for level, n in employers.items() for _ in range(n)))
 
 
-def hidden_levels(surveyed, linked):
-    return {level for _, level in suppressed_domains(surveyed, linked, ["a"], RULES)}
+def hidden_levels(*samples, **options):
+    return {level for _, level in withheld(samples, ["a"], **options)}
 
 
 def test_nothing_is_hidden_without_need():
@@ -38,14 +47,27 @@ def test_two_lone_employers_do_not_hide_each_other():
     assert hidden_levels(sample, sample) == {"q", "r", "s"}
 
 
-def test_dominance_counts_the_survey_weight():
-    sample = by_a(r=3, p=9, q=5)
-    heavy = sample.assign(weight=[50.0] + [1.0] * 16)
-    assert hidden_levels(heavy, sample) == {"q", "r"}
+def test_dominance_is_an_employers_whole_amount_however_many_rows_it_has():
+    sample = by_a(p=9, q=5, r=4)
+    assert hidden_levels(sample.assign(amount=[1] * 16 + [9, 9])) == set()
+    one_employer = sample.assign(amount=[1] * 16 + [9, 9], regon=[*range(17), 16])
+    assert hidden_levels(one_employer) == {"q", "r"}
 
 
 def test_a_tiny_sample_hides_the_whole():
-    assert suppressed_domains(by_a(p=2), by_a(p=9), [], RULES) == {("", "")}
+    assert withheld([by_a(p=2), by_a(p=9)], []) == {("", "")}
+
+
+def test_a_cell_that_another_table_withholds_is_protected_here_too():
+    found = hidden_levels(by_a(p=9, q=5, r=4), is_hidden=lambda cell: cell[1] == ("p",))
+    assert found == {"p", "r"}
+
+
+def test_a_margin_that_is_public_is_never_the_protection():
+    cells = {"pp": 9, "pq": 1, "qp": 8, "qq": 7}
+    sample = units(*((*cell, "x", 1) for cell, n in cells.items() for _ in range(n)))
+    found = withheld([sample], ["a", "b", "a:b"], public=[(), ("a",), ("b",)])
+    assert found == {("a:b", ":".join(cell)) for cell in cells}
 
 
 @st.composite
@@ -77,10 +99,10 @@ def is_sensitive(vacancies):
     st.lists(st.sampled_from(["a", "b", "c", "a:b", "b:c", "a:b:c"]), min_size=1, unique=True),
 )
 def test_no_sensitive_cell_is_a_combination_of_released_ones(surveyed, linked, domains):
-    hidden = suppressed_domains(surveyed, linked, domains, RULES)
+    hidden = withheld([surveyed, linked], domains)
     finest = ":".join(name for name in COLUMNS if name in "".join(domains))
     for sample in (surveyed, linked):
-        cells, vacancies = indicators(sample, domains), sample["vacancies"].to_numpy()
+        cells, vacancies = indicators(sample, domains), sample["amount"].to_numpy()
         released = [np.zeros(len(sample)), *(cells[key] for key in cells.keys() - hidden)]
         rank = np.linalg.matrix_rank(released)
         for key, members in (cells | indicators(sample, [finest])).items():

@@ -26,23 +26,6 @@ def published(published_template, project_in, tmp_path):
     return project_in(shutil.copytree(published_template, tmp_path / "published"))
 
 
-@pytest.fixture(scope="session")
-def on_record():
-    """The checksum of every file of a project's archive, releases and database."""
-
-    def checksums(project):
-        paths = [*project.warehouse.glob("archive/**/*"), *project.warehouse.glob("releases/**/*")]
-        return {
-            path.relative_to(project.warehouse).as_posix(): hashlib.sha256(
-                path.read_bytes()
-            ).hexdigest()
-            for path in (*paths, project.database)
-            if path.is_file()
-        }
-
-    return checksums
-
-
 @pytest.fixture(scope="module")
 def run():
     """Publishes quarters at once, a process each, and gives each one's exit code and message."""

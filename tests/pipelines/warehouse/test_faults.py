@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import duckdb
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -136,6 +137,16 @@ def test_a_reader_blocks_nothing_and_keeps_a_whole_database(published):
         published.publish("2022Q2")
         assert execute("SELECT DISTINCT quarter FROM survey_units") == "[('2022Q1',)]"
         assert releases(published) == [["2022Q1", 1], ["2022Q2", 1]]
+
+
+def test_a_notebook_sees_new_figures_only_after_closing_every_connection(published, run):
+    def quarters():
+        return len(published.query("FROM provenance"))  # on a connection of its own
+
+    with duckdb.connect(published.database, read_only=True):
+        assert run(published, "2022Q2") == SUCCESS
+        assert quarters() == 1
+    assert quarters() == 2
 
 
 def test_a_writer_is_waited_for_and_loses_nothing(published, impatient):

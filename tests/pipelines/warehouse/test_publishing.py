@@ -21,9 +21,9 @@ def rewrite(path, change):
     change(pd.read_csv(path, dtype=str)).to_csv(path, index=False)
 
 
-def double_small_weights(survey):
+def raise_small_weights(survey):
     weights = survey["weight"].astype(float)
-    return survey.assign(weight=weights.mask(weights < 3, 2 * weights))
+    return survey.assign(weight=weights.mask(weights < 3, 1.2 * weights))
 
 
 @pytest.fixture(scope="module")
@@ -147,7 +147,7 @@ def test_microdata_reproduce_the_estimate(both):
 
 def test_a_correction_keeps_the_earlier_figure_and_a_rerun_adds_nothing(published):
     (before,) = published.query(HEADLINE).itertuples()
-    rewrite(published.folder / SURVEY, double_small_weights)
+    rewrite(published.folder / SURVEY, raise_small_weights)
     assert published.publish().number == published.publish().number == 2
     (after,) = published.query(HEADLINE).itertuples()
     (revision,) = published.query(
@@ -167,7 +167,7 @@ def test_a_correction_keeps_the_earlier_figure_and_a_rerun_adds_nothing(publishe
 def test_an_input_corrected_during_the_run_is_not_published(published, on_record):
     build, before = published.build(), on_record(published)
     build.folder("estimates")
-    rewrite(published.folder / SURVEY, double_small_weights)
+    rewrite(published.folder / SURVEY, raise_small_weights)
     with pytest.raises(InputError, match="survey of 2022Q1 changed during the run"):
         publish(build)
     assert on_record(published) == before
@@ -176,7 +176,7 @@ def test_an_input_corrected_during_the_run_is_not_published(published, on_record
 def test_a_stage_is_not_filed_under_the_checksum_of_a_file_since_replaced(project):
     build = project.build()
     build.checksum("survey")
-    rewrite(project.folder / SURVEY, double_small_weights)
+    rewrite(project.folder / SURVEY, raise_small_weights)
     with pytest.raises(InputError, match="changed during the run"):
         build.folder("survey")
     assert list((build.root / "survey").iterdir()) == []
@@ -254,9 +254,9 @@ BAD_INPUT = {
         lambda table: table.assign(employees=table["employees"].mask(table.index % 5 == 0)),
         "'employees'.*missing",
     ),
-    "zero weight": (SURVEY, first_set_to("weight", "0"), "weight"),
+    "negative weight": (SURVEY, first_set_to("weight", "-1"), "weight"),
     "unit not in the frame": (SURVEY, first_set_to("regon", "123456785"), "not in the frame"),
-    "k above the donors": ("wakat.toml", "k = 5000", "k.*5,?000.*donors"),
+    "k above the donors": ("wakat.toml", "k = 5000\nheadline = 'pmm_a'", "k.*5,?000.*donors"),
 }
 
 
