@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from estimation.arrays import Floats
 from estimation.errors import suggest
-from estimation.formula.expressions import Expression
+from estimation.formula import Expression
 from pipelines.common.errors import InputError
 from pipelines.inputs import values
 from pipelines.inputs.formats import header_key, read_raw
 
+Floats = NDArray[np.float64]
 # Official codes, with the width of their digits. Each is a category even if it looks like a number.
 CODES = {"region": 2, "woj": 2, "wojewodztwo": 2, "województwo": 2, "voivodeship": 2}
 CODES |= dict.fromkeys(("nace", "pkd", "teryt", "powiat", "gmina", "regon", "nip"), 0)

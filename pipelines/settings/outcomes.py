@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_validator
 
+from estimation.choices import FamilyName
 from estimation.errors import suggest
-from estimation.models.options import FamilyName
 from estimation.options import OneOrMore, Options
 from pipelines.settings import fields
 from pipelines.settings.conditions import Condition

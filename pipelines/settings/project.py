@@ -12,10 +12,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import PrivateAttr, model_validator
 
 from estimation import CROSS, METHODS, NN, PMM, Bridged, EstimationError, Method, make_method
+from estimation.choices import FamilyName
 from estimation.errors import suggest
-from estimation.formula.expressions import Expression
-from estimation.formula.parse import parse_terms
-from estimation.models.options import FamilyName
+from estimation.formula import Expression, parse_terms
 from estimation.options import Options
 from pipelines.common import limits
 from pipelines.common.encodings import decode
@@ -197,9 +196,7 @@ class Settings(Options):
         if not isinstance(outcome, Number):
             return self.methods
         return {
-            name: method.model_copy(
-                update={"family": outcome.family or "gaussian"}
-            )
+            name: method.model_copy(update={"family": outcome.family or "gaussian"})
             if getattr(method, "family", None) == "binomial"
             else method
             for name, method in self._methods(outcome.family).items()

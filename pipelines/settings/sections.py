@@ -11,9 +11,8 @@ from pydantic import (
     PositiveInt,
 )
 
-from estimation.models.options import FamilyName, FormulaText, Share
+from estimation.choices import FamilyName, FormulaText, Replicates, Share
 from estimation.options import OneOrMore, Options
-from estimation.variance.options import Replicates
 from pipelines.settings.conditions import Condition, Words
 from pipelines.settings.values import Column, Fraction, Name
 

@@ -6,8 +6,8 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from estimation import ReplicateWeights
-from estimation.design.survey import SingleUnitRule
-from estimation.formula.parse import parse_terms
+from estimation.choices import SingleUnitRule
+from estimation.formula import parse_terms
 from estimation.options import OneOrMore, Options
 from pipelines.settings.values import Column
 
