@@ -5,6 +5,8 @@ in a stratum are an exact multinomial sample of size n. A unit that recurs in an
 its process, so replicates of the two periods covary as the estimates do.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -14,6 +16,8 @@ from estimation.columns import label
 
 Keys = NDArray[np.uint64]
 DONOR_STREAM, SURVEY_STREAM, MINI_STREAM, TIE_STREAM, FOLD_STREAM = range(5)
+_BYTES_KEPT = 128_000_000  # for each sample
+_BYTES_OF_A_ROW = 200  # beside its counts
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -41,14 +45,30 @@ def _uniform(state: np.uint64) -> float:
     return float((np.int64(_mix(state) >> np.uint64(11)) + 1) * 2.0**-53)
 
 
-@compiled
 def multinomial_counts(keys: Keys, starts: Ints, draws: Ints, seeds: Keys) -> Floats:
     """Counts (replicates by units) of `draws[h]` draws among units `starts[h]:starts[h + 1]`.
 
-    An arrival at time t is held as exp(-t), a product of uniforms, which needs no logarithm.
+    Calls on the same samples follow one another, so the latest counts are kept for reuse.
     """
+    known = _known_counts(keys.tobytes(), starts.tobytes(), draws.tobytes())
+    if all(seed in known for seed in seeds.tolist()):
+        return np.array([known[seed] for seed in seeds.tolist()], dtype=float)
+    counts = _draw_counts(keys, starts, draws, seeds)
+    if (len(known) + len(seeds)) * (len(keys) + _BYTES_OF_A_ROW) <= _BYTES_KEPT:
+        known.update(zip(seeds.tolist(), counts, strict=True))
+    return counts.astype(float)
+
+
+@lru_cache(maxsize=4)
+def _known_counts(*sample: bytes) -> dict[int, NDArray[np.uint8]]:
+    return {}
+
+
+@compiled
+def _draw_counts(keys: Keys, starts: Ints, draws: Ints, seeds: Keys) -> NDArray[np.uint8]:
+    """An arrival at time t is held as exp(-t), a product of uniforms, which needs no logarithm."""
     units = len(keys)
-    counts = np.zeros((len(seeds), units))
+    counts = np.zeros((len(seeds), units), np.uint8)  # a unit is drawn about once
     state, pending = np.empty(units, np.uint64), np.empty(units)
     room = 3 * units + 200  # a step expects at most one arrival a unit
     arrivals, times = np.empty(room + 1, np.int64), np.empty(room)

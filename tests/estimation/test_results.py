@@ -1,11 +1,22 @@
 """Microdata, diagnostics, summaries and plots."""
 
 import io
+import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from estimation import NN, Donors, PopulationTotals, SurveyDesign, estimate
+from estimation import (
+    METHODS,
+    NN,
+    Donors,
+    EstimationError,
+    PopulationTotals,
+    SurveyDesign,
+    change,
+    estimate,
+)
 from estimation.choices import DIAGNOSTICS
 from estimation.errors import OptionError
 from tests.estimation import plain
@@ -102,3 +113,26 @@ def test_what_a_result_lacks_is_refused(result):
         result.donors("glm")
     with pytest.raises(OptionError, match="bootstrap"):
         result.deviations()
+
+
+@pytest.mark.parametrize("outcome", ["y", "C(z)"])
+def test_a_result_survives_pickling(few_donors, few_units, outcome):
+    result = estimate(
+        f"{outcome} ~ x + log(v)",
+        Donors(few_donors.assign(id=range(90)), key="id"),
+        SurveyDesign(few_units.assign(id=range(60)), "weight", key="id"),
+        method=[name for name in METHODS if name not in ("pmm_mixed", "pmm_blend")],
+        variance="linearised_bootstrap",
+        replicates=5,
+    )
+    copy = pickle.loads(pickle.dumps(result))
+    for table in ("to_frame", "imputed", "donor_weights", "donors"):
+        pd.testing.assert_frame_equal(getattr(copy, table)(), getattr(result, table)())
+    assert copy.summary() == result.summary()
+    assert copy.diagnostics.tables().keys() == result.diagnostics.tables().keys()
+    assert (change(copy, result)["change"] == 0).all()
+
+
+def test_an_error_keeps_its_term_through_pickling():
+    error = pickle.loads(pickle.dumps(EstimationError("No.", term="g[b]", in_donors=3)))
+    assert (str(error), error.term, error.in_donors) == ("No.", "g[b]", 3)
