@@ -228,23 +228,13 @@ class MatchingImputer(Imputer):
     def _impute_replicates(self, block: Block, for_donors: bool) -> Floats:
         space, k, by_distance = self.space, self.k, self.options.distance_weights
         queries = space.query_of_donor if for_donors else space.query_of_survey
-        mass, sums = (
-            space.mass(block),
-            (space.summing @ (block.donor_counts * self.y[:, None])).T.copy(),
-        )
-        imputed = np.full((block.width, queries.max() + 1), np.nan)
-        reusable = space.reusable(k, for_donors=for_donors)
-        for replicate in range(block.width):
-            if reusable:
-                imputed[replicate] = reusable.impute(
-                    mass[replicate], sums[replicate], k, by_distance
-                )
-                if not np.isnan(imputed[replicate]).any():
-                    continue
-            if found := self._search(block, replicate, k, for_donors):
-                by_group = found.by_group(mass[replicate]), found.by_group(sums[replicate])
-                imputed[replicate] = found.impute(*by_group, k, by_distance)
-        return np.ascontiguousarray(imputed.T)[queries]
+        mass, sums = space.mass(block), space.summing @ (block.donor_counts * self.y[:, None])
+        imputed = space.impute_quickly(block, sums, k, by_distance, for_donors)
+        for each in np.flatnonzero(np.isnan(imputed.sum(axis=0))):
+            if found := self._search(block, int(each), k, for_donors):
+                by_group = found.by_group(mass[:, each]), found.by_group(sums[:, each])
+                imputed[:, each] = found.impute(*by_group, k, by_distance)
+        return imputed[queries]
 
     def _tie_noise(self, replicates: range, with_rest: bool) -> Floats:
         """The full-sample draw's departure from the average, so that resampling counts it once.

@@ -17,6 +17,16 @@ def search_line(
     return Neighbours(group_of_site, len(positions), starts, groups, distances, tolerance)
 
 
+def impute_on_line(
+    sites: Floats, mass: Floats, sums: Floats, queries: Floats, k: int, tolerance: float
+) -> Floats:
+    """The mean outcome of each query's k nearest donors, without listing them.
+
+    It is NaN where that needs lists: for fractions of donors, or a tie between the two sides.
+    """
+    return _slide(sites, _order(sites), mass, sums, queries, _order(queries), k, tolerance)
+
+
 def _order(values: Floats) -> Ints:
     order = _bucket_order(values)
     return order if len(order) else np.argsort(values)
@@ -103,3 +113,53 @@ def _walk(
             reach = min(reach, distance + tolerance) if found >= depth else reach
         starts[query + 1] = entry
     return starts, groups[:entry], distances[:entry]
+
+
+@compiled
+def _slide(
+    sites: Floats,
+    site_order: Ints,
+    mass: Floats,
+    sums: Floats,
+    queries: Floats,
+    query_order: Ints,
+    k: int,
+    tolerance: float,
+) -> Floats:
+    """With the donors in a row, the k nearest are a window that only ever moves to the right."""
+    imputed = np.full(len(queries), np.nan)
+    count = int(mass.sum())
+    if count < k or (mass != np.floor(mass)).any():
+        return imputed
+    group_of_site, positions, group_mass = _group(sites, site_order, mass, tolerance)
+    group_sums = np.zeros(len(positions))
+    for site in range(len(sites)):
+        group_sums[group_of_site[site]] += sums[site]
+    # Each group's number is written at its first place in the row, and carried on from there.
+    group_at, place = np.zeros(count, np.int64), 0
+    for group in range(len(positions)):
+        group_at[place] = group
+        place += int(group_mass[group])
+    row, outcomes, group = np.empty(count + 2), np.empty(count + 2), 0
+    row[0], row[-1] = -np.inf, np.inf
+    for place in range(count):
+        group = max(group, group_at[place])
+        row[place + 1], outcomes[place + 1] = (
+            positions[group],
+            group_sums[group] / group_mass[group],
+        )
+
+    first = 1
+    for query in query_order:
+        twice = 2 * queries[query]
+        while row[first] + row[first + k] < twice:
+            first += 1
+        is_tied = False
+        for low in (first - 1, first):  # the window could end one place earlier, or later
+            ends = row[low], row[low + k]
+            is_tied |= (abs(ends[0] + ends[1] - twice) <= 2 * tolerance) & (ends[0] != ends[1])
+        total = 0.0
+        for place in range(first, first + k):
+            total += outcomes[place]
+        imputed[query] = np.nan if is_tied else total / k
+    return imputed

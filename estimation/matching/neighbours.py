@@ -36,6 +36,11 @@ class Neighbours:
         lists = self.starts, self.groups, self.distances, self.tolerance
         return _fill_places(*lists, mass, sums, k, by_distance, nothing, nothing)
 
+    def impute_all(self, mass: Floats, sums: Floats, k: int, by_distance: bool) -> Floats:
+        """`impute` for many replicates, which are the columns of all three tables."""
+        lists = self.starts, self.groups, self.distances, self.tolerance
+        return _fill_places_of_all(*lists, mass, sums, k, by_distance)
+
     def shares(self, mass: Floats, k: int, by_distance: bool) -> tuple[sparse.csr_array, Floats]:
         """One donor's share of each query's value, by group, and its chance of taking a place."""
         shares, chances = np.zeros(len(self.groups)), np.zeros(len(self.groups))
@@ -92,4 +97,48 @@ def _fill_places(
         if len(shares):
             for place in range(starts[query], entry):
                 shares[place] /= total_weight
+    return imputed
+
+
+@compiled
+def _fill_places_of_all(
+    starts: Ints,
+    groups: Ints,
+    distances: Floats,
+    tolerance: float,
+    mass: Floats,
+    sums: Floats,
+    k: int,
+    by_distance: bool,
+) -> Floats:
+    """The rule of `_fill_places`, with replicates innermost so that several are done at a time."""
+    width = mass.shape[1]
+    imputed = np.empty((len(starts) - 1, width))
+    left, total, total_weight = np.empty(width), np.empty(width), np.empty(width)
+    tied, tied_sum = np.empty(width), np.empty(width)
+    for query in range(len(imputed)):
+        entry, last, unfilled = starts[query], starts[query + 1], width
+        left[:], total[:], total_weight[:] = k, 0, 0
+        while unfilled and entry < last:
+            distance, unfilled = distances[entry], 0
+            tied[:], tied_sum[:] = 0, 0
+            while entry < last and distances[entry] <= distance + tolerance:
+                group = np.uint64(groups[entry])
+                for each in range(width):
+                    tied[each] += mass[group, each]
+                    tied_sum[each] += sums[group, each]
+                entry += 1
+            is_exact = distance <= tolerance
+            closeness = 1 / distance if by_distance and not is_exact else 1.0
+            for each in range(width):
+                taken = min(tied[each], left[each])
+                total[each] += closeness * taken * tied_sum[each] / max(tied[each], 1e-300)
+                total_weight[each] += closeness * taken
+                left[each] -= taken
+            for each in range(width):
+                if by_distance and is_exact and tied[each] > 0:
+                    left[each] = 0  # exact matches take everything
+                unfilled += left[each] > 0
+        for each in range(width):
+            imputed[query, each] = total[each] / total_weight[each] if left[each] <= 0 else np.nan
     return imputed

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from estimation.arrays import Bools, Floats, Ints, distinct_rows, summing_matrix
 from estimation.formula.covariates import Covariates
-from estimation.matching.line import search_line
+from estimation.matching.line import impute_on_line, search_line
 from estimation.matching.neighbours import Neighbours, tie_tolerance
 from estimation.matching.tree import Tree
 from estimation.models.outcome import OutcomeModel
@@ -30,8 +30,8 @@ class Space(ABC):
         return summing_matrix(self.site_of_donor, int(self.site_of_donor.max()) + 1)
 
     def mass(self, block: Block) -> Floats:
-        """How many donors each replicate has at each site (replicates by sites)."""
-        return block.shared(("mass", self), lambda: (self.summing @ block.donor_counts).T.copy())
+        """How many donors each replicate has at each site (sites by replicates)."""
+        return block.shared(("mass", self), lambda: self.summing @ block.donor_counts)
 
     @abstractmethod
     def search(
@@ -39,9 +39,14 @@ class Space(ABC):
     ) -> Neighbours | None:
         """The survey's neighbours, or the donors' own. None if the replicate's model failed."""
 
-    def reusable(self, k: int, *, for_donors: bool = False) -> Neighbours | None:
-        """Lists that nearly always serve a replicate as well, if positions never move."""
-        return None
+    @abstractmethod
+    def impute_quickly(
+        self, block: Block, sums: Floats, k: int, by_distance: bool, for_donors: bool
+    ) -> Floats:
+        """Imputed values (queries by replicates), from each site's sum of outcomes.
+
+        A replicate that has a NaN needs a `search` of its own.
+        """
 
 
 class CovariateSpace(Space):
@@ -93,16 +98,20 @@ class CovariateSpace(Space):
     def search(
         self, block: Block, replicate: int, k: int, *, for_donors: bool = False
     ) -> Neighbours:
-        mass = self.mass(block)[replicate]
+        mass = self.mass(block)[:, replicate].copy()
         return self._tree.search(mass, self._queries[for_donors], k, self._tolerance)
 
-    def reusable(self, k: int, *, for_donors: bool = False) -> Neighbours:
-        # A replicate draws fewer than k of this many donors about once in a hundred million.
+    def impute_quickly(
+        self, block: Block, sums: Floats, k: int, by_distance: bool, for_donors: bool
+    ) -> Floats:
+        # Positions never move, so one deep search serves every replicate. One of them draws fewer
+        # than k of this many donors about once in a hundred million.
         depth = int(k + 6 * np.sqrt(k) + 13)
-        return self.samples.shared(
+        lists = self.samples.shared(
             (self, depth, for_donors),
             lambda: self.search(self.samples.block, 0, depth, for_donors=for_donors),
         )
+        return lists.impute_all(self.mass(block), sums, k, by_distance)
 
 
 class PredictionSpace(Space):
@@ -135,29 +144,49 @@ class PredictionSpace(Space):
     def search(
         self, block: Block, replicate: int, k: int, *, for_donors: bool = False
     ) -> Neighbours | None:
-        at_survey, at_donors = block.shared(self, lambda: self._predictions(block))
-        predicted = at_donors[replicate]
-        queries = predicted if for_donors else at_survey[replicate]
-        if not (np.isfinite(predicted).all() and np.isfinite(queries).all()):
+        if not (positions := self._positions(block, replicate, for_donors)):
             return None
-        mass, weight = self.mass(block)[replicate], 1 / self._mixing
-        if self.distance == "a":
-            sites = predicted
-        elif self.distance == "b":
-            sites = self._site_y
-        elif self.distance == "mixed":
-            sites = np.hstack([weight * self._site_y, predicted[self._site_cell]])
-            queries = np.hstack([weight * queries, queries])
+        (sites, queries), mass = positions, self.mass(block)[:, replicate].copy()
+        if self._is_line:
+            return search_line(sites[:, 0], mass, queries[:, 0], k, self._tolerance)
+        if self.distance == "mixed":
             return Tree(sites, squared=False).search(mass, queries, k, self._tolerance)
-        else:
-            sites, queries = (
-                weight * self._site_y + predicted[self._site_cell],
-                (1 + weight) * queries,
-            )
-        if sites.shape[1] > 1:
-            sites, queries = sites @ self._axes, queries @ self._axes
-            return Tree(sites).search(mass, queries, k, self._tolerance)
-        return search_line(sites[:, 0], mass, queries[:, 0], k, self._tolerance)
+        return Tree(sites @ self._axes).search(mass, queries @ self._axes, k, self._tolerance)
+
+    def impute_quickly(
+        self, block: Block, sums: Floats, k: int, by_distance: bool, for_donors: bool
+    ) -> Floats:
+        of_unit = self.query_of_donor if for_donors else self.query_of_survey
+        imputed = np.full((block.width, of_unit.max() + 1), np.nan)
+        if self._is_line and not by_distance:
+            mass, sums = self.mass(block).T.copy(), sums.T.copy()
+            for each in range(block.width):
+                if positions := self._positions(block, each, for_donors):
+                    sites, queries = (values[:, 0] for values in positions)
+                    imputed[each] = impute_on_line(
+                        sites, mass[each], sums[each], queries, k, self._tolerance
+                    )
+        return imputed.T.copy()
+
+    @property
+    def _is_line(self) -> bool:
+        return len(self.models) == 1 and self.distance != "mixed"
+
+    def _positions(
+        self, block: Block, replicate: int, for_donors: bool
+    ) -> tuple[Floats, Floats] | None:
+        """Of the sites and of the queries. None if the replicate's model failed."""
+        at_survey, at_donors = block.shared(self, lambda: self._predictions(block))
+        predicted, weight = at_donors[replicate], 1 / self._mixing
+        queries = predicted if for_donors else at_survey[replicate]
+        if not np.isfinite(predicted.sum() + queries.sum()):
+            return None
+        if self.distance in ("a", "b"):
+            return predicted if self.distance == "a" else self._site_y, queries
+        observed, predicted = weight * self._site_y, predicted[self._site_cell]
+        if self.distance == "mixed":
+            return np.hstack([observed, predicted]), np.hstack([weight * queries, queries])
+        return observed + predicted, (1 + weight) * queries
 
     @cached_property
     def _axes(self) -> Floats:

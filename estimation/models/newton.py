@@ -16,6 +16,7 @@ from estimation.models.algebra import gram, solve_each
 Curve = Callable[..., tuple[Floats, Floats]]
 
 _TOLERANCE = 1e-12  # on the Newton decrement for each unit of weight; one more step follows
+_NEAR = 1e-7  # below this decrement, the last step's information serves the next one too
 _MAX_STEPS = 100
 _MAX_HALVINGS = 30
 
@@ -73,11 +74,11 @@ def solve(equations: Equations, start: Floats) -> Floats:
     width, replicates = equations.constant.shape
     solution = np.full((width, replicates), np.nan)
     active, current = np.arange(replicates), start
-    diagonal = np.arange(width)
+    diagonal, kept = np.arange(width), None
     with np.errstate(all="ignore"):
         for _ in range(_MAX_STEPS):
             predictors = equations.predictors(current)
-            score, information = equations.evaluate(predictors)
+            score, information = equations.evaluate(predictors, kept)
             information[:, diagonal, diagonal] *= 1 + 1e-14  # separation leaves it nearly singular
             information[:, diagonal, diagonal] += 1e-300
             step = solve_each(information, score)
@@ -88,6 +89,8 @@ def solve(equations: Equations, start: Floats) -> Floats:
             going = np.flatnonzero(~done & np.isfinite(decrement))
             if not len(going):
                 break
+            is_near = replicates > 1 and decrement[going].max() < _NEAR * equations.size
+            kept = information[going] if is_near and kept is None else None
             if len(going) < len(active):
                 active, current, equations = active[going], current[:, going], equations.only(going)
     return solution

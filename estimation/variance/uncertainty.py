@@ -7,7 +7,7 @@ import numpy as np
 
 from estimation.arrays import Floats, ratio
 from estimation.estimators.estimator import Estimator
-from estimation.estimators.imputers import MatchingImputer
+from estimation.estimators.imputers import MatchingImputer, ObservedImputer
 from estimation.models.overlap import Overlap
 from estimation.variance.analytic import Components, linearise
 from estimation.variance.options import Analytic, Bootstrap, Variance
@@ -44,6 +44,8 @@ def _measure(tasks: list[Task], options: Variance, overlap: Overlap | None) -> l
     samples = tasks[0][1].samples
     replicates = options.replicates if isinstance(options, Bootstrap) else 0
     plans = bootstrap_plans(samples, replicates, overlap)
+    if all(isinstance(estimator.imputer, ObservedImputer) for estimator, _ in tasks):
+        plans = [replace(plan, donor_stream=None) for plan in plans]  # they would go unused
     linearised = LinearisedBootstrap(samples, plans, options.workers)
     components = []
     for task in tasks:
