@@ -34,6 +34,7 @@ from estimation.samples import Block, Samples
 
 _SIGNS = (1, 1, -1)
 _BARELY = 1e-6  # shrinkage that only keeps A solvable when a replicate loses a category
+_OF_SURVEY_TERMS = 2.0  # they make the correction, so they are shrunk far less than shared terms
 # A's weights balance closely. B and C have few donors, and only their difference counts.
 _SLACK_OF_ALL, _SLACK_OF_SURVEYED = 5.0, 300.0
 
@@ -163,13 +164,14 @@ def _regressors(samples: Samples, overlap: Overlap, method: Bridged) -> list[Reg
         ("surveyed", overlap, own), lambda: samples.among(overlap.surveyed, with_values)
     )
     without = _evenly(surveyed, surveyed.covariates(shared), method.shrinkage, everyone)
-    terms = surveyed.terms(formula)
-    strengths = [method.shrinkage] * len(terms)
+    terms, shared_terms = surveyed.terms(formula), surveyed.terms(shared)
+    light = min(method.shrinkage, _OF_SURVEY_TERMS)
+    strengths = [method.shrinkage if term in shared_terms else light for term in terms]
     if overlap.outside_target.any():
         outside = Factor("(outside)", 1.0 * overlap.outside_target, np.zeros(len(samples.survey)))
-        departures = [(outside, *term) for term in surveyed.terms(shared)]
+        departures = [(outside, *term) for term in shared_terms]
         terms = [*terms, (outside,), *departures]
-        strengths += [method.shrinkage, *[method.pooling] * len(departures)]
+        strengths += [light, *[method.pooling] * len(departures)]
     covariates = surveyed.build(terms, intercept=True)
     return [everyone, Regressors(surveyed, covariates, tuple(strengths), everyone), without]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation.arrays import Bools, Floats, ratio
+from estimation.arrays import Bools, Floats, ratio, summing_matrix
 from estimation.estimators.figures import Figures
 from estimation.estimators.imputers import ObservedImputer
 from estimation.judging import intervals
@@ -17,9 +17,10 @@ from estimation.judging.setup import setup_caveats
 from estimation.variance.uncertainty import Uncertainty
 
 _FEW_DONORS = 12  # effective ones
+_FEW_DEGREES = 20  # of freedom of V2
 _FEW_IN_TAIL = 3
 _INFLATED = 1.5
-_SKEWED = 0.3  # of the estimator's own distribution; Cochran's rule allows 0.2
+_SKEWED = 0.25  # of the estimator's own distribution; Cochran's rule allows 0.2
 _ROUNDING = 1e-9
 
 
@@ -51,7 +52,7 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
         "too_few_units": too_few,
         "one_cluster": one_cluster,
         "no_donors": no_donors,
-        "few_donors": np.isfinite(estimate) & ~no_donors & (effective < _FEW_DONORS),
+        "few_donors": np.isfinite(estimate) & ~no_donors & _rests_on_few(uncertainty),
         "population_size_inflates": _is_inflated_by_size(figures, uncertainty),
         **setup_caveats(figures),
         **fit_caveats(figures, se),
@@ -71,6 +72,12 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
         found["no_variation"] = ~no_donors & _shows_no_variation(figures)
         found["skewed"] = _is_skewed(figures, uncertainty)
     return Verdict(scale, degrees, low, high, with_caveats([""] * len(targets), found))
+
+
+def _rests_on_few(uncertainty: Uncertainty) -> Bools:
+    """Whether a few donors make up the figure, or most of its variance."""
+    make_variance = (uncertainty.donor_degrees < _FEW_DEGREES) & (uncertainty.v2 > uncertainty.v1)
+    return (uncertainty.effective_donors < _FEW_DONORS) | make_variance
 
 
 def _unmeasurable(figures: Figures, uncertainty: Uncertainty) -> tuple[Bools, Bools]:
@@ -147,17 +154,32 @@ def _is_skewed(figures: Figures, uncertainty: Uncertainty) -> Bools:
     y, members = targets.samples.outcomes[estimator.outcome], targets.domains.donors
     if y.min() >= 0 and y.max() <= 1:
         return np.zeros(len(targets), dtype=bool)  # a share's interval allows for it
+    if isinstance(estimator.imputer, ObservedImputer):
+        return np.abs(_skewness_by_design(figures)) > _SKEWED
     counts = np.diff(members.indptr)
     first, second, third = (ratio(members @ (y - y.mean()) ** power, counts) for power in (1, 2, 3))
     spread = np.maximum(second - first**2, 0)
     skewness = ratio(third - 3 * first * spread - first**3, spread**1.5)[targets.domain]
     units = domain_layout(targets.samples, targets.domains).units[targets.domain]
     of_survey = ratio(uncertainty.v1, uncertainty.v1 + uncertainty.v2)
-    if isinstance(estimator.imputer, ObservedImputer):
-        units = uncertainty.effective_donors
     share = ratio(of_survey**1.5, np.sqrt(units))
     share += ratio((1 - of_survey) ** 1.5, np.sqrt(uncertainty.effective_donors))
     return np.abs(skewness) * share > _SKEWED
+
+
+def _skewness_by_design(figures: Figures) -> Floats:
+    """Of a survey's own figures. Large values in strata that are taken whole add none."""
+    design, found = figures.targets.samples.design, []
+    layout = design.layout
+    reach = np.sqrt(design.scheme.own_share()[design.rows, None])
+    to_primary = summing_matrix(layout.primary_of_row, len(layout.certain))
+    strata = summing_matrix(layout.stratum_of_primary, int(layout.stratum_of_primary.max()) + 1)
+    for derivatives in figures.targets.derivatives(figures.estimator):
+        errors = to_primary @ (reach * figures.estimator.influence(derivatives).survey)
+        errors -= ratio(strata @ errors, strata.sum(axis=1)[:, None])[layout.stratum_of_primary]
+        squares = errors**2
+        found.append(ratio(np.sum(squares * errors, axis=0), squares.sum(axis=0) ** 1.5))
+    return np.concatenate(found)
 
 
 def _is_inflated_by_size(figures: Figures, uncertainty: Uncertainty) -> Bools:

@@ -1,5 +1,6 @@
 """Running a study, and summarising its runs with Monte Carlo errors."""
 
+import gc
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -139,6 +140,7 @@ def _population(generate: Callable[[np.random.Generator], Any], seed: int) -> An
 
 def _run(study: Study, seed: int, runs: range) -> list[Row]:
     population = _population(study.population, seed)
+    gc.collect()  # earlier results hold large arrays in cycles, and Python counts only objects
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimationWarning)
         return [

@@ -88,7 +88,24 @@ def _effective_donors(
     if weights is None:  # an outside regressor does not tell how it uses the donors
         count = np.full(influence.donors.shape[1], float(donors.cluster_count))
         return count, count
-    squares = donors.by_cluster(weights) ** 2
+    effective, degrees = _spread_of(donors.by_cluster(weights))
+    imputer, on_imputed = estimator.imputer, derivatives.imputed
+    if (
+        isinstance(imputer, MatchingImputer)
+        and imputer.distance == "a"
+        and not estimator.propensity
+    ):
+        # Domains with one prediction, such as 0, pool their donors. That adds no knowledge of them.
+        assert imputer.model and on_imputed is not None
+        if imputer.model.linearisable:
+            of_model = donors.by_cluster(imputer.model.sensitivity(on_imputed))
+            effective = np.minimum(effective, _spread_of(of_model)[0])
+    return effective, degrees
+
+
+def _spread_of(weights: Floats) -> tuple[Floats, Floats]:
+    """Kish's effective number of units, and Satterthwaite's degrees of freedom."""
+    squares = weights**2
     total = squares.sum(axis=0)
     return ratio(weights.sum(axis=0) ** 2, total), ratio(total**2, _sum_of_squares(squares))
 

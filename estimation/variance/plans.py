@@ -32,7 +32,9 @@ class Plan:
     def block(self, samples: Samples, replicates: range) -> Block:
         counts, survey_weights = self.draw(samples, replicates)
         donor_weights = counts * samples.donors.weights[:, None]
-        return Block(counts, donor_weights, survey_weights, replicates, self.donor_stream is not None)
+        return Block(
+            counts, donor_weights, survey_weights, replicates, self.donor_stream is not None
+        )
 
     def draw(self, samples: Samples, replicates: range) -> tuple[Floats, Floats]:
         """How often each donor is drawn, and the survey's weights (units by replicates)."""
