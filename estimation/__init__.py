@@ -2,6 +2,7 @@
 
 Start with `estimate`. What this module exports is public, and so are `estimation.errors`,
 `estimation.formula`, `estimation.options` and `estimation.choices`. Other modules may change.
+The examples in the help assume `import pandas as pd` and `from estimation import *`.
 """
 
 from estimation.api import estimate, survey_estimate
@@ -33,6 +34,7 @@ from estimation.estimators.statistics import (
     Statistic,
     make_statistic,
 )
+from estimation.example import example_samples
 from estimation.formula.writing import columns_in
 from estimation.judging.caveats import CAVEATS, Caveat, quality, with_caveats
 from estimation.models.options import Loess, MultiplyRobust, Penalty, Regressor
@@ -80,6 +82,7 @@ __all__ = [
     "columns_in",
     "compare",
     "estimate",
+    "example_samples",
     "label",
     "make_method",
     "make_statistic",

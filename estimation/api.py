@@ -9,7 +9,7 @@ from estimation.design.donors import Donors
 from estimation.design.missing import measured
 from estimation.design.survey import SurveyDesign
 from estimation.design.totals import PopulationTotals
-from estimation.errors import DesignError, OptionError
+from estimation.errors import DesignError, FormulaError, OptionError
 from estimation.estimators.methods import Observed
 from estimation.estimators.statistics import CROSS, make_statistic
 from estimation.formula.parse import split_formula
@@ -65,7 +65,6 @@ def estimate(
         EstimationError: For bad input, with a message that names the column or option.
 
     Example:
-        >>> import pandas as pd
         >>> donors = pd.DataFrame({"size": ["S"] * 20 + ["L"] * 60})
         >>> donors["y"] = [0, 0, 0, 1] * 5 + [1, 0] * 30
         >>> survey = pd.DataFrame({"size": ["S"] * 80 + ["L"] * 20, "weight": 50})
@@ -107,7 +106,6 @@ def survey_estimate(
         A `Result` whose estimator is called "survey".
 
     Example:
-        >>> import pandas as pd
         >>> survey = pd.DataFrame({"vacancies": [0, 1, 2, 3] * 10, "weight": 25})
         >>> result = survey_estimate("vacancies", SurveyDesign(survey, "weight"), statistic="total")
         >>> float(result.to_frame()["estimate"][0])
@@ -115,6 +113,8 @@ def survey_estimate(
     """
     if not isinstance(design, SurveyDesign):
         raise DesignError("design must be a SurveyDesign.")
+    if not isinstance(outcomes, str) or "~" in outcomes:
+        raise FormulaError("outcomes must be the left side of a formula alone, such as 'y1 + y2'.")
     left = split_formula(f"{outcomes} ~ 1")[0]
     measures = [name for each in left for name in each.columns]
     domains = [name for entry in map(str, as_list(by)) for name in (entry, *entry.split(CROSS))]

@@ -161,7 +161,18 @@ def positive_numbers(frame: pd.DataFrame, name: str, source: str, or_zero: bool 
 
 
 def label(value: Any) -> str:
-    """A category's name. 1, 1.0 and "1" are the same category."""
+    """The name under which a value appears in the columns `level` and `category` of a result.
+
+    Args:
+        value: A value of a categorical column.
+
+    Returns:
+        Its text. 1, 1.0 and "1" are the same category.
+
+    Example:
+        >>> label(1.0), label("02")
+        ('1', '02')
+    """
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)

@@ -6,6 +6,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 
 from estimation.errors import OptionError, suggest
 
+__all__ = ["OneOrMore", "Options"]
+
 Item = TypeVar("Item")
 OneOrMore = Annotated[
     tuple[Item, ...],
@@ -14,6 +16,17 @@ OneOrMore = Annotated[
 
 
 class Options(BaseModel):
+    """A frozen pydantic model that refuses an unknown key or a bad value with one `OptionError`.
+
+    A subclass's fields are its arguments. One of type `OneOrMore` takes a value or a list.
+
+    Example:
+        >>> class Limits(Options):
+        ...     columns: OneOrMore[str] = ()
+        >>> Limits(columns="size").columns
+        ('size',)
+    """
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def __init__(self, /, **values: Any) -> None:

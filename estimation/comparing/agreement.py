@@ -1,5 +1,6 @@
 """How far the two samples agree about the units that are in both."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from estimation.calls import as_list, prepare
 from estimation.design.donors import Donors, identifiers
 from estimation.design.survey import SurveyDesign
 from estimation.errors import DataError, DesignError, listing
+from estimation.estimators.domains import Domains
+from estimation.estimators.statistics import CROSS
 from estimation.models.overlap import common_key
 
 
@@ -65,8 +68,7 @@ def agreement(
     own[in_target] = columns.numbers(whole.data[in_target], column, columns.SURVEY)
     same = np.isclose(theirs, own, rtol=1e-9, atol=0)
 
-    itself = whole.data.assign(_one=1)
-    domains = prepare("_one ~ 1", itself, whole, by=by).domains
+    domains = _domains(whole, as_list(by))
     members = domains.survey
 
     def count(units: Bools) -> tuple[Floats, Floats, Floats]:
@@ -102,6 +104,19 @@ def agreement(
         for name, (estimate, se, units) in measures.items()
     ]
     return pd.concat(tables, ignore_index=True)[["measure", *labels, "estimate", "se", "units"]]
+
+
+def _domains(whole: SurveyDesign, by: list[str]) -> Domains:
+    """Those of every surveyed unit. None may be dropped, so either rule labels a missing value."""
+    if whole.missing != "error":
+        whole = copy.copy(whole)
+        whole.missing = "category"
+    else:
+        for entry in map(str, by):
+            for name in [entry] if entry in whole.data else entry.split(CROSS):
+                columns.complete(whole.data, name, columns.SURVEY)
+    itself = Donors(whole.data.assign(_one=1), missing=whole.missing)
+    return prepare("_one ~ 1", itself, whole, by=by).domains
 
 
 def _donor_of_each_unit(survey: pd.DataFrame, donors: pd.DataFrame, key: Sequence[str]) -> Ints:

@@ -36,10 +36,14 @@ class Parts:
         2
     """
 
-    def __init__(self, data: Any, on: str | Sequence[str], weight: str | None = None) -> None:
+    def __init__(self, data: Any, on: str | Sequence[str], weight: Any = None) -> None:
         self.data = columns.as_frame(data, PARTS)
-        self.on = [on] if isinstance(on, str) else list(on)
-        self.weight = weight
+        self.weight: str | None = None
+        self.on: list[Any] = list(on) if isinstance(on, list | tuple | pd.Index) else [on]
+        if not (self.on and all(isinstance(name, str) for name in self.on)):
+            raise DataError("on must name the column, or columns, that link parts to donors.")
+        if weight is not None:
+            self.data, self.weight = columns.with_column(self.data, weight, "weight", PARTS)
 
     def of(self, donors: pd.DataFrame) -> tuple[Ints, Ints, Floats]:
         """For each pair of a donor and one of its parts: the donor, the part, and its share."""
@@ -50,7 +54,7 @@ class Parts:
         )
         donor, part = pairs["donor"].to_numpy(), pairs["part"].to_numpy()
         size = np.ones(len(part))
-        if self.weight:
+        if self.weight is not None:
             size = columns.positive_numbers(self.data, self.weight, PARTS)[part]
         return donor, part, size / np.bincount(donor, size)[donor]
 

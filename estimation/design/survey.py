@@ -164,8 +164,12 @@ class SurveyDesign:
     def subset(self, in_domain: Column) -> "SurveyDesign":
         """The design of a domain. The other rows still count in the variance, as zeros.
 
-        `in_domain` is true or false for each row: of this design, or of the table it was made of.
-        It may also be the name of such a column.
+        Args:
+            in_domain: True or false for each row: of this design, or of the table it was made of.
+                It may also be the name of such a column.
+
+        Returns:
+            A design whose target population is the domain. It does not restrict the donors.
 
         Example:
             >>> units = pd.DataFrame({"w": [8, 5, 2], "vacancies": [1, 0, 3]})
@@ -195,9 +199,14 @@ class SurveyDesign:
     def split(self, parts: Any, by: str) -> "SurveyDesign":
         """One row for each part of a unit, such as its vacancies in one occupation.
 
-        `parts` is a table with the design's `key` column. A part weighs its unit's weight times
-        its share of the column `by` within the unit, and the variance adds parts up to their unit.
-        The result's rows have the columns of both; where names clash, the unit's wins.
+        Args:
+            parts: A table with a row for each part, and the design's `key` column.
+            by: The column with each part's size. A part weighs its unit's weight times its share
+                of this within the unit.
+
+        Returns:
+            A design whose rows have the columns of both tables; where names clash, the unit's
+            wins. The variance adds parts up to their unit.
 
         Example:
             >>> units = pd.DataFrame({"id": [1, 2], "w": [8, 5]})

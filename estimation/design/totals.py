@@ -64,7 +64,14 @@ class PopulationTotals:
 
     @classmethod
     def from_means(cls, means: Totals, size: float) -> "PopulationTotals":
-        """As the constructor, but from means, and from shares for categories.
+        """As the constructor, but from means.
+
+        Args:
+            means: A dict or a Series, by term. A category has a dict or a Series of shares.
+            size: The number of units in the population.
+
+        Returns:
+            The `PopulationTotals`.
 
         Example:
             >>> PopulationTotals.from_means({"g": {"a": 0.2, "b": 0.8}}, 100).means(["g[b]"])

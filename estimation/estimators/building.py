@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.errors import ClassificationWarning, OptionError, OverlapWarning, listing
+from estimation.errors import ClassificationWarning, OptionError, OverlapWarning, listing, suggest
 from estimation.estimators.bridged import bridged_estimator
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.imputers import (
@@ -61,6 +61,7 @@ def build_estimator(
         case DR():
             return _doubly_robust(samples, outcome, method)
         case Bridged():
+            _check_survey_columns(samples, method)
             return bridged_estimator(samples, outcome, method, times)
         case Observed():
             return Estimator(samples, outcome, ObservedImputer(samples, outcome))
@@ -105,6 +106,15 @@ def _for_response(samples: Samples, outcome: str, method: Method) -> Method:
             f"The shares of '{name}' add up to 1 only in a model with an intercept and no offset."
         )
     return method.model_copy(update={"family": "gaussian"})
+
+
+def _check_survey_columns(samples: Samples, method: Bridged) -> None:
+    """A misspelt name would leave the donors' own values in use."""
+    for name in method.survey_columns:
+        if name not in samples.survey.columns:
+            raise OptionError(
+                f"survey_columns: the survey has no '{name}'. {suggest(name, samples.survey)}"
+            )
 
 
 def _doubly_robust(samples: Samples, outcome: str, method: DR) -> Estimator:

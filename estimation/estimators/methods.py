@@ -83,12 +83,14 @@ class MassImputation(Method, OutcomeOptions):
 
 
 class Matching(Method):
-    k: Count | Literal["auto"] = 5  # "auto" minimises the analytic variance over 1 to max_k
+    """The options that `NN` and `PMM` share, and that their help explains."""
+
+    k: Count | Literal["auto"] = 5
     max_k: Count = 30
-    sensitivity: bool = False  # tabulate every k up to max_k, even if k is fixed
+    sensitivity: bool = False
     ties: Literal["average", "random"] = "average"
-    distance_weights: bool = False  # weigh the k donors by 1 / distance
-    scale: bool = False  # standardise numeric terms (NN) or outcomes (joint PMM)
+    distance_weights: bool = False
+    scale: bool = False
 
     @field_validator("k", "max_k", mode="before")
     @classmethod
@@ -116,8 +118,8 @@ class NN(Matching):
     """
 
     covariates: FormulaText | None = None
-    penalty: PenaltyOption = None  # match on the terms that a penalised GLM keeps
-    family: FamilyName = "gaussian"  # of that GLM
+    penalty: PenaltyOption = None
+    family: FamilyName = "gaussian"
 
 
 class PMM(Matching, OutcomeOptions):
@@ -129,7 +131,8 @@ class PMM(Matching, OutcomeOptions):
     Args:
         distance: "a", "b", "mixed" or "blend", as above.
         mixing: The divisor above. By default it is the log of the number of donors.
-        joint: Use one set of donors for all numeric outcomes; `scale` standardises them first.
+        joint: Use one set of donors for all numeric outcomes.
+        scale: With `joint`, standardise the outcomes first.
         k, max_k, sensitivity, ties, distance_weights: As for `NN`.
         covariates, family, penalty, model: The prediction's model, as for `MassImputation`.
 
@@ -139,8 +142,8 @@ class PMM(Matching, OutcomeOptions):
     """
 
     distance: Literal["a", "b", "mixed", "blend"] = "a"
-    mixing: PositiveFloat | None = None  # the paper's a_N; by default the log of the donor count
-    joint: bool = False  # one set of donors for all outcomes
+    mixing: PositiveFloat | None = None
+    joint: bool = False
 
     @property
     def name(self) -> str:
@@ -185,9 +188,12 @@ class IPW(Method, PropensityOptions):
 class DR(Method, OutcomeOptions, PropensityOptions):
     """Mass imputation, plus the propensity-weighted mean of the donors' residuals.
 
-    It is right if either model is. It takes every option of `MassImputation` and of `IPW`.
+    It is right if either model is.
 
     Args:
+        covariates, family, penalty, model: The outcome's model, as for `MassImputation`.
+        equations, selection, link, h, selection_penalty, quantiles, trim, max_weight: The donors'
+            weights, as for `IPW`.
         matching: An `NN` or a `PMM` that imputes in place of the model's predictions.
         bias_minimising: Fit both models jointly (Kim and Haziza 2014).
         union: Refit both models on the columns that either penalty selected.
@@ -197,9 +203,9 @@ class DR(Method, OutcomeOptions, PropensityOptions):
         'dr_entropy'
     """
 
-    matching: NN | PMM | None = None  # impute by matching instead of by a model's predictions
-    bias_minimising: bool = False  # fit both models jointly (Kim and Haziza 2014)
-    union: bool = False  # refit both on the columns that either penalty selected
+    matching: NN | PMM | None = None
+    bias_minimising: bool = False
+    union: bool = False
 
     @property
     def name(self) -> str:

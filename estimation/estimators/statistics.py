@@ -101,7 +101,19 @@ def Quantile(  # noqa: N802 - a kind of Statistic
 
 
 def make_statistic(statistic: str | Statistic) -> Statistic:
-    """From one of the forms in `STATISTICS`."""
+    """A statistic's configuration object.
+
+    Args:
+        statistic: Text in one of the forms in `STATISTICS`, or the object itself.
+
+    Returns:
+        The `Statistic`.
+
+    Example:
+        >>> wanted = make_statistic("quantile:0.9:vacancies")
+        >>> wanted.quantile, wanted.times
+        (0.9, 'vacancies')
+    """
     if isinstance(statistic, Statistic):
         return statistic
     kind, _, column = (text := str(statistic)).partition(":")

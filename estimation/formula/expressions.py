@@ -54,6 +54,17 @@ def in_python_syntax(text: str) -> str:
 
 @dataclass(frozen=True)
 class Expression:
+    """One factor of a formula, or one outcome.
+
+    Args:
+        text: As it is written.
+        is_column: Whether the text is just a column's name, whatever characters it holds.
+
+    Example:
+        >>> Expression("I(hours / staff > 30)").columns
+        ['hours', 'staff']
+    """
+
     text: str
     is_column: bool = False
 

@@ -29,7 +29,17 @@ _DOT = re.compile(QUOTED + r"|(?<![\w.])\.(?![\w.])")
 
 @dataclass(frozen=True)
 class Terms:
-    """The right side of a formula: each term is a product of factors."""
+    """The right side of a formula, as `parse_terms` reads it.
+
+    Args:
+        terms: Each is a product of factors.
+        intercept: Whether the model has one.
+
+    Example:
+        >>> terms = parse_terms("C(g):x - 1")
+        >>> [factor.text for factor in terms.factors], terms.columns, terms.intercept
+        (['C(g)', 'x'], ['g', 'x'], False)
+    """
 
     terms: tuple[tuple[Expression, ...], ...]
     intercept: bool
@@ -55,7 +65,19 @@ class Terms:
 
 
 def split_formula(formula: str) -> tuple[list[Expression], str]:
-    """The outcomes, and the text of the covariates."""
+    """Read the left side of a formula, and set the right side apart.
+
+    Args:
+        formula: As for `estimate`.
+
+    Returns:
+        The outcomes, and the text of the covariates.
+
+    Example:
+        >>> outcomes, covariates = split_formula("y + log(pay) ~ x + g")
+        >>> [outcome.text for outcome in outcomes], covariates
+        (['y', 'log(pay)'], 'x + g')
+    """
     left, tilde, right = _text(formula).partition("~")
     if not (tilde and left.strip() and right.strip()):
         raise FormulaError(f"The formula '{formula[:80]}' must look like 'y1 + y2 ~ x1 + x2'.")
@@ -70,13 +92,39 @@ def split_formula(formula: str) -> tuple[list[Expression], str]:
 
 
 def has_dot(covariates: str) -> bool:
+    """Look for the dot that stands for every shared column.
+
+    Args:
+        covariates: The right side of a formula.
+
+    Returns:
+        Whether it has one. A dot within a name or a number does not count.
+
+    Example:
+        >>> has_dot(". - x"), has_dot("api.stu")
+        (True, False)
+    """
     return any(token[0] == "." for token in _DOT.finditer(covariates))
 
 
 def expand_dot(
     formula: str, donors: pd.DataFrame, survey: pd.DataFrame | None, reserved: Collection[str]
 ) -> str:
-    """Write out the dot of `y ~ .`: the columns of both samples, less outcomes and `reserved`."""
+    """Write out the dot of `y ~ .` as the columns that both samples have, less the outcomes.
+
+    Args:
+        formula: As for `estimate`.
+        donors, survey: Only their column names are read. With population totals, `survey` is None.
+        reserved: Further columns to leave out, such as weights and keys.
+
+    Returns:
+        The formula with no dot.
+
+    Example:
+        >>> table = pd.DataFrame(columns=["id", "x", "g", "y"])
+        >>> expand_dot("y ~ .", table, table, reserved=["id"])
+        'y ~ x + g'
+    """
     left, tilde, right = _text(formula).rpartition("~")
     if not has_dot(right):
         return formula
@@ -94,6 +142,21 @@ def expand_dot(
 
 @lru_cache(maxsize=256)
 def parse_terms(text: str) -> Terms:
+    """Read the right side of a formula.
+
+    Args:
+        text: Such as "region * size + log(x)".
+
+    Returns:
+        Its `Terms`, with `*`, `^` and `/` expanded.
+
+    Raises:
+        FormulaError: If it cannot be read, or uses something that is not allowed.
+
+    Example:
+        >>> [[factor.text for factor in term] for term in parse_terms("a * b").terms]
+        [['a'], ['b'], ['a', 'b']]
+    """
     if len(text) > MAX_CHARACTERS:
         raise FormulaError(f"The formula is longer than the limit of {MAX_CHARACTERS} characters.")
     text = text.strip().removeprefix("~")

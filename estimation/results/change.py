@@ -25,7 +25,6 @@ def change(later: Result, earlier: Result) -> pd.DataFrame:
         and the `caveats` of both.
 
     Example:
-        >>> from estimation import SurveyDesign, survey_estimate
         >>> units = pd.DataFrame({"id": range(40), "weight": 25, "y": range(40)})
         >>> before, now = (
         ...     survey_estimate("y", SurveyDesign(table, "weight", key="id"), variance="bootstrap")
@@ -67,6 +66,11 @@ def compare(later: Stored, earlier: Stored, confidence: float) -> pd.DataFrame:
         >>> compare((now, None), (before, None), 0.95)[["change", "se"]].values.tolist()
         [[2.0, 5.0]]
     """
+    for stored in (later, earlier):
+        if not (
+            isinstance(stored, tuple) and len(stored) == 2 and isinstance(stored[0], pd.DataFrame)
+        ):
+            raise OptionError("compare() needs a table and its deviations for each period.")
     names = [name for name in FIGURE if name in later[0] or name in earlier[0]]
     now, before = (
         table.reindex(columns=[*names, "estimate", "se", "df", "caveats"])

@@ -37,6 +37,8 @@ def donor_weights(estimator: Estimator) -> Floats | None:
 
 
 class Diagnostics:
+    """A result's `diagnostics`. Each table is empty if none of the estimators has it."""
+
     def __init__(
         self,
         samples: Samples,

@@ -22,18 +22,24 @@ MAX_PAIRS = 20_000_000
 class Result:
     """What `estimate` returns: the figures, and what is behind them.
 
+    Programs do not build one themselves.
+
     Attributes:
         warnings: Every warning of the call.
         failures: With `failures="record"`, a table of the estimators that could not be fitted: the
             `term` at fault, its figures `in_donors` and `in_survey`, and the `message`.
         diagnostics: Tables such as `balance`, `overlap` and `coefficients`.
+        variance, confidence, seed: The call's.
 
     Example:
-        >>> from estimation import SurveyDesign, estimate
-        >>> design = SurveyDesign(pd.DataFrame({"weight": [10] * 30}), "weight")
-        >>> result = estimate("y ~ 1", pd.DataFrame({"y": [0, 1] * 20}), design)
-        >>> result.to_frame()[["estimate", "caveats"]].round(2).values.tolist()
-        [[0.5, '']]
+        The examples of the methods go on from this one.
+
+        >>> survey = pd.DataFrame({"g": ["a", "a", "a", "b"] * 10, "weight": 10})
+        >>> donors = pd.DataFrame({"g": ["a", "b"] * 20, "y": [0, 1, 1, 1] * 10})
+        >>> design = SurveyDesign(survey, "weight")
+        >>> result = estimate("y ~ g", donors, design, method="nn", by="g", variance="bootstrap")
+        >>> result.failures.empty
+        True
     """
 
     def __init__(
@@ -65,24 +71,51 @@ class Result:
         self.diagnostics = Diagnostics(samples, self._estimators, self._table, k_tables)
 
     def to_frame(self, *, overall: bool = False) -> pd.DataFrame:
-        """One row a figure. With `by=`, the domains; `overall` adds the whole, with no domain."""
+        """The figures.
+
+        Args:
+            overall: With `by=`, add the whole population, whose `domain` and `level` are empty.
+
+        Returns:
+            A table with one row for each figure: its labels, `estimate`, `se`, the limits `ci_low`
+            and `ci_high`, the parts of its variance, `df`, and `caveats`.
+
+        Example:
+            >>> result.to_frame(overall=True)["estimate"].round(3).tolist()
+            [0.625, 0.5, 1.0]
+        """
         table = self._table
         if table["domain"].isna().all():
             return table.copy() if overall else table.drop(columns=["domain", "level"])
         return table[table["domain"].notna() | overall].reset_index(drop=True)
 
     def deviations(self) -> Floats:
-        """For the rows of `to_frame(overall=True)`, bootstrap deviations whose squares add up to
-        the variance. `change` compares them between periods."""
+        """The bootstrap's replicates, which `change` compares between periods.
+
+        Returns:
+            For each row of `to_frame(overall=True)`, how far each replicate lies from the centre,
+            scaled so that the squares add up to the variance. NaN marks one that failed.
+
+        Example:
+            >>> result.deviations().shape
+            (3, 500)
+        """
         if self._deviations is None:
             raise OptionError("Only variance='bootstrap' keeps replicates.")
         return self._deviations.copy()
 
     def imputed(self) -> pd.DataFrame:
-        """Each survey unit's imputed value, by outcome and estimator, indexed as the survey is.
+        """Each survey unit's imputed value.
 
-        For DR these are the outcome model's values, before the correction by the residuals. A
-        categorical outcome has a row for each `category`, with the unit's share of it.
+        Returns:
+            A table of `outcome`, `estimator` and `imputed`, indexed as the survey is. For DR these
+            are the outcome model's values, before the correction by the residuals. A categorical
+            outcome has a row for each `category`, with the unit's share of it. A call that asks
+            only for quantiles imputes no values.
+
+        Example:
+            >>> result.imputed()["imputed"][:4].round(3).tolist()
+            [0.5, 0.5, 0.5, 1.0]
         """
         tables = []
         for key, own in self._fitted.items():
@@ -95,7 +128,15 @@ class Result:
         return pd.concat(tables) if tables else _by_unit({}, pd.Index([]), "imputed")
 
     def donor_weights(self) -> pd.DataFrame:
-        """How many population units each donor stands for, indexed as the donors are."""
+        """How many population units each donor stands for, by weighting or by being matched.
+
+        Returns:
+            A table of `outcome`, `estimator` and `weight`, indexed as the donors are.
+
+        Example:
+            >>> result.donor_weights()["weight"][:2].round(3).tolist()
+            [15.0, 5.0]
+        """
         donors = self._samples.donors
         weights = {key: donor_weights(each) for key, each in self._estimators.items()}
         values = {
@@ -106,7 +147,19 @@ class Result:
         return _by_unit(values, donors.index, "weight")
 
     def donors(self, estimator: str | None = None, outcome: str | None = None) -> pd.DataFrame:
-        """Every survey unit and donor that a matching estimator paired, and the donor's share."""
+        """Every survey unit and donor that NN or PMM paired.
+
+        Args:
+            estimator, outcome: Keep to one of each. By default all are listed.
+
+        Returns:
+            A table of `outcome`, `estimator`, the index of the `unit` and of the `donor`, and the
+            donor's `share` of the unit's value.
+
+        Example:
+            >>> result.donors("nn").query("unit == 0")["share"].round(3).unique().tolist()
+            [0.05]
+        """
         matched = {
             key: each.imputer.matches
             for key, each in self._estimators.items()
@@ -137,6 +190,15 @@ class Result:
         return pd.concat(tables, ignore_index=True)
 
     def summary(self) -> str:
+        """The result, to be printed.
+
+        Returns:
+            The figures, the main diagnostics and the warnings.
+
+        Example:
+            >>> result.summary().splitlines()[0]
+            '40 donors and 40 survey units; bootstrap variance; 95% intervals'
+        """
         sections = [self._heading(), _text(self._headline())]
         for name in (
             "variance_components",
@@ -149,7 +211,18 @@ class Result:
         return "\n\n".join([*sections, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def plot(self, kind: str = "estimates") -> Any:
-        """A matplotlib figure of the estimates, balance, overlap, variance or k_sensitivity."""
+        """Draw the whole population's estimates, or a diagnostic.
+
+        Args:
+            kind: "estimates", "balance", "overlap", "variance" or "k_sensitivity".
+
+        Returns:
+            A matplotlib figure, which pyplot does not hold.
+
+        Example:
+            >>> result.plot("balance").axes[0].get_title(loc="left")
+            'y, nn'
+        """
         from estimation.results import plots  # matplotlib is slow to import
 
         if kind == "estimates":

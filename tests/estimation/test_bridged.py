@@ -193,5 +193,7 @@ def test_what_it_cannot_do_is_refused(samples):
     donors, survey = samples
     with pytest.raises(OptionError, match="key="):
         estimate(FORMULA, donors, SurveyDesign(survey, "weight"), method="bridged")
+    with pytest.raises(OptionError, match="survey_columns: the survey has no 'V'"):
+        estimate(FORMULA, donors, target(survey), method=Bridged(survey_columns="V"))
     with pytest.raises(DataError, match="several values for one 'g'"):
         estimate(FORMULA, donors, target(survey), method=bridged(key="g"))

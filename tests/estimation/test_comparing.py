@@ -101,6 +101,15 @@ def test_agreement_refuses_several_rows_for_a_unit(few_donors, few_units):
         agreement(few_donors.assign(id=np.arange(90) // 2), design, "v")
 
 
+def test_agreement_keeps_units_whose_domain_is_missing(few_donors, few_units):
+    donors, survey = (each.assign(id=each.index) for each in (few_donors, few_units))
+    survey["g"] = survey["g"].mask(survey.index < 5)
+    with pytest.raises(DataError, match="'g' of the survey has 5 missing"):
+        agreement(donors, SurveyDesign(survey, "weight"), "v", key="id", by="g")
+    table = agreement(donors, SurveyDesign(survey, "weight", missing="drop"), "v", key="id", by="g")
+    assert table.query("measure == 'in_both' and level == '(missing)'")["estimate"].item() == 5
+
+
 def test_validation_fails_only_the_estimator_that_is_wrong(population, draw):
     donors, survey = draw(0, units=2_000)
     design = SurveyDesign(survey.join(population["grade"]), "weight")

@@ -15,7 +15,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimation import PopulationTotals, ReplicateWeights, SurveyDesign, estimate
+from estimation import (
+    Parts,
+    PopulationTotals,
+    ReplicateWeights,
+    SurveyDesign,
+    agreement,
+    compare,
+    estimate,
+    sensitivity,
+    survey_estimate,
+)
 from estimation.design.missing import usable
 from estimation.errors import DataError, DesignError, EstimationError
 
@@ -134,6 +144,14 @@ def test_no_argument_gives_a_raw_error(argument):
         lambda design, odd: design.subset(odd),
         lambda design, odd: design.split(odd, "w"),
         lambda design, odd: design.split(design.data, odd),
+        lambda design, odd: Parts(design.data, odd).of(design.data),
+        lambda design, odd: Parts(design.data, "id", odd).of(design.data),
+        lambda design, odd: survey_estimate(odd, design),
+        lambda design, odd: survey_estimate("id", design, by=odd, statistic=odd),
+        lambda design, odd: agreement(design.data, design, odd, key=odd),
+        lambda design, odd: agreement(design.data, design, "w", by=odd),
+        lambda design, odd: sensitivity("id ~ 1", design.data, design, odds=odd),
+        lambda _, odd: compare(odd, odd, 0.9),
         lambda _, odd: PopulationTotals(odd, 9),
         lambda _, odd: PopulationTotals.from_means({"x": odd}, 9),
         lambda _, odd: PopulationTotals({}, odd),
