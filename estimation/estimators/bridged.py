@@ -9,7 +9,7 @@ the same donors. So B is fitted to all surveyed donors, with terms of their own 
 the target population. Unless those terms are shrunk, that is the fit to the target alone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -34,7 +34,10 @@ from estimation.samples import Block, Samples
 
 _SIGNS = (1, 1, -1)
 _BARELY = 1e-6  # shrinkage that only keeps A solvable when a replicate loses a category
-_OF_SURVEY_TERMS = 2.0  # they make the correction, so they are shrunk far less than shared terms
+_LEAST_POOLING, _MOST_POOLING = 2.0, 1000.0  # imaginary donors in each category
+_SHRINKAGE_OF_POOLING = 1 / 40
+_HALVINGS = 6  # of that range, in logarithms
+_EFFECTIVE_PER_UNIT_IN_BOTH = 1.0  # the donors that the estimate should be worth
 # A's weights balance closely. B and C have few donors, and only their difference counts.
 _SLACK_OF_ALL, _SLACK_OF_SURVEYED = 5.0, 300.0
 
@@ -163,17 +166,44 @@ def _regressors(samples: Samples, overlap: Overlap, method: Bridged) -> list[Reg
     surveyed = samples.shared(
         ("surveyed", overlap, own), lambda: samples.among(overlap.surveyed, with_values)
     )
-    without = _evenly(surveyed, surveyed.covariates(shared), method.shrinkage, everyone)
-    terms, shared_terms = surveyed.terms(formula), surveyed.terms(shared)
-    light = min(method.shrinkage, _OF_SURVEY_TERMS)
-    strengths = [method.shrinkage if term in shared_terms else light for term in terms]
+    terms, departures = surveyed.terms(formula), []
     if overlap.outside_target.any():
         outside = Factor("(outside)", 1.0 * overlap.outside_target, np.zeros(len(samples.survey)))
-        departures = [(outside, *term) for term in shared_terms]
-        terms = [*terms, (outside,), *departures]
-        strengths += [light, *[method.pooling] * len(departures)]
-    covariates = surveyed.build(terms, intercept=True)
-    return [everyone, Regressors(surveyed, covariates, tuple(strengths), everyone), without]
+        terms = [*terms, (outside,)]
+        departures = [(outside, *term) for term in surveyed.terms(shared)]
+    full = surveyed.build([*terms, *departures], intercept=True)
+
+    def pooled_by(strength: float) -> list[Regressors]:
+        shrinkage = method.shrinkage or max(_LEAST_POOLING, strength * _SHRINKAGE_OF_POOLING)
+        strengths = [shrinkage] * len(terms) + [method.pooling or strength] * len(departures)
+        return [
+            everyone,
+            Regressors(surveyed, full, tuple(strengths), everyone),
+            _evenly(surveyed, surveyed.covariates(shared), shrinkage, everyone),
+        ]
+
+    wanted = _EFFECTIVE_PER_UNIT_IN_BOTH * len(np.unique(overlap.target_rows))
+    return pooled_by(_least_pooling(lambda each: _effective_donors(pooled_by(each)) - wanted))
+
+
+def _least_pooling(surplus: Callable[[float], float]) -> float:
+    """Pooling risks a bias, so there is only as much as precision needs."""
+    low, high = _LEAST_POOLING, _MOST_POOLING
+    if surplus(low) >= 0:
+        return low
+    for _ in range(_HALVINGS):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if surplus(middle) >= 0 else (middle, high)
+    return high
+
+
+def _effective_donors(parts: list[Regressors]) -> float:
+    """Kish's, for the overall mean by linear fits. It does not depend on any outcome."""
+    everyone = parts[0].samples
+    weights = np.zeros(len(everyone.donors))
+    for sign, part in zip(_SIGNS, parts, strict=True):
+        weights[part.samples.rows] += sign * part.weights_for_mean
+    return 1 / float(np.sum(everyone.donors.by_cluster(weights) ** 2))
 
 
 def _evenly(

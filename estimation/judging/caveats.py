@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from estimation.errors import CaveatWarning, DomainWarning, EstimationWarning
+from estimation.errors import CaveatWarning, DomainWarning, EstimationWarning, OptionError, suggest
 
 Quality = Literal["good", "caution", "unreliable", "bias_risk"]
 _WORST_FIRST: tuple[Quality, ...] = ("bias_risk", "unreliable", "caution", "good")
@@ -42,6 +42,10 @@ CAVEATS: dict[str, Caveat] = {
         "unreliable",
         "The domain lies in one cluster, which leaves no degrees of freedom for a standard error.",
         DomainWarning,
+    ),
+    "few_degrees": Caveat(
+        "unreliable",
+        "One or two units make most of the variance, so the standard error is itself very unsure.",
     ),
     "no_donors": Caveat(
         "unreliable", "The domain has no donors, so nothing in the figure was observed there."
@@ -170,6 +174,8 @@ def quality(caveats: str) -> Quality:
         >>> quality(""), quality("few_donors; no_donors")
         ('good', 'unreliable')
     """
+    for code in set(codes_of(caveats)) - CAVEATS.keys():
+        raise OptionError(f"Unknown caveat '{code}'. {suggest(code, CAVEATS)}")
     severities = {CAVEATS[code].severity for code in codes_of(caveats)}
     return next((each for each in _WORST_FIRST if each in severities), "good")
 

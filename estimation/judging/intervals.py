@@ -11,7 +11,8 @@ _ROUNDING = 1e-9
 
 
 def critical_value(degrees: Floats, confidence: float) -> Floats:
-    return special.stdtrit(np.minimum(degrees, 1e9), 0.5 + confidence / 2)
+    share = 0.5 + confidence / 2
+    return np.where(degrees > 1e9, special.ndtri(share), special.stdtrit(degrees, share))
 
 
 def student(estimate: Floats, se: Floats, degrees: Floats, confidence: float) -> Limits:

@@ -40,6 +40,8 @@ class Scenario:
     per_log_vacancy: float = -0.4
     when_stale: tuple[float, float, float] = (-0.8, -0.8, -0.8)  # by size
     curved: bool = False  # effects that the formula cannot follow
+    stale_count_matters: bool = False  # the places of stale offers act as vacancies do
+    sampled: tuple[float, float, float] = (0.022, 0.095, 0.76)  # by size; as the real survey does
     uneven_weights: bool = False
     agrees: bool = False
     hidden_selection: float = 0.0  # how far an employer's own leaning makes it use the register
@@ -47,9 +49,15 @@ class Scenario:
 
 SCENARIOS = (
     Scenario("stale offers"),
-    Scenario("curved", level=1.6, curved=True),
     Scenario("uneven weights", -1.9, 0.35, when_stale=(0.5, 0.5, 0.5), uneven_weights=True),
+    Scenario(
+        "even overlap",
+        when_stale=(-0.9, -0.7, -0.4),
+        stale_count_matters=True,
+        sampled=(0.22, 0.25, 0.3),
+    ),
     Scenario("stale offers differ by size", when_stale=(-0.9, -0.7, -0.4)),
+    Scenario("curved", level=1.6, curved=True),
     Scenario("sources agree", agrees=True),
     Scenario("hidden selection", hidden_selection=0.4),
 )
@@ -85,7 +93,8 @@ def population(scenario: Scenario, rng: np.random.Generator, scale: float = 1) -
     places = rng.multinomial(total, mix / mix.sum(axis=1, keepdims=True))
 
     log_count = np.log(total) * hiring
-    odds = scenario.level + scenario.per_log_vacancy * log_count + leaning
+    acting = np.log(total) if scenario.stale_count_matters else log_count
+    odds = scenario.level + scenario.per_log_vacancy * acting + leaning
     odds += 0.02 * region - 0.4 * manual - 0.12 * log_employees
     odds += np.array(scenario.when_stale)[size] * ~hiring
     by_group: Floats = odds[:, None] + _GROUP_EFFECTS
@@ -99,7 +108,7 @@ def population(scenario: Scenario, rng: np.random.Generator, scale: float = 1) -
         use = hiring * np.array([0.115, 0.2, 0.25])[size]
     use *= np.exp(0.25 * (manual - 0.45) + 0.15 * hiring * (log_count - 1.2))
     use *= np.exp(scenario.hidden_selection * leaning - scenario.hidden_selection**2 / 2)
-    sampled = np.array([0.022, 0.095, 0.76])[size]
+    sampled = np.array(scenario.sampled)[size]
     if scenario.uneven_weights:
         sampled *= np.array([0.35, 0.6, 1, 1.4, 1.4, 1.4, 0.85])[industry % 7]
     stratum = size * 14 + industry

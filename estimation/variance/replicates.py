@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimation.arrays import Floats
 from estimation.estimators.estimator import Estimator
@@ -16,9 +15,11 @@ from estimation.samples import Memo, Samples
 from estimation.variance.plans import Plan
 
 Task = tuple[Estimator, Targets]
+Blocks = tuple[tuple[Plan, range], ...]
 _ERRORS_HELD = 8_000_000  # elements
-_DRAWS_HELD = 150_000_000
-_DRAWS_IN_A_PRODUCT = 6_000_000
+_FIGURES_IN_A_PRODUCT = 128  # at least, or large samples would spend their time on the draws
+_DRAWS_HELD = 100_000_000
+_DRAWS_IN_A_PRODUCT = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -76,14 +77,15 @@ class LinearisedBootstrap:
     def __init__(self, samples: Samples, plans: Sequence[Plan], workers: Workers) -> None:
         self._samples, self._plans = samples, plans
         self._workers = None if isinstance(workers, str) else workers  # not worth shipping
-        self._waiting: list[tuple[Hashable, Floats]] = []
+        self._waiting: list[tuple[Hashable, Floats, Floats]] = []
         self._done: dict[Hashable, list[Floats]] = {}
         self._units = len(samples.survey) + len(samples.donors)
         self._drawn = Memo()
 
     def add(self, owner: Hashable, influence: Influence) -> None:
-        self._waiting.append((owner, np.vstack([influence.survey, influence.donors])))
-        if sum(errors.size for _, errors in self._waiting) > _ERRORS_HELD:
+        self._waiting.append((owner, influence.survey, influence.donors))
+        figures = sum(each.shape[1] for _, each, _ in self._waiting)
+        if figures >= _FIGURES_IN_A_PRODUCT and figures * self._units > _ERRORS_HELD:
             self._multiply()
 
     def deviations(self, owner: Hashable) -> Deviations:
@@ -93,33 +95,40 @@ class LinearisedBootstrap:
     def _multiply(self) -> None:
         if not self._waiting:
             return
-        owners, parts = zip(*self._waiting, strict=True)
-        errors, self._waiting = np.hstack(parts), []
+        (owners, *parts), self._waiting = zip(*self._waiting, strict=True), []
+        # Figures by units, for the survey and for the donors.
+        survey, donors = (np.vstack([each.T for each in own]) for own in parts)
+
+        def product(blocks: Blocks) -> Floats:
+            of_survey, of_donors = self._changes(blocks)
+            return survey @ of_survey + donors @ of_donors
+
         # A product is quick only if it is wide, so it takes several blocks of replicates.
         blocks = [(plan, each) for plan in self._plans for each in plan.ranges(self._samples)]
         step = max(_DRAWS_IN_A_PRODUCT // (self._units * len(blocks[0][1])), 1)
         jobs = [tuple(blocks[start : start + step]) for start in range(0, len(blocks), step)]
-        products = run_all(lambda job: errors.T @ self._changes(job), jobs, self._workers)
-        values = _by_plan(self._plans, np.hstack(list(products)), np.zeros(errors.shape[1]))
-        ends = np.cumsum([each.shape[1] for each in parts])
+        products = np.hstack(list(run_all(product, jobs, self._workers)))
+        values = _by_plan(self._plans, products, np.zeros(len(survey)))
+        ends = np.cumsum([each.shape[1] for each in parts[0]])
         for owner, own in zip(owners, np.split(values, ends[:-1]), strict=True):
             self._done.setdefault(owner, []).append(own)
 
-    def _changes(self, blocks: tuple[tuple[Plan, range], ...]) -> Floats:
+    def _changes(self, blocks: Blocks) -> tuple[Floats, Floats]:
         """By how much each replicate changes each unit's weight, as a share of it."""
 
-        def draw() -> NDArray[np.float32]:
-            samples, start = self._samples, 0
-            changes = np.empty((self._units, sum(len(each) for _, each in blocks)), np.float32)
+        def draw() -> tuple[Floats, Floats]:
+            samples, start, width = self._samples, 0, sum(len(each) for _, each in blocks)
+            survey, donors = (np.empty((len(x), width)) for x in (samples.survey, samples.donors))
             for plan, replicates in blocks:
-                counts, survey_weights = plan.draw(samples, replicates)
-                own = changes[:, start : (start := start + len(replicates))]
-                own[: len(survey_weights)] = survey_weights / samples.block.survey_weights - 1
-                own[len(survey_weights) :] = counts - 1
-            return changes
+                counts, weights = plan.draw(samples, replicates)
+                own = slice(start, start := start + len(replicates))
+                weights /= samples.block.survey_weights
+                np.subtract(weights, 1, out=survey[:, own])
+                np.subtract(counts, 1, out=donors[:, own])
+            return survey, donors
 
         fits = self._units * sum(plan.replicates for plan in self._plans) <= _DRAWS_HELD
-        return (self._drawn(blocks, draw) if fits else draw()).astype(float)
+        return self._drawn(blocks, draw) if fits else draw()
 
 
 def _by_plan(plans: Sequence[Plan], values: Floats, estimates: Floats) -> Floats:
