@@ -34,10 +34,10 @@ from estimation.samples import Block, Samples
 
 _SIGNS = (1, 1, -1)
 _BARELY = 1e-6  # shrinkage that only keeps A solvable when a replicate loses a category
-_LEAST_POOLING, _MOST_POOLING = 2.0, 1000.0  # imaginary donors in each category
-_SHRINKAGE_OF_POOLING = 1 / 40
+_LEAST_POOLING, _MOST_POOLING = 2.0, 3000.0  # imaginary donors in each category
+_SHRINKAGE_OF_POOLING = 1 / 100
 _HALVINGS = 6  # of that range, in logarithms
-_EFFECTIVE_PER_UNIT_IN_BOTH = 1.0  # the donors that the estimate should be worth
+_EFFECTIVE_PER_UNIT_IN_BOTH = 0.6  # about what an even overlap gives with no pooling
 # A's weights balance closely. B and C have few donors, and only their difference counts.
 _SLACK_OF_ALL, _SLACK_OF_SURVEYED = 5.0, 300.0
 
@@ -217,7 +217,9 @@ def _aimed(regressors: list[Regressors], times: str | None) -> list[Regressors]:
     everyone, *corrections = regressors
     survey = everyone.samples.survey
     aim = np.abs(columns.numbers(survey, times, columns.SURVEY)) if times else np.ones(len(survey))
-    of_surveyed = Balance(regressors[-1].covariates, aim, _SLACK_OF_SURVEYED)
+    # Weights must not single out the thin categories that pooling is there to spare.
+    pooling = max((s for each in corrections for s in each.strengths), default=0)
+    of_surveyed = Balance(regressors[-1].covariates, aim, _SLACK_OF_SURVEYED + 3 * pooling)
     return [
         replace(everyone, balance=Balance(everyone.covariates, aim, _SLACK_OF_ALL)),
         *(replace(each, balance=of_surveyed) for each in corrections),

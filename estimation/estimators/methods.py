@@ -272,13 +272,13 @@ class Bridged(Method):
         k: The number of donors, for "pmm_a".
         shrinkage: B and C are drawn towards A as if this many more donors in each category had
             agreed with it, so that a category with few donors in the survey gets little correction.
-            By default it is a fortieth of `pooling`, and at least 2.
+            By default it is a hundredth of `pooling`, and at least 2.
         pooling: B also learns the shared terms from the surveyed donors outside the target
             population. They have a level of their own, and may differ in other ways, but as if this
             many more donors in each category had shown that they do not. Less pooling gives less
             bias where they do differ, and a much larger variance where a category is thin. By
-            default it is the least, from 2 to 1,000, at which the mean is as precise as a simple
-            random sample of as many units as are in both samples.
+            default it is the least, from 2 to 3,000, at which the mean is as precise as a simple
+            random sample of 60% of the units that are in both samples.
         min_overlap: With fewer units than this behind B, there is no correction, and A is flagged.
 
     Example:

@@ -26,7 +26,7 @@ from estimation.simulation.study import Row, Study, reported_rows
 
 COVARIATES = "region + industry + size + log(employees) + log(vacancies) + I(vacancies == 1)"
 STATISTICS = ["mean", Ratio("vacancies", "vacancy_share")]
-OTHER_BASES_EVERY = 4  # runs; the same goes for validation and sensitivity
+EXTRAS_EVERY = 5  # runs: other bases, the paper's estimators, validation and sensitivity
 _EMPLOYERS = (105_000, 46_000, 19_000)  # small, medium and large
 _GROUP_SHARES = np.array([[8, 26, 12, 13, 22, 7, 6, 6], [3, 6, 5, 7, 11, 34, 24, 10]]) / 100
 _GROUP_EFFECTS = np.array([0.9, 0.8, 0.3, 0.2, -0.7, 0.5, -0.5, -0.4])
@@ -45,6 +45,7 @@ class Scenario:
     uneven_weights: bool = False
     agrees: bool = False
     hidden_selection: float = 0.0  # how far an employer's own leaning makes it use the register
+    meets_assumptions: bool = True  # the others take every second run
 
 
 SCENARIOS = (
@@ -54,12 +55,12 @@ SCENARIOS = (
         "even overlap",
         when_stale=(-0.9, -0.7, -0.4),
         stale_count_matters=True,
-        sampled=(0.22, 0.25, 0.3),
+        sampled=(0.24, 0.27, 0.32),
     ),
-    Scenario("stale offers differ by size", when_stale=(-0.9, -0.7, -0.4)),
-    Scenario("curved", level=1.6, curved=True),
+    Scenario("stale offers differ by size", when_stale=(-0.9, -0.7, -0.4), meets_assumptions=False),
+    Scenario("curved", level=1.6, curved=True, meets_assumptions=False),
     Scenario("sources agree", agrees=True),
-    Scenario("hidden selection", hidden_selection=0.4),
+    Scenario("hidden selection", hidden_selection=0.4, meets_assumptions=False),
 )
 
 
@@ -171,28 +172,32 @@ def _populations(rng: np.random.Generator) -> list[Population]:
 
 def _draw(populations: list[Population], rng: np.random.Generator, run: int) -> Iterator[Row]:
     for people in populations:
-        name, truth = people.scenario.name, people.truth
-        (design, by_group), (employers, rows) = draw_survey(people, rng), draw_register(people, rng)
-        default = Bridged(survey_columns="vacancies")
-        methods: dict[str, Any] = {"bridged": default}
-        if is_full := run % OTHER_BASES_EVERY == 0:
-            methods |= {
-                f"bridged, {base}": default.model_copy(update={"base": base})
-                for base in ("dr_entropy", "pmm_a")
-            }
-        formula, donors = f"y ~ {COVARIATES} + group", Donors(rows, key="id", clusters="id")
-        result = estimate(formula, donors, by_group, method=methods, statistic=STATISTICS)
-        yield from reported_rows(result.to_frame(), name, truth)
-        if is_full or people.scenario.agrees:
-            yield from _papers(name, truth, employers, design)
-        if is_full and people.scenario.hidden_selection:
-            table = sensitivity(formula, donors, by_group, method=default, statistic=STATISTICS)
-            odds = table[table["scenario"].isin(["odds x0.5", "odds x0.8"])]
-            yield from reported_rows(
-                odds.assign(estimator="bridged, " + odds["scenario"]), name, truth
-            )
-        if is_full and (people.scenario.hidden_selection or people.scenario.agrees):
-            yield from _validated(name, employers, rows, by_group, default)
+        if people.scenario.meets_assumptions or run % 2 == 0:
+            yield from _estimates(people, rng, with_extras=run % EXTRAS_EVERY == 0)
+
+
+def _estimates(people: Population, rng: np.random.Generator, with_extras: bool) -> Iterator[Row]:
+    scenario, name, truth = people.scenario, people.scenario.name, people.truth
+    (design, by_group), (employers, rows) = draw_survey(people, rng), draw_register(people, rng)
+    default = Bridged(survey_columns="vacancies")
+    methods: dict[str, Any] = {"bridged": default}
+    compares = with_extras and scenario.meets_assumptions and not scenario.agrees
+    if compares:
+        for base in ("dr_entropy", "pmm_a"):
+            methods[f"bridged, {base}"] = default.model_copy(update={"base": base})
+    if with_extras and len(set(scenario.when_stale)) > 1:
+        methods["bridged, no pooling"] = default.model_copy(update={"pooling": 2, "shrinkage": 2})
+    formula, donors = f"y ~ {COVARIATES} + group", Donors(rows, key="id", clusters="id")
+    result = estimate(formula, donors, by_group, method=methods, statistic=STATISTICS)
+    yield from reported_rows(result.to_frame(), name, truth)
+    if compares or (scenario.agrees and with_extras):
+        yield from _papers(name, truth, employers, design)
+    if with_extras and scenario.hidden_selection:
+        table = sensitivity(formula, donors, by_group, method=default, statistic=STATISTICS)
+        odds = table[table["scenario"].isin(["odds x0.5", "odds x0.8"])]
+        yield from reported_rows(odds.assign(estimator="bridged, " + odds["scenario"]), name, truth)
+    if with_extras and (scenario.hidden_selection or scenario.agrees):
+        yield from _validated(name, employers, rows, by_group, default)
 
 
 def _papers(
