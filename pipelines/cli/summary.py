@@ -6,17 +6,17 @@ from collections import Counter
 import pandas as pd
 
 from pipelines.cli.output import print_table, say
-from pipelines.reporting import sentences
-from pipelines.reporting.edition import Edition
-from pipelines.reporting.figures import Key
+from pipelines.reporting.content import problems
+from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.content.figures import Figure, Key
 from pipelines.reporting.filenames import REPORT, bulletin_name
-from pipelines.reporting.wording import Wording
+from pipelines.reporting.text import categories, evidence, notes
+from pipelines.reporting.text.wording import Wording
 from pipelines.settings.project import Settings
 from pipelines.warehouse.database import DATABASE
 from pipelines.warehouse.releases import Release, report_folder
 
 _WIDTH = 100
-_WARNINGS_LISTED = 3  # the quality report has them all
 
 
 def print_summary(settings: Settings, release: Release) -> None:
@@ -28,7 +28,7 @@ def print_summary(settings: Settings, release: Release) -> None:
         f"{release.quarter}{marks}: the headline ({edition.headline}), "
         f"with {words.confidence} intervals",
     )
-    lines = [sentences.validation_warning(words), *_comparisons(edition), _flagged(words)]
+    lines = [evidence.validation_warning(words), *_comparisons(edition), _flagged(words)]
     print("", *(_wrapped(line) for line in lines if line), sep="\n", flush=True)
     for warning in _warnings(words):
         say(_wrapped(f"Warning: {warning}"))
@@ -48,25 +48,36 @@ def _headline(words: Wording) -> pd.DataFrame:
         total = key._replace(statistic="vacancy_total")
         keys += [key, total] if total in edition.national else [key]
     for outcome in edition.kinds:
-        shares = sentences.category_shares(words, edition.headline, outcome)
-        keys += sentences.largest(words, shares, 1)
+        shares = categories.category_shares(words, edition.headline, outcome)
+        keys += categories.largest(words, shares, 1)
     rows = [
         {
             "outcome": key.outcome,
             "statistic": _statistic(words, key),
             "estimate": words.amount(edition[key]).replace("\N{NO-BREAK SPACE}", " "),
-            "interval": words.limits(edition[key]).replace("\N{EN DASH}", " to "),
-            "quality": words.quality(edition[key]),
+            "interval": _interval(words, edition[key]),
+            "quality": _quality(words, edition[key]),
         }
         for key in keys
     ]
     return pd.DataFrame(rows)
 
 
+def _interval(words: Wording, figure: Figure) -> str:
+    return "heaped" if figure.is_heaped else words.limits(figure).replace("\N{EN DASH}", " to ")
+
+
+def _quality(words: Wording, figure: Figure) -> str:
+    """As the warehouse has it."""
+    return figure.quality if figure.is_shown else words.quality(figure)
+
+
 def _statistic(words: Wording, key: Key) -> str:
     if not key.category:
         return words.statistic(key)
-    return textwrap.shorten(f"largest: {words.category(key.outcome, key.category)}", 40)
+    return textwrap.shorten(
+        f"largest: {words.category(key.outcome, key.category)}", 32, placeholder="..."
+    )
 
 
 def _comparisons(edition: Edition) -> list[str]:
@@ -83,30 +94,30 @@ def _comparisons(edition: Edition) -> list[str]:
 
 def _flagged(words: Wording) -> str:
     figures = words.edition.figures.values()
-    counts = Counter(words.quality(each) for each in figures)
+    counts = Counter(_quality(words, each) for each in figures)
     listed = ", ".join(f"{count:,} {quality}" for quality, count in counts.most_common())
-    both = words.edition.agreement("employers_in_both")
+    both = words.edition.comparison.agreement("employers_in_both")
     overlap = f" {words.value(both)} employers are in both sources." if both.is_shown else ""
     return f"Of {len(figures):,} figures: {listed}.{overlap}"
 
 
 def _warnings(words: Wording) -> list[str]:
-    edition = words.edition
-    failed = dict.fromkeys(row["estimator"] for row in edition.rows("estimator_failures"))
-    warned = [row["message"] for row in edition.rows("warnings")]
-    if (more := len(warned) - _WARNINGS_LISTED) > 1:
-        warned[_WARNINGS_LISTED:] = [f"{more} more from the estimators are in the report."]
-    notes = [
-        *(
-            f"{edition.quarter}, check {row['name']}: {row['message']}"
-            for row in edition.rows("checks")
-            if not row["passed"] and row["message"] not in edition.release.held
-        ),
-        sentences.snapshot_note(words),
-        f"{', '.join(failed)} could not be fitted; the report says why." if failed else "",
-        *warned,
+    """Each problem once. The quality report has the details."""
+    edition, failures = words.edition, problems.failures(words.edition)
+    warnings = [
+        f"{edition.quarter}, check {row['name']}: {row['message'] or 'see the table checks.'}"
+        for row in problems.other_failed_checks(edition)
+        if row["message"] not in edition.release.held  # the draft's own lines give those
     ]
-    return [note for note in notes if note]
+    warnings.append(notes.snapshot_note(words))
+    for term in dict.fromkeys(each.term for each in failures):
+        names = words.join(each.estimator for each in failures if each.term == term)
+        cause = f", because of the term {term}" if term else ""
+        warnings.append(f"{names} could not be fitted{cause}.")
+    warned = [row["message"] for row in edition.rows("warnings")]
+    if len(warned) > 2:
+        warned = [f"{warned[0]} The report has {len(warned) - 1} more from the estimators."]
+    return [*filter(None, warnings), *warned]
 
 
 def _wrapped(text: str) -> str:

@@ -1,4 +1,5 @@
 """What leaves the office: the bulletins, the quality report and the exports.
 
-All of them take their figures from an `Edition`, which has already withheld the suppressed ones.
+`content` reads a release and withholds its suppressed figures, `text` puts the rest in words, and
+`pages` and `exports` lay them out. `report` writes them all.
 """

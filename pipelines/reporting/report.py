@@ -19,14 +19,14 @@ def write_report(
     replaces: Release | None = None,
 ) -> None:
     """Fill the empty `folder`. `others` are the current releases of earlier quarters."""
-    from pipelines.reporting.bulletin import render_bulletin
-    from pipelines.reporting.edition import Edition
-    from pipelines.reporting.exports import export_tables, write_csv_files
-    from pipelines.reporting.pages import Page
-    from pipelines.reporting.quality import render_quality_report
-    from pipelines.reporting.sdmx import write_sdmx
-    from pipelines.reporting.wording import Wording
-    from pipelines.reporting.workbook import write_workbook
+    from pipelines.reporting.content.edition import Edition
+    from pipelines.reporting.exports.csv_files import export_tables, workbook_data, write_csv_files
+    from pipelines.reporting.exports.sdmx import write_sdmx
+    from pipelines.reporting.exports.workbook import write_workbook
+    from pipelines.reporting.pages.bulletin import render_bulletin
+    from pipelines.reporting.pages.page import Page
+    from pipelines.reporting.pages.quality import render_quality_report
+    from pipelines.reporting.text.wording import Wording
 
     edition = Edition(release, others, replaces, draft=draft)
     languages, tables = settings.publication.languages, export_tables(edition)
@@ -35,7 +35,9 @@ def write_report(
     write_sdmx(folder, edition, settings)
     for code in dict.fromkeys(("en", *languages)):
         path = folder / workbook_name(release.quarter, code)
-        write_workbook(path, Wording(edition, settings, code), tables if code == "en" else {})
+        write_workbook(
+            path, Wording(edition, settings, code), workbook_data(tables) if code == "en" else {}
+        )
     for code in languages:
         bulletin = render_bulletin(Page(edition, settings, code), languages)
         (folder / bulletin_name(code)).write_text(bulletin, "utf-8")
@@ -45,6 +47,6 @@ def write_report(
 
 def write_index(path: Path, releases: list[Release], settings: Settings) -> None:
     """List the quarters. `releases` are all of them, the replaced and withdrawn ones too."""
-    from pipelines.reporting.index import render_index
+    from pipelines.reporting.pages.index import render_index
 
     path.write_text(render_index(releases, settings), "utf-8")

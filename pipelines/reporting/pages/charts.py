@@ -6,9 +6,10 @@ Positions are percentages, so a chart fills any width while its text keeps its s
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from statistics import median
 
-from pipelines.reporting.figures import Figure
-from pipelines.reporting.language import Language
+from pipelines.reporting.content.figures import Figure
+from pipelines.reporting.text.language import Language
 
 # The voivodeships as equal tiles, roughly where they lie: north at the top.
 TILES = ("32", "22", "28", "20", "08", "30", "04", "14", "02", "10", "26", "06")
@@ -72,7 +73,12 @@ class Scale:
 
 
 def map_scale(figures: Iterable[Figure]) -> Scale:
-    """From the rounded values, so that a tile's shade agrees with the number on it."""
+    """From the rounded values, so that a tile's shade agrees with the number on it.
+
+    A class is no narrower than the typical standard error, or noise would look like a pattern.
+    """
     shown = [each for each in figures if each.is_shown]
-    is_fraction = any(each.is_fraction for each in shown)
-    return Scale.over((each.rounded for each in shown), is_fraction=is_fraction, steps=SHADES)
+    errors = [each.se for each in shown if math.isfinite(each.se)] or [0]
+    values, is_fraction = [each.rounded for each in shown], any(each.is_fraction for each in shown)
+    scales = [Scale.over(values, is_fraction=is_fraction, steps=n) for n in range(SHADES, 1, -1)]
+    return next((each for each in scales if each.step >= median(errors)), scales[-1])

@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 Unit = Literal["share", "rate", "count", "money", "number"]
 
 SURVEY = "survey"  # the estimator of the survey's own figures
+QUANTILES = ("vacancy_p10", "vacancy_p25", "vacancy_median", "vacancy_p75", "vacancy_p90")
 QUALITIES = ("good", "caution", "unreliable", "bias_risk")  # from best to worst
 
 # The most decimals that a unit ever shows. Shares and rates are fractions: 3 is 0.1%.
-_MOST_DECIMALS = {"share": 3, "rate": 4, "count": 0, "money": 0}
+_MOST_DECIMALS = {"share": 3, "rate": 4, "count": 0, "money": 0, "number": 6}
 _MOST_DIGITS = 4  # significant ones, for an estimate whose standard error is next to nothing
 
 
@@ -54,6 +56,7 @@ class Figure:
     caveats: tuple[str, ...] = ()
     withheld: bool = False
     is_change: bool = False
+    set_decimals: int | None = None  # in place of those that its standard error calls for
     source: Source | None = field(default=None, compare=False)
 
     @property
@@ -65,6 +68,11 @@ class Figure:
         return math.isfinite(self.low) and math.isfinite(self.high)
 
     @property
+    def is_heaped(self) -> bool:
+        """A quantile that so many offers state exactly that its interval is one point."""
+        return "heaped" in self.caveats and self.low == self.high
+
+    @property
     def is_fraction(self) -> bool:
         return self.unit in ("share", "rate")
 
@@ -74,11 +82,15 @@ class Figure:
 
     @cached_property
     def decimals(self) -> int:
-        """Down to the first digit of the standard error: -2 rounds to hundreds."""
+        """The coarsest rounding whose unit is at most half the standard error. -2 is hundreds."""
+        if self.set_decimals is not None:
+            return self.set_decimals
         size = max((abs(x) for x in (self.estimate, self.se) if math.isfinite(x)), default=0)
         has_error = math.isfinite(self.se) and self.se > 0
-        most = _MOST_DECIMALS.get(self.unit, _MOST_DIGITS - 1 - _magnitude(size))
-        decimals = -_magnitude(self.se) if has_error else most
+        most = _MOST_DECIMALS[self.unit]
+        if self.unit == "number":
+            most = min(most, _MOST_DIGITS - 1 - _magnitude(size))
+        decimals = -_magnitude(self.se / 2) if has_error else most
         if self.is_fraction:
             decimals = max(decimals, 2)  # whole per cents at the coarsest
         # Rounding must not turn a small figure into nothing, or a clear change into a doubtful one.
@@ -97,6 +109,15 @@ class Figure:
         if self.estimate >= 0:
             return self
         return replace(self, estimate=-self.estimate, low=-self.high, high=-self.low)
+
+
+def rounded_in_order(quantiles: list[Figure]) -> list[Figure]:
+    """All rounded as finely as the finest, if otherwise a quartile would fall below a decile."""
+    shown = [each for each in quantiles if each.is_shown]
+    if all(low.rounded <= high.rounded for low, high in pairwise(shown)):
+        return quantiles
+    finest = max(each.decimals for each in shown)
+    return [replace(each, set_decimals=finest) for each in quantiles]
 
 
 def worst(*qualities: str) -> str:

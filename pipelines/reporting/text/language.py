@@ -43,14 +43,14 @@ def _catalogue(code: str) -> gettext.NullTranslations:
     """Compiled in memory, so that an edit of the .po file needs no further step."""
     if code == SOURCE_LANGUAGE:
         return gettext.NullTranslations()
-    with (resources.files(__package__) / "locale" / f"{code}.po").open("rb") as file:
+    with (resources.files("pipelines.reporting") / "locale" / f"{code}.po").open("rb") as file:
         compiled = io.BytesIO()
         write_mo(compiled, read_po(file))
     return gettext.GNUTranslations(io.BytesIO(compiled.getvalue()))
 
 
 class Language:
-    """Messages have {named} fields. If a value is HTML, the result is too, with the rest escaped."""
+    """Messages have {named} fields. Given any HTML, the result is HTML with the rest escaped."""
 
     def __init__(self, code: str) -> None:
         self.code = code
@@ -96,8 +96,8 @@ class Language:
         return self.gettext("{most} and {last}", most=glue.join(most), last=last)
 
     def _fill(self, text: str, values: dict[str, object]) -> str:
-        if self.code == "pl":  # a line may not end in a one-letter word, or start with "r."
+        if self.code == "pl":  # a line may not end in a one-letter word, or part a date
             text = re.sub(r"(?<![^\s(])([aiouwzAIOUWZ]) ", rf"\1{_NO_BREAK}", text)
-            text = text.replace(" r.", f"{_NO_BREAK}r.")
+            text = re.sub(r" (r\.|kw\.)|(?<=\{nth\}) ", lambda m: _NO_BREAK + (m[1] or ""), text)
         is_html = any(isinstance(value, Markup) for value in values.values())
         return (escape(text) if is_html else text).format(**values)

@@ -1,15 +1,22 @@
 """The bulletin: what goes in each of its sections. It shows the headline estimator only."""
 
-from typing import Any, NamedTuple
+from collections import Counter
+from typing import NamedTuple
 
 from estimation import CROSS
-from pipelines.reporting import filenames, sentences
-from pipelines.reporting.charts import TILES
-from pipelines.reporting.figures import EMPLOYERS, VACANCIES, VACANCY_RATE, Figure, Key, Source
-from pipelines.reporting.pages import Page
+from pipelines.reporting import filenames
+from pipelines.reporting.content.figures import (
+    EMPLOYERS,
+    QUANTILES,
+    VACANCIES,
+    VACANCY_RATE,
+    Key,
+)
+from pipelines.reporting.pages.charts import TILES
+from pipelines.reporting.pages.page import Page
+from pipelines.reporting.text import categories
 from pipelines.settings.names import OCCUPATION
 
-QUANTILES = ("vacancy_p10", "vacancy_p25", "vacancy_median", "vacancy_p75", "vacancy_p90")
 _REGION = "region"
 # Limits that keep it to about four pages. The workbook has the rest.
 _CARDS, _PANELS, _MAPS, _COLUMNS, _CATEGORIES, _LEVELS = 4, 6, 2, 4, 6, 20
@@ -42,7 +49,6 @@ def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
         filenames=filenames,
         cards=[key for key in leading if edition[key].is_shown][:_CARDS],
         series=_series(page, leading),
-        changes=key_changes(page),
         maps=maps,
         tiles=TILES,
         occupations=occupations,
@@ -50,38 +56,8 @@ def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
         spreads=_spreads(page),
         quantiles=QUANTILES,
         breakdowns=_breakdowns(page, leading, mapped=bool(maps)),
-        samples=sample_sizes(page),
         failed_checks=[row for row in edition.rows("checks") if not row["passed"]],
     )
-
-
-def key_changes(page: Page) -> dict[Any, dict[Key, Figure]]:
-    """By the quarter compared with, the latest first."""
-    found: dict[Any, dict[Key, Figure]] = {}
-    for change in page.edition.changes:
-        if change.key in page.edition.key_figures:
-            found.setdefault(change.base, {})[change.key] = change.figure
-    return dict(sorted(found.items(), reverse=True))
-
-
-def sample_sizes(page: Page) -> dict[str, Figure]:
-    """The employers in each source, from the first headline figure that is shown."""
-    edition = page.edition
-    table = edition.table("estimates")
-    own = table[(table["estimator"] == edition.headline) & ~table["suppressed"]]
-    if "category" in own:
-        own = own.sort_values("category", na_position="first", kind="stable")
-    if own.empty:
-        return {}
-    # An outcome counts only the employers that have a value for it, so take the fullest.
-    row = own.loc[own["n_nonprob"].idxmax()]
-    where = {
-        name: row[name] for name in ("quarter", *Key._fields) if isinstance(row.get(name), str)
-    }
-    return {
-        column: Figure("count", float(row[column]), source=Source("estimates", column, where))
-        for column in ("n_survey", "n_nonprob")
-    }
 
 
 def _series(page: Page, keys: list[Key]) -> list[Key]:
@@ -110,7 +86,14 @@ def _maps(page: Page, keys: list[Key]) -> list[Key]:
     found = _in_domain(page, keys, _REGION)
     if VACANCY_RATE._replace(domain=_REGION) in found:  # it says more than a count does
         found = [key for key in found if key._replace(domain="") != VACANCIES]
-    return found[:_MAPS]
+    return [key for key in found if _varies(page, key)][:_MAPS]
+
+
+def _varies(page: Page, key: Key) -> bool:
+    """A map of one amount of pay nearly everywhere would show nothing."""
+    figures = [page.edition[key._replace(level=code)] for code in TILES]
+    values = Counter(each.rounded for each in figures if each.is_shown)
+    return max(values.values()) <= len(TILES) / 2
 
 
 def _categories(page: Page) -> tuple[list[Bars], list[Bars]]:
@@ -120,14 +103,14 @@ def _categories(page: Page) -> tuple[list[Bars], list[Bars]]:
     def bars(title: str, keys: list[Key], limit: int) -> Bars:
         if len(keys) <= limit:
             return Bars(title, keys, False)
-        return Bars(title, sentences.largest(page, keys, limit), True)
+        return Bars(title, categories.largest(page, keys, limit), True)
 
     occupations, others = [], []
-    major = sentences.occupation_shares(page)
+    major = categories.occupation_shares(page)
     if major and all(len(key.category) == 1 for key in major):
         occupations.append(Bars(page.gettext("Vacancies by major occupation group"), major, False))
     for outcome in (name for name, kind in edition.kinds.items() if kind == "category"):
-        keys = sentences.category_shares(page, edition.headline, outcome)
+        keys = categories.category_shares(page, edition.headline, outcome)
         if outcome != OCCUPATION or not edition.is_built_in(outcome):
             others.append(bars(page.outcome(outcome), keys, _CATEGORIES))
         elif any(len(key.category) > 1 for key in keys):
@@ -149,7 +132,7 @@ def _spreads(page: Page) -> list[Spread]:
 def _breakdowns(page: Page, keys: list[Key], *, mapped: bool) -> dict[str, list[Key]]:
     """A table for each small domain that no chart shows."""
     charted = {_REGION} if mapped else set()
-    if _spreads(page) or sentences.occupation_shares(page):
+    if _spreads(page) or categories.occupation_shares(page):
         charted.add(OCCUPATION)
     tables = {
         domain: _in_domain(page, keys, domain)[:_COLUMNS]

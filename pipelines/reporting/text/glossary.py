@@ -1,7 +1,7 @@
 """The words for wakat's own codes. Those marked `translatable` reach the public."""
 
 from estimation import CAVEATS
-from pipelines.reporting.language import translatable
+from pipelines.reporting.text.language import translatable
 
 SURVEY_FIGURES = {
     "vacancies": translatable("Job vacancies"),
@@ -45,7 +45,8 @@ CAUSES = {
 CONDITIONS = {
     "single_shift": translatable("{figure} of vacancies were for single-shift work."),
     "ukrainian": translatable(
-        "For {figure} of vacancies, the employer agreed to have the offer translated into Ukrainian."
+        "For {figure} of vacancies, the employer agreed to have the offer translated into "
+        "Ukrainian."
     ),
     "ukrainian_interest": translatable("{figure} of vacancies were aimed at Ukrainian citizens."),
 }

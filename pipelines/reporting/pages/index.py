@@ -3,8 +3,8 @@
 from itertools import groupby
 
 from pipelines.reporting import filenames
-from pipelines.reporting.language import Language
-from pipelines.reporting.pages import render
+from pipelines.reporting.pages.page import render
+from pipelines.reporting.text.language import Language
 from pipelines.settings.project import Settings
 from pipelines.warehouse.releases import Release, earlier_report_folder, report_folder
 

@@ -6,14 +6,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from pipelines.common.quarters import Quarter
-from pipelines.reporting.figures import (
+from pipelines.reporting.content.comparison import Comparison
+from pipelines.reporting.content.figures import (
     EMPLOYERS,
+    QUANTILES,
     SURVEY,
     SURVEY_OCCUPATION,
     VACANCIES,
@@ -22,25 +23,18 @@ from pipelines.reporting.figures import (
     Key,
     Source,
     Unit,
+    rounded_in_order,
     worst,
 )
+from pipelines.reporting.content.tables import Row, key_of, numbers, records, withheld
 from pipelines.settings.outcomes import BUILT_IN_OUTCOMES
 from pipelines.warehouse import history
 from pipelines.warehouse.releases import Release
 from pipelines.warehouse.revisions import Revision, revision
 
-Row = dict[str, Any]
-
 _QUARTERS_IN_SERIES = 9  # two years, with the same quarter at both ends
-# What a suppressed row keeps. Its counts and flags would tell on it too.
-_NAMING = {"quarter", "synthetic", "suppressed", *Key._fields, "measure", "variable", "failed"}
 # The statistic that stands for an outcome is the first of these that it has.
 _MAIN_STATISTICS = ("vacancy_median", "vacancy_share", "vacancy_mean", "mean")
-_AGREEMENT_UNITS: dict[str, Unit] = {
-    "employers_in_both": "count",
-    "surveyed_in_cbop": "count",
-    "count_ratio": "number",
-}
 
 
 class Change(NamedTuple):
@@ -48,38 +42,6 @@ class Change(NamedTuple):
     base: Quarter
     figure: Figure
     same_settings: bool
-
-
-class Validation(NamedTuple):
-    """Something that both sources measure, as estimated from CBOP and as the survey has it."""
-
-    variable: str
-    category: str
-    estimator: str
-    from_cbop: Figure
-    from_survey: Figure
-    z: float
-    failed: bool
-
-
-def withheld(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with nothing but its names left in each suppressed row."""
-    if "suppressed" not in table or not table["suppressed"].any():
-        return table
-    values = table[[column for column in table if column not in _NAMING]]
-    counts = dict.fromkeys(values.select_dtypes("integer"), "Int64")  # masking would make floats
-    return table.assign(**values.astype(counts).mask(table["suppressed"], axis=0))
-
-
-def records(table: pd.DataFrame) -> list[Row]:
-    """Rows in which anything missing is None."""
-    columns = [table[name].to_numpy(dtype=object, na_value=None).tolist() for name in table]
-    names = list(table.columns)
-    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def key_of(row: Row) -> Key:
-    return Key(*(row.get(part) or "" for part in Key._fields))
 
 
 class Edition:
@@ -238,8 +200,9 @@ class Edition:
                 where = self._where(key) | {"base_quarter": row["base_quarter"]}
                 figure = Figure(
                     self.unit(key),
-                    *_numbers(row, "change", "se", "ci_low", "ci_high"),
+                    *numbers(row, "change", "se", "ci_low", "ci_high"),
                     quality=worst(*(end.quality for end in self._ends(row))),
+                    caveats=tuple(code for end in self._ends(row) for code in end.caveats),
                     is_change=True,
                     source=Source("changes", "change", where),
                 )
@@ -275,53 +238,35 @@ class Edition:
                 moved.append((key, before, after))
         return moved
 
-    def agreement(self, measure: str, domain: str = "", level: str = "") -> Figure:
-        return self.agreements.get((measure, domain, level)) or Figure("share")
+    @cached_property
+    def comparison(self) -> Comparison:
+        tables = (self.rows(name) for name in ("source_agreement", "validation", "sensitivity"))
+        return Comparison(self.release, self.national, *tables)
 
     @cached_property
-    def agreements(self) -> dict[tuple[str, str, str], Figure]:
-        """By measure, domain and level."""
-        found = {}
-        for row in self.rows("source_agreement"):
-            name = (row["measure"], row.get("domain") or "", row.get("level") or "")
-            where = dict(zip(("measure", "domain", "level"), name, strict=True))
-            unit = _AGREEMENT_UNITS.get(row["measure"], "share")
-            found[name] = self._plain("source_agreement", where, row, unit, "estimate", "se")
-        return found
-
-    @cached_property
-    def validations(self) -> list[Validation]:
-        found = []
-        for row in self.rows("validation"):
-            where = {name: row[name] for name in ("variable", "category", "estimator")}
-            figures = (
-                self._plain("validation", where, row, "share", f"{side}estimate", f"{side}se")
-                for side in ("", "survey_")
+    def sample_sizes(self) -> dict[str, Figure]:
+        """The employers in each source, as `n_survey` and `n_nonprob`. Empty if all is withheld."""
+        rows = [row for row in self.rows("estimates") if row["estimator"] == self.headline]
+        if not (shown := [row for row in rows if not row["suppressed"]]):
+            return {}
+        # An outcome counts only the employers that have a value of it, so take the fullest.
+        row = max(shown, key=lambda row: row["n_nonprob"])
+        where = self._where(key_of(row))
+        return {
+            column: Figure(
+                "count", *numbers(row, column), source=Source("estimates", column, where)
             )
-            from_cbop, from_survey = figures
-            (z,) = _numbers(row, "z")
-            names = (row["variable"], row["category"] or "", row["estimator"])
-            found.append(Validation(*names, from_cbop, from_survey, z, bool(row["failed"])))
-        return found
+            for column in ("n_survey", "n_nonprob")
+        }
 
     @cached_property
-    def headline_validations(self) -> list[Validation]:
-        return [each for each in self.validations if each.estimator == self.headline]
-
-    @cached_property
-    def scenarios(self) -> dict[Key, dict[str, Figure]]:
-        """The sensitivity of each figure that is shown, rounded as that figure is."""
-        found: dict[Key, dict[str, Figure]] = {}
-        for row in self.rows("sensitivity"):
-            figure = self[key := key_of(row)]
-            where = self._where(key) | {"scenario": row["scenario"]}
-            found.setdefault(key, {})[row["scenario"]] = Figure(
-                figure.unit,
-                *_numbers(row, "estimate"),
-                figure.se,
-                source=Source("sensitivity", "estimate", where),
-            )
-        return found
+    def key_changes(self) -> dict[Quarter, dict[Key, Figure]]:
+        """By the quarter compared with, the latest first."""
+        found: dict[Quarter, dict[Key, Figure]] = {}
+        for change in self.changes:
+            if change.key in self.key_figures:
+                found.setdefault(change.base, {})[change.key] = change.figure
+        return dict(sorted(found.items(), reverse=True))
 
     @cached_property
     def missing_offers(self) -> dict[str, Figure]:
@@ -360,31 +305,13 @@ class Edition:
             key = key_of(row)
             found[key] = Figure(
                 self.unit(key),
-                *_numbers(row, "estimate", "se", "ci_low", "ci_high"),
+                *numbers(row, "estimate", "se", "ci_low", "ci_high"),
                 quality=row["quality"] or "good",
                 caveats=tuple(filter(None, (row.get("caveats") or "").split("; "))),
                 withheld=row["suppressed"],
                 source=Source(name, "estimate", self._where(key)),
             )
+        for median in [key for key in found if key.statistic == "vacancy_median"]:
+            keys = [key for each in QUANTILES if (key := median._replace(statistic=each)) in found]
+            found |= zip(keys, rounded_in_order([found[key] for key in keys]), strict=True)
         return found
-
-    def _plain(
-        self, table: str, where: Row, row: Row, unit: Unit, column: str, se_column: str
-    ) -> Figure:
-        """From a table that has standard errors but no limits."""
-        estimate, se = _numbers(row, column, se_column)
-        margin = se * NormalDist().inv_cdf((1 + self.facts["confidence"]) / 2) if se else math.nan
-        low, high = estimate - margin, estimate + margin
-        return Figure(
-            unit,
-            estimate,
-            se,
-            0 if low < 0 <= estimate else low,
-            1 if unit == "share" and estimate <= 1 < high else high,
-            withheld=bool(row.get("suppressed")),
-            source=Source(table, column, {"quarter": str(self.quarter), **where}),
-        )
-
-
-def _numbers(row: Row, *columns: str) -> Any:
-    return [math.nan if row.get(name) is None else float(row[name]) for name in columns]

@@ -2,6 +2,8 @@
 
 import io
 import math
+import textwrap
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,10 +11,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xlsxwriter
 
-from pipelines.reporting.edition import records
+from pipelines.reporting.content.tables import records
 
 _NAVY = "#12305C"
-_LINE_HEIGHT = 15  # points
+_LINE_HEIGHT = 14  # points
+_NUMBER_WIDTH, _WIDEST, _WIDEST_PROSE = 14, 64, 110  # characters
 
 
 class Number(NamedTuple):
@@ -29,7 +32,6 @@ Cell = str | Number | Link
 
 class Column(NamedTuple):
     name: str
-    width: int
     is_numeric: bool = False
 
 
@@ -47,7 +49,11 @@ def write_sheets(
     path: Path, sheets: list[Sheet], data: dict[str, pd.DataFrame], about: dict[str, Any]
 ) -> None:
     content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as workbook:
+    options = {
+        "in_memory": True,
+        "default_format_properties": {"font_name": "Arial", "font_size": 10},
+    }
+    with xlsxwriter.Workbook(content, options) as workbook:
         workbook.set_properties(about)
         style = cache(lambda **properties: workbook.add_format(properties))
         for sheet in sheets:
@@ -62,7 +68,7 @@ def _write_table(worksheet: Any, sheet: Sheet, style: Any) -> None:
     for place, line in enumerate(sheet.lines, 1):
         worksheet.write_string(place, 0, line)
     top = len(sheet.lines) + 1
-    aligned = []
+    aligned, widths = [], _widths(sheet)
     for place, column in enumerate(sheet.columns):
         # An indent keeps a column of text off the numbers to its left.
         side = (
@@ -73,9 +79,11 @@ def _write_table(worksheet: Any, sheet: Sheet, style: Any) -> None:
             bold=True, font_color="white", bg_color=_NAVY, text_wrap=True, valign="top", **side
         )
         worksheet.write_string(top, place, column.name, header)
-        worksheet.set_column(place, place, column.width)
-    worksheet.set_row(top, 2 * _LINE_HEIGHT + 2)
+        worksheet.set_column(place, place, widths[place])
+    worksheet.set_row(top, _height([column.name for column in sheet.columns], widths))
     for number, row in enumerate(sheet.rows, top + 1):
+        if (height := _height(row, widths)) > _LINE_HEIGHT + 2:  # LibreOffice would not fit it
+            worksheet.set_row(number, height)
         for place, cell in enumerate(row):
             if isinstance(cell, Number):
                 shown = style(num_format=cell.pattern, valign="top")
@@ -94,6 +102,27 @@ def _write_table(worksheet: Any, sheet: Sheet, style: Any) -> None:
     worksheet.set_landscape()
     worksheet.set_paper(9)  # A4
     worksheet.fit_to_pages(1, 0)
+
+
+def _widths(sheet: Sheet) -> list[int]:
+    """Enough for each column's longest text, up to a width past which it wraps."""
+    widest = _WIDEST if any(column.is_numeric for column in sheet.columns) else _WIDEST_PROSE
+    widths = []
+    for place, column in enumerate(sheet.columns):
+        cells = {row[place] for row in sheet.rows if len(row) > place and not column.is_numeric}
+        texts = [each.sheet if isinstance(each, Link) else str(each) for each in cells]
+        longest = max(map(len, [*texts, *column.name.split()])) + 4  # the indent, and the filter
+        widths.append(max(_NUMBER_WIDTH * column.is_numeric, min(longest, widest)))
+    return widths
+
+
+def _height(row: Sequence[Cell], widths: list[int]) -> int:
+    lines = [
+        len(textwrap.wrap(cell, width - 2))
+        for cell, width in zip(row, widths, strict=False)
+        if isinstance(cell, str) and len(cell) > width - 2
+    ]
+    return max(lines, default=1) * _LINE_HEIGHT + 2
 
 
 def _write_data(worksheet: Any, table: pd.DataFrame, style: Any) -> None:

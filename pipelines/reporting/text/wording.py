@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from estimation import CROSS
-from pipelines.reporting import glossary
-from pipelines.reporting.edition import Edition
-from pipelines.reporting.figures import SURVEY, SURVEY_OCCUPATION, Figure, Key
-from pipelines.reporting.language import Language
+from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.content.figures import SURVEY, SURVEY_OCCUPATION, Figure, Key
+from pipelines.reporting.text import glossary
+from pipelines.reporting.text.language import Language
 from pipelines.settings.names import OCCUPATION, Names
 from pipelines.settings.project import Settings
 
@@ -38,8 +38,8 @@ class Wording(Language):
         level = 100 * self.edition.facts["confidence"]
         return f"{self.number(level, len(f'{level:g}'.partition('.')[2]))}%"
 
-    def is_renamed(self, outcome: str) -> bool:
-        return outcome in self._labels.names
+    def is_renamed(self, variable: str) -> bool:
+        return variable in self._labels.names
 
     def outcome(self, name: str) -> str:
         if self.is_renamed(name) or self.edition.is_built_in(name):
@@ -54,7 +54,7 @@ class Wording(Language):
         if key.estimator != SURVEY:
             return self.outcome(key.outcome)
         if key.outcome == SURVEY_OCCUPATION:
-            return self.gettext("Major occupation group, by the survey")
+            return self.gettext("Major occupation group")
         return self.gettext(glossary.SURVEY_FIGURES.get(key.outcome, key.outcome))
 
     def statistic(self, key: Key) -> str:
@@ -74,6 +74,14 @@ class Wording(Language):
 
     def domain(self, domain: str) -> str:
         return " × ".join(self.names.variable(part, self.code) for part in domain.split(CROSS))
+
+    def domain_in_sentence(self, domain: str) -> str:
+        """With a small first letter, unless it is the user's own or starts like NACE."""
+        names = ((part, self.domain(part)) for part in domain.split(CROSS))
+        return " × ".join(
+            name if self.is_renamed(part) or name[:2].isupper() else name[0].lower() + name[1:]
+            for part, name in names
+        )
 
     def level(self, domain: str, level: str) -> str:
         parts = split_level(domain, level).items()
@@ -115,16 +123,20 @@ class Wording(Language):
         if not figure.is_shown:
             return WITHHELD if figure.withheld else ABSENT
         digits = self.digits(figure, figure.estimate, signed=signed)
+        size = digits.lstrip("+\N{MINUS SIGN}")
+        return digits.removesuffix(size) + self.with_unit(figure, size)
+
+    def with_unit(self, figure: Figure, digits: str) -> str:
         if figure.unit == "money":
             text = self.gettext("PLN {amount}", amount=digits)
         elif figure.is_fraction and figure.is_change:
             text = self.gettext("{amount} pp", amount=digits)
         else:
-            text = f"{digits}%" if figure.is_fraction else digits
+            return f"{digits}%" if figure.is_fraction else digits
         return text.replace(" ", "\N{NO-BREAK SPACE}")
 
     def limits(self, figure: Figure, *, signed: bool = False) -> str:
-        if not (figure.is_shown and figure.has_interval):
+        if not (figure.is_shown and figure.has_interval) or figure.is_heaped:
             return ""
         low, high = (self.digits(figure, each, signed=signed) for each in (figure.low, figure.high))
         if signed or not re.match("[0-9]", low):  # a dash would read as one more sign

@@ -8,11 +8,12 @@ from urllib.parse import quote
 import jinja2
 from markupsafe import Markup
 
-from pipelines.reporting import charts, glossary, sentences
-from pipelines.reporting.edition import Edition
-from pipelines.reporting.figures import Figure, Source, worst
-from pipelines.reporting.language import OWN_NAMES
-from pipelines.reporting.wording import ABSENT, SYMBOLS, WITHHELD, Wording
+from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.content.figures import Figure, Source, worst
+from pipelines.reporting.pages import charts
+from pipelines.reporting.text import categories, evidence, findings, glossary, notes
+from pipelines.reporting.text.language import OWN_NAMES
+from pipelines.reporting.text.wording import ABSENT, SYMBOLS, WITHHELD, Wording
 from pipelines.settings.project import Settings
 
 
@@ -39,6 +40,10 @@ class Page(Wording):
         if not (text := super().interval(figure, signed=signed)):
             return Markup()
         return Markup('<span class="interval">{}</span>').format(text)
+
+    def plainly(self, figure: Figure) -> str:
+        """The figure and its interval without markup, for an attribute or a tooltip."""
+        return f"{Wording.value(self, figure)} {Wording.interval(self, figure)}".strip()
 
     def cells(self, figures: Iterable[Figure]) -> Markup:
         """For the report's large tables: nothing but the text, which is far quicker to make."""
@@ -89,7 +94,7 @@ def render(template: str, /, **values: Any) -> str:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
+        loader=jinja2.PackageLoader("pipelines.reporting"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -102,7 +107,10 @@ def _environment() -> jinja2.Environment:
         "map_scale": charts.map_scale,
         "address": address,
         "worst": worst,
-        "sentences": sentences,
+        "categories": categories,
+        "evidence": evidence,
+        "findings": findings,
+        "notes": notes,
         "glossary": glossary,
         "OWN_NAMES": OWN_NAMES,
         "SYMBOLS": SYMBOLS,

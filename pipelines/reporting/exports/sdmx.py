@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from estimation import CROSS
-from pipelines.reporting import glossary
-from pipelines.reporting.edition import Edition
-from pipelines.reporting.figures import SURVEY, Figure, Key
+from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.content.figures import SURVEY, Figure, Key
 from pipelines.reporting.filenames import SDMX_DATA, SDMX_STRUCTURE
-from pipelines.reporting.language import translatable
-from pipelines.reporting.pages import render
-from pipelines.reporting.wording import Wording, split_level, variable_of
+from pipelines.reporting.pages.page import render
+from pipelines.reporting.text import glossary
+from pipelines.reporting.text.language import translatable
+from pipelines.reporting.text.wording import Wording, split_level, variable_of
 from pipelines.settings.project import Settings
 from pipelines.settings.publication import LANGUAGES
 

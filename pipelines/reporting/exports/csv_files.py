@@ -9,8 +9,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from pipelines.reporting.edition import Edition
-from pipelines.reporting.wording import Wording
+from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.text.wording import Wording
 from pipelines.warehouse.schema import TABLES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -18,6 +18,15 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NEWER_COLUMNS = ("category", "caveats", "df", "se_refit")
 _FIT = ["outcome", "estimator"]
 _OLDER_TABLES = ("estimates", "domain_estimates", "changes")
+
+
+def workbook_data(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Those that programs have always found as sheets of the English workbook."""
+    return {
+        name: tables[name]
+        for name in (*_OLDER_TABLES, "offer_fates", "paper_table")
+        if name in tables
+    }
 
 
 def export_tables(edition: Edition) -> dict[str, pd.DataFrame]:

@@ -1,0 +1,93 @@
+"""How far the two sources can be trusted together: agreement, validation and sensitivity."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+from pipelines.reporting.content.figures import Figure, Key, Source, Unit
+from pipelines.reporting.content.tables import Row, key_of, numbers
+from pipelines.warehouse.releases import Release
+
+_AGREEMENT_UNITS: dict[str, Unit] = {
+    "employers_in_both": "count",
+    "surveyed_in_cbop": "count",
+    "count_ratio": "number",
+}
+
+
+class Validation(NamedTuple):
+    """Something that both sources measure, as estimated from CBOP and as the survey has it."""
+
+    variable: str
+    category: str
+    estimator: str
+    from_cbop: Figure
+    from_survey: Figure
+    z: float
+    failed: bool
+
+
+class Comparison:
+    """The rows come from an `Edition`, and so hold nothing that is suppressed."""
+
+    def __init__(
+        self,
+        release: Release,
+        national: dict[Key, Figure],
+        agreement: list[Row],
+        validation: list[Row],
+        sensitivity: list[Row],
+    ) -> None:
+        self._quarter = str(release.quarter)
+        self._multiplier = NormalDist().inv_cdf((1 + release.facts["confidence"]) / 2)
+        # By measure, domain and level.
+        self.agreements = dict(map(self._agreement, agreement))
+        self.validations = [self._validation(row) for row in validation]
+        self.headline_validations = [
+            each for each in self.validations if each.estimator == release.facts["headline"]
+        ]
+        # By figure and scenario. Each borrows the figure's standard error, to be rounded alike.
+        self.scenarios: dict[Key, dict[str, Figure]] = {}
+        for row in sensitivity:
+            figure = national[key := key_of(row)]
+            where = {"quarter": self._quarter, **key._asdict(), "scenario": row["scenario"]}
+            source = Source("sensitivity", "estimate", where)
+            self.scenarios.setdefault(key, {})[row["scenario"]] = Figure(
+                figure.unit, *numbers(row, "estimate"), figure.se, source=source
+            )
+
+    def agreement(self, measure: str, domain: str = "", level: str = "") -> Figure:
+        return self.agreements.get((measure, domain, level)) or Figure("share")
+
+    def _agreement(self, row: Row) -> tuple[tuple[str, str, str], Figure]:
+        name = (row["measure"], row.get("domain") or "", row.get("level") or "")
+        where = dict(zip(("measure", "domain", "level"), name, strict=True))
+        unit = _AGREEMENT_UNITS.get(row["measure"], "share")
+        return name, self._figure("source_agreement", where, row, unit)
+
+    def _validation(self, row: Row) -> Validation:
+        where = {name: row[name] for name in ("variable", "category", "estimator")}
+        return Validation(
+            row["variable"],
+            row["category"] or "",
+            row["estimator"],
+            self._figure("validation", where, row, "share"),
+            self._figure("validation", where, row, "share", prefix="survey_"),
+            numbers(row, "z")[0],
+            bool(row["failed"]),
+        )
+
+    def _figure(self, table: str, where: Row, row: Row, unit: Unit, prefix: str = "") -> Figure:
+        """These tables have standard errors but no limits, so the interval is the normal one."""
+        estimate, se = numbers(row, f"{prefix}estimate", f"{prefix}se")
+        margin = se * self._multiplier if se else math.nan
+        low, high = estimate - margin, estimate + margin
+        return Figure(
+            unit,
+            estimate,
+            se,
+            0 if low < 0 <= estimate else low,
+            1 if unit == "share" and estimate <= 1 < high else high,
+            withheld=bool(row.get("suppressed")),
+            source=Source(table, f"{prefix}estimate", {"quarter": self._quarter, **where}),
+        )

@@ -1,0 +1,91 @@
+"""What the workbook holds: contents, notes, one table a sheet, and the sheets for programs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from pipelines.reporting.exports.sheets import Cell, Column, Link, Sheet, write_sheets
+from pipelines.reporting.exports.workbook_tables import published_tables
+from pipelines.reporting.text import evidence, glossary, notes
+from pipelines.reporting.text.wording import ABSENT, SYMBOLS, WITHHELD, Wording
+
+
+def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) -> None:
+    """`data` follows the published tables as it is, for programs."""
+    status = notes.status_notes(words)
+    warning = [text] if (text := evidence.validation_warning(words)) else []
+    reading = words.gettext(
+        "Limits are those of the {level} confidence interval. [c] is withheld, and [x] is not "
+        "available.",
+        level=words.confidence,
+    )
+    tables = [
+        Sheet(
+            words.gettext("Table {number}", number=number),
+            words.gettext("Table {number}", number=number) + f". {title}",
+            [words.title, *status, *warning * rests_on_cbop, reading],
+            columns,
+            rows,
+        )
+        for number, (title, columns, rows, rests_on_cbop) in enumerate(published_tables(words), 1)
+    ]
+    explanations = Sheet(
+        words.gettext("Notes"),
+        words.gettext("Notes and symbols"),
+        status,
+        [Column(words.gettext("Topic")), Column(words.gettext("Note"))],
+        [[topic, note] for topic, note in _notes(words) if note],
+    )
+    listed: list[list[Cell]] = [
+        [Link(each.name), each.title.removeprefix(f"{each.name}. ")]
+        for each in (explanations, *tables)
+    ]
+    unrounded = words.gettext("For programs: the CSV file of this name, unrounded")
+    listed += [[Link(name), unrounded] for name in data]
+    released = words.date(words.edition.release.published_at.date())
+    contents = Sheet(
+        words.gettext("Contents"),
+        words.title,
+        [
+            *filter(None, [words.office]),
+            *status,
+            words.gettext("Drafted on {day}", day=released)
+            if words.edition.is_draft
+            else words.gettext("Released on {day}", day=released),
+        ],
+        [Column(words.gettext("Sheet")), Column(words.gettext("What it holds"))],
+        listed,
+    )
+    about = {
+        "title": words.title,
+        "company": words.office or "",
+        "created": words.edition.release.published_at,
+    }
+    write_sheets(path, [contents, explanations, *tables], data, about)
+
+
+def _notes(words: Wording) -> Iterator[tuple[str, str]]:
+    edition, _ = words.edition, words.gettext
+    yield _("Reference day"), words.date(edition.quarter.last_day)
+    yield _("Reference day"), notes.snapshot_note(words)
+    yield _("Sources"), notes.sources_note(words)
+    yield _("Method"), notes.method_note(words)
+    yield _("Validation"), evidence.validation_warning(words)
+    yield _("Validation"), evidence.validation_finding(words)
+    yield (
+        _("Precision"),
+        words.together([notes.precision_note(words), notes.missing_note(words)]),
+    )
+    yield _("Definitions"), notes.definitions_note(words)
+    if any(edition.unit(key) == "money" for key in edition.key_figures):
+        yield _("Pay"), _("PLN a month, gross and for full-time work")
+    for quality, meaning in glossary.QUALITY_MEANINGS.items():
+        yield f"{_(glossary.QUALITIES[quality])} {SYMBOLS[quality]}".strip(), _(meaning)
+    yield (
+        WITHHELD,
+        _("Withheld: the figure could reveal an employer, or help to work out one that does."),
+    )
+    yield ABSENT, _("Not available: the sources do not allow an estimate.")
+    yield _("Revision"), notes.revision_note(words)
+    yield _("Contact"), words.contact or ""

@@ -1,0 +1,127 @@
+"""The quality report's tables by domain, with a crossing as a cross-table."""
+
+from typing import NamedTuple
+
+from estimation import CROSS
+from pipelines.reporting.content.figures import SURVEY, SURVEY_OCCUPATION, Figure, Key
+from pipelines.reporting.pages.page import Page
+from pipelines.reporting.text import glossary
+from pipelines.reporting.text.wording import split_level
+
+
+class Grid(NamedTuple):
+    """A table of figures, with names down the side and along the top."""
+
+    title: str
+    corner: str
+    columns: list[str]
+    rows: list[tuple[str, list[Figure]]]
+
+
+def survey_grids(page: Page) -> list[Grid]:
+    edition = page.edition
+    totals = [key for key in edition.key_figures if key.estimator == SURVEY]
+    grids = [grid for domain in edition.levels for grid in _by_domain(page, totals, domain)]
+    return grids + outcome_grids(page, SURVEY, SURVEY_OCCUPATION)
+
+
+def outcome_grids(page: Page, estimator: str, outcome: str) -> list[Grid]:
+    """An outcome in each domain. Its categories in a crossing are left to the workbook."""
+    edition = page.edition
+    own = [key for key in edition.national if key[:2] == (estimator, outcome)]
+    if not (categories := page.categories(estimator, outcome)):
+        keys = [key for key in own if key.statistic != "total"]
+        return [grid for domain in edition.levels for grid in _by_domain(page, keys, domain)]
+    shares = [Key(estimator, outcome, "vacancy_share", category) for category in categories]
+    grids = []
+    for domain in (name for name in edition.levels if CROSS not in name):
+        levels = page.levels(domain)
+        rows = [
+            (
+                page.category(outcome, key.category),
+                [edition[key._replace(domain=domain, level=level)] for level in levels],
+            )
+            for key in shares
+        ]
+        title = f"Every category’s share, by {page.domain_in_sentence(domain)}"
+        grids.append(Grid(title, "Category", [page.level(domain, each) for each in levels], rows))
+    if estimator != SURVEY:
+        rows = [
+            (
+                page.category(outcome, key.category),
+                [edition[key._replace(estimator=name)] for name in edition.estimators],
+            )
+            for key in shares
+        ]
+        if len(edition.estimators) > 1:
+            grids.insert(0, Grid("Every estimator’s shares", "Category", edition.estimators, rows))
+    return [grid for grid in grids if _has_figures(grid)]
+
+
+def _by_domain(page: Page, keys: list[Key], domain: str) -> list[Grid]:
+    """A plain domain is one table with a column for each key. A crossing is a table for each."""
+    edition, levels = page.edition, page.levels(domain)
+    if CROSS not in domain:
+        rows = [
+            (
+                page.level(domain, level),
+                [edition[key._replace(domain=domain, level=level)] for key in keys],
+            )
+            for level in levels
+        ]
+        names = [
+            page.subject(key) if key.estimator == SURVEY else page.statistic(key).capitalize()
+            for key in keys
+        ]
+        grids = [Grid(f"By {page.domain_in_sentence(domain)}", page.domain(domain), names, rows)]
+        return list(filter(_has_figures, grids))
+    side, _, top = domain.rpartition(CROSS)
+    cells = {}
+    for level in levels:
+        *others, last = split_level(domain, level).values()
+        cells[CROSS.join(others), last] = level
+    sides = list(dict.fromkeys(pair[0] for pair in cells))
+    tops = page.in_order(top, {pair[1] for pair in cells})
+    grids = [
+        Grid(
+            f"{page.measure(key)}, by {page.domain_in_sentence(domain)}",
+            page.domain(side),
+            [page.level(top, column) for column in tops],
+            [
+                (
+                    page.level(side, row),
+                    [
+                        edition[key._replace(domain=domain, level=cells.get((row, column), ""))]
+                        for column in tops
+                    ],
+                )
+                for row in sides
+            ],
+        )
+        for key in keys
+        if key in edition.key_figures or key.statistic in ("mean", "vacancy_total")
+    ]
+    return list(filter(_has_figures, grids))
+
+
+def _has_figures(grid: Grid) -> bool:
+    return any(each.is_shown or each.withheld for _, row in grid.rows for each in row)
+
+
+def agreement_grids(page: Page) -> list[Grid]:
+    edition, grids = page.edition, []
+    for domain in dict.fromkeys(name[1] for name in edition.comparison.agreements if name[1]):
+        own = [name for name in edition.comparison.agreements if name[1] == domain]
+        measures = [each for each in glossary.AGREEMENT if each in {name[0] for name in own}]
+        rows = [
+            (
+                page.level(domain, level),
+                [edition.comparison.agreement(measure, domain, level) for measure in measures],
+            )
+            for level in page.in_order(domain, {name[2] for name in own})
+        ]
+        names = [glossary.AGREEMENT[measure] for measure in measures]
+        grids.append(
+            Grid(f"By {page.domain_in_sentence(domain)}", page.domain(domain), names, rows)
+        )
+    return grids

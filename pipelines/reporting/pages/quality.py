@@ -1,0 +1,58 @@
+"""The quality report: how the bulletin's figures were made, and how far they can be trusted."""
+
+from collections import Counter
+
+from pipelines.reporting import filenames
+from pipelines.reporting.content import problems
+from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.pages import grids
+from pipelines.reporting.pages.diagnostics import DIAGNOSTICS, worst_values
+from pipelines.reporting.pages.page import Page
+from pipelines.reporting.text import glossary
+from pipelines.settings.project import Settings
+
+
+def render_quality_report(page: Page, settings: Settings, exported: list[str]) -> str:
+    edition = page.edition
+    estimated = [name for name in edition.kinds if name not in edition.unavailable]
+    return page.render(
+        "report.html",
+        filenames=filenames,
+        languages=settings.publication.languages,
+        exported=exported,
+        estimated=estimated,
+        methods={name: _description(edition, name) for name in _estimators(edition)},
+        failures=problems.failures(edition),
+        checks=problems.checks(edition),
+        failed_checks=problems.other_failed_checks(edition),
+        survey_grids=grids.survey_grids(page),
+        outcome_grids={
+            name: grids.outcome_grids(page, edition.headline, name) for name in estimated
+        },
+        agreement_grids=grids.agreement_grids(page),
+        validation=_validation(page),
+        caveats=Counter(code for each in edition.figures.values() for code in each.caveats),
+        qualities=Counter(page.quality(each) for each in edition.figures.values()),
+        diagnostics={each: found for each in DIAGNOSTICS if (found := worst_values(edition, each))},
+    )
+
+
+def _estimators(edition: Edition) -> list[str]:
+    failed = [row["estimator"] for row in edition.rows("estimator_failures")]
+    return list(dict.fromkeys([*edition.estimators, *failed]))
+
+
+def _description(edition: Edition, name: str) -> str:
+    options = dict(edition.settings.get("estimators", {}).get(name, {}))
+    line = glossary.METHODS.get(options.pop("method", name), "")
+    listed = ", ".join(f"{key} = {value}" for key, value in options.items())
+    return f"{line} With {listed}." if options else line
+
+
+def _validation(page: Page) -> dict[str, dict[str, object]]:
+    """By the name of the group, in the customary order, and then by estimator."""
+    found: dict[str, dict[str, object]] = {}
+    rows = page.edition.comparison.validations
+    for each in sorted(rows, key=lambda each: page.order(each.variable, each.category)):
+        found.setdefault(page.category(each.variable, each.category), {})[each.estimator] = each
+    return found

@@ -1,0 +1,110 @@
+"""What agreement, validation and sensitivity found, in a sentence each."""
+
+from pipelines.reporting.content.comparison import Validation
+from pipelines.reporting.content.figures import (
+    Key,
+)
+from pipelines.reporting.text.wording import Wording
+
+_ODDS = ("odds x0.5", "odds x2")
+
+
+def failed_validations(words: Wording) -> list[Validation]:
+    """The headline's, in the customary order."""
+    failed = [each for each in words.edition.comparison.headline_validations if each.failed]
+    return sorted(failed, key=lambda each: words.order(each.variable, each.category))
+
+
+def validation_warning(words: Wording) -> str:
+    """What stands beside the headline. Empty unless validation failed."""
+    if not (failed := failed_validations(words)):
+        return ""
+    groups = [words.quoted(words.category(each.variable, each.category)) for each in failed]
+    return words.ngettext(
+        "Validation failed: where the survey can check the method, the two disagree on the group "
+        "{groups}. Figures from job offers may be off by more than their intervals show.",
+        "Validation failed: where the survey can check the method, the two disagree on the groups "
+        "{groups}. Figures from job offers may be off by more than their intervals show.",
+        len(groups),
+        groups=words.join(groups),
+    )
+
+
+def validation_finding(words: Wording) -> str:
+    if not words.edition.comparison.headline_validations:
+        return words.gettext("The method could not be validated against the survey this quarter.")
+    if not (failed := failed_validations(words)):
+        return words.gettext(
+            "Used on occupations, which the survey measures too, the method agrees with the survey "
+            "in every group, within sampling error."
+        )
+    if not (shown := [each for each in failed if each.from_cbop.is_shown]):
+        return words.gettext(
+            "Used on occupations, which the survey measures too, the method disagrees with the "
+            "survey in a group whose figures are withheld."
+        )
+    furthest = max(shown, key=lambda each: abs(each.from_cbop.estimate - each.from_survey.estimate))
+    return words.gettext(
+        "Used on occupations, which the survey measures too, the method is furthest off for "
+        "{group}: it gives {method} of the average employer’s vacancies, and the survey {survey}.",
+        group=words.quoted(words.category(furthest.variable, furthest.category)),
+        method=words.figure(furthest.from_cbop),
+        survey=words.figure(furthest.from_survey),
+    )
+
+
+def agreement_finding(words: Wording) -> str:
+    edition = words.edition
+    both, same = (
+        edition.comparison.agreement("employers_in_both"),
+        edition.comparison.agreement("same_count_share"),
+    )
+    if not both.is_shown:
+        return ""
+    if not same.is_shown:
+        return words.ngettext(
+            "The two sources share {count} employer with a vacancy.",
+            "The two sources share {count} employers with a vacancy.",
+            both.estimate,
+            count=words.value(both),
+        )
+    return words.ngettext(
+        "The two sources share {count} employer with a vacancy, and give the same number of "
+        "vacancies in {same} of cases.",
+        "The two sources share {count} employers with a vacancy, and give the same number of "
+        "vacancies in {same} of cases.",
+        both.estimate,
+        count=words.value(both),
+        same=words.figure(same),
+    )
+
+
+def sensitive_key(words: Wording) -> Key | None:
+    """The figure whose scenarios are told: a key figure if any has them."""
+    scenarios = words.edition.comparison.scenarios
+    keys = [*words.edition.key_figures, *scenarios]
+    return next((key for key in keys if len(scenarios.get(key, ())) > 1), None)
+
+
+def sensitivity_finding(words: Wording) -> str:
+    if not (key := sensitive_key(words)):
+        return ""
+    scenarios, published = words.edition.comparison.scenarios[key], words.edition[key]
+    if not scenarios.keys() >= set(_ODDS):  # a number has no odds
+        furthest = max(scenarios.values(), key=lambda each: abs(each.estimate - published.estimate))
+        return words.gettext(
+            "Leaving any one characteristic of employers out of the model moves {name} from "
+            "{figure} to {furthest} at most.",
+            name=words.quoted(words.measure(key)),
+            figure=words.figure(published),
+            furthest=words.value(furthest),
+        )
+    half, double = (scenarios[name] for name in _ODDS)
+    return words.gettext(
+        "If the odds of {name} at employers outside CBOP were half or twice what the model "
+        "assumes, the {statistic} would be {half} or {double}.",
+        name=words.quoted(words.subject(key)),
+        statistic=words.statistic(key),
+        half=words.value(half),
+        double=words.value(double),
+    )

@@ -1,0 +1,193 @@
+"""The main points of a quarter, and what changed, in sentences."""
+
+from pipelines.reporting.content.edition import Change
+from pipelines.reporting.content.figures import EMPLOYERS, VACANCIES, VACANCY_RATE, Key
+from pipelines.reporting.text import glossary
+from pipelines.reporting.text.categories import category_shares, largest, occupation_shares
+from pipelines.reporting.text.wording import Wording
+from pipelines.settings.names import OCCUPATION
+
+_LARGEST_NAMED = 3
+
+
+def main_points(words: Wording) -> list[str]:
+    """How many vacancies, in which occupations, at what pay, and then each other outcome."""
+    edition = words.edition
+    points = [_stock(words)]
+    if occupations := occupation_shares(words):
+        points.append(_largest_occupations(words, occupations))
+    for outcome in sorted(edition.kinds, key=lambda name: edition.kinds[name] != "number"):
+        if outcome in edition.unavailable:
+            points.append(
+                words.gettext(
+                    "{name}: not available this quarter, because the offers do not record it.",
+                    name=words.outcome(outcome),
+                )
+            )
+        elif key := edition.main_key(outcome):
+            is_number = edition.kinds[outcome] == "number"
+            points.append(_number(words, key) if is_number else _condition(words, key))
+        elif not (outcome == OCCUPATION and words.edition.is_built_in(outcome)):
+            points.append(_commonest(words, outcome))
+    return [point for point in points if point] or [
+        words.gettext("There are too few employers for any figure to be released.")
+    ]
+
+
+def _stock(words: Wording) -> str:
+    edition, parts = words.edition, []
+    if (vacancies := edition[VACANCIES]).is_shown:
+        parts.append(
+            words.ngettext(
+                "On {day} there was an estimated {value} job vacancy {interval}.",
+                "On {day} there were an estimated {value} job vacancies {interval}.",
+                vacancies.rounded,
+                day=words.date(edition.quarter.last_day),
+                value=words.value(vacancies),
+                interval=words.interval(vacancies),
+            )
+        )
+    if parts and (employers := edition[EMPLOYERS]).is_shown:
+        parts.append(
+            words.ngettext(
+                "They were at {value} employer {interval}.",
+                "They were at {value} employers {interval}.",
+                employers.rounded,
+                value=words.value(employers),
+                interval=words.interval(employers),
+            )
+        )
+    if (rate := edition[VACANCY_RATE]).is_shown:
+        parts.append(words.gettext("The job vacancy rate was {figure}.", figure=words.figure(rate)))
+    return words.together(parts)
+
+
+def _ranking(words: Wording, keys: list[Key]) -> str:
+    named = [
+        words.gettext(
+            "{name} with {figure}",
+            name=words.quoted(words.category(key.outcome, key.category)),
+            figure=words.figure(words.edition[key]),
+        )
+        for key in largest(words, keys, _LARGEST_NAMED)
+    ]
+    return words.join(named) if named else ""
+
+
+def _withheld_note(words: Wording, keys: list[Key]) -> str:
+    """Without it, a ranking would put a bound on what is withheld, or be false."""
+    is_partial = any(words.edition[key].withheld for key in keys)
+    return words.gettext("Withheld groups are not ranked.") if is_partial else ""
+
+
+def _largest_occupations(words: Wording, keys: list[Key]) -> str:
+    if not (ranking := _ranking(words, keys)):
+        return ""
+    sentence = words.gettext(
+        "The occupation groups with the largest shares of vacancies were {ranking}.",
+        ranking=ranking,
+    )
+    return words.together([sentence, _withheld_note(words, keys)])
+
+
+def _commonest(words: Wording, outcome: str) -> str:
+    keys = category_shares(words, words.edition.headline, outcome)
+    if not (top := largest(words, keys, 1)):
+        return ""
+    sentence = words.gettext(
+        "{name}: the commonest was {category}, with a share of {figure}.",
+        name=words.outcome(outcome),
+        category=words.quoted(words.category(outcome, top[0].category)),
+        figure=words.figure(words.edition[top[0]]),
+    )
+    return words.together([sentence, _withheld_note(words, keys)])
+
+
+def _number(words: Wording, key: Key) -> str:
+    edition = words.edition
+    if not (figure := edition[key]).is_shown:
+        return ""
+    if words.edition.is_built_in(key.outcome) and key.statistic == "vacancy_median":
+        first = words.gettext(
+            "The median pay on offer was {figure} a month, gross and for full-time work.",
+            figure=words.figure(figure),
+        )
+    else:
+        first = words.gettext(
+            "{name}: {figure}.", name=words.measure(key), figure=words.figure(figure)
+        )
+    low, high = (edition[key._replace(statistic=f"vacancy_{p}")] for p in ("p10", "p90"))
+    if not (low.is_shown and high.is_shown):
+        return first
+    spread = words.gettext(
+        "For eight vacancies in ten it was between {low} and {high}.",
+        low=words.figure(low),
+        high=words.figure(high),
+    )
+    return words.together([first, spread])
+
+
+def _condition(words: Wording, key: Key) -> str:
+    edition, name = words.edition, key.outcome
+    if not edition[key].is_shown:
+        return ""
+    figure = words.figure(edition[key])
+    if key.statistic != "vacancy_share":
+        return words.gettext("{name}: {figure}.", name=words.measure(key), figure=figure)
+    if words.edition.is_built_in(name) and not words.is_renamed(name):
+        first = words.gettext(glossary.CONDITIONS[name], figure=figure)
+    else:
+        first = words.gettext(
+            "{name}: {figure} of vacancies.", name=words.outcome(name), figure=figure
+        )
+    total, mean = (edition[key._replace(statistic=each)] for each in ("vacancy_total", "mean"))
+    if not (total.is_shown and mean.is_shown):
+        return first
+    second = words.ngettext(
+        "That is {value} vacancy {interval}; at the average employer the share was {mean}.",
+        "That is {value} vacancies {interval}; at the average employer the share was {mean}.",
+        total.rounded,
+        value=words.value(total),
+        interval=words.interval(total),
+        mean=words.figure(mean),
+    )
+    return words.together([first, second])
+
+
+def change_points(words: Wording) -> list[str]:
+    """For the last quarter and the last year, the key figures that moved by more than noise."""
+    edition, points = words.edition, []
+    by_key = {(change.base, change.key): change for change in edition.changes}
+    for base in sorted({change.base for change in edition.changes}, reverse=True):
+        tested = [by_key[base, key] for key in edition.key_figures if (base, key) in by_key]
+        if not tested:
+            continue
+        if moved := [_move(words, change) for change in tested if change.figure.excludes_zero]:
+            sentence = words.ngettext(
+                "Since the {nth} quarter of {year}, one key figure changed by more than sampling "
+                "error: {changes}.",
+                "Since the {nth} quarter of {year}, these key figures changed by more than "
+                "sampling error: {changes}.",
+                len(moved),
+                changes=words.join(moved),
+                **words.quarter(base),
+            )
+        else:
+            sentence = words.gettext(
+                "Since the {nth} quarter of {year}, no key figure changed by more than sampling "
+                "error.",
+                **words.quarter(base),
+            )
+        differs = words.gettext("The method’s settings differ between the two quarters.")
+        points.append(words.together([sentence, "" if tested[0].same_settings else differs]))
+    return points
+
+
+def _move(words: Wording, change: Change) -> str:
+    values = {
+        "name": words.quoted(words.measure(change.key)),
+        "size": words.figure(change.figure.size()),
+    }
+    if change.figure.estimate > 0:
+        return words.gettext("{name} rose by {size}", **values)
+    return words.gettext("{name} fell by {size}", **values)

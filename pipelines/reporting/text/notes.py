@@ -1,0 +1,115 @@
+"""Notes on a release: its sources, method, precision and status."""
+
+from datetime import date
+
+from pipelines.reporting.content.figures import VACANCY_RATE
+from pipelines.reporting.text import glossary
+from pipelines.reporting.text.wording import Wording
+
+
+def sources_note(words: Wording) -> str:
+    return words.gettext(
+        "The job vacancy survey says how many vacancies there are. What they are like comes from "
+        "the Central Job Offers Database (CBOP), which holds the offers placed with labour offices."
+    )
+
+
+def method_note(words: Wording) -> str:
+    if words.edition.headline == "naive":
+        return words.gettext(
+            "The figures describe CBOP’s offers as they are. They are not corrected for the many "
+            "employers that do not use it."
+        )
+    return words.gettext(
+        "Many employers do not use CBOP, so a statistical model carries what the offers say over "
+        "to similar employers. This assumes that they offer similar jobs, which cannot be fully "
+        "tested."
+    )
+
+
+def definitions_note(words: Wording) -> str:
+    """Of those measures that the release has."""
+    rate = words.gettext(
+        "The job vacancy rate is the share of all posts, occupied or not, that are vacant."
+    )
+    shares = words.gettext(
+        "The share of vacancies counts every vacancy once. The share at the average employer "
+        "counts every employer with a vacancy once, however many it has."
+    )
+    edition = words.edition
+    has_shares = any(kind != "number" for kind in edition.kinds.values())
+    return words.together([rate * (VACANCY_RATE in edition.national), shares * has_shares])
+
+
+def heaping_note(words: Wording) -> str:
+    if not any(each.is_heaped for each in words.edition.figures.values()):
+        return ""
+    return words.gettext(
+        "A median, quartile or decile with no interval is a value that very many offers state "
+        "exactly."
+    )
+
+
+def precision_note(words: Wording) -> str:
+    return words.gettext(
+        "Intervals cover sampling error, not errors in the model or the sources. Each figure is "
+        "rounded to match its precision, so parts may not add up to totals."
+    )
+
+
+def missing_note(words: Wording) -> str:
+    counts = [
+        words.gettext(
+            "{count} for {name}", count=words.value(n), name=words.quoted(words.outcome(name))
+        )
+        for name, n in words.edition.missing_offers.items()
+    ]
+    if not counts:
+        return ""
+    return words.gettext(
+        "Offers with no usable value are left out of that figure only ({counts}).",
+        counts=words.join(counts),
+    )
+
+
+def snapshot_note(words: Wording) -> str:
+    """Empty unless the offers are from another day than the quarter's last."""
+    facts = words.edition.facts
+    if not facts["snapshot_offset_days"]:
+        return ""
+    return words.gettext(
+        "The job offers are those of {day}, not of the quarter’s last day.",
+        day=words.date(date.fromisoformat(facts["snapshot_date"])),
+    )
+
+
+def revision_note(words: Wording) -> str:
+    """What this release replaces, and why. Empty for a first release."""
+    edition = words.edition
+    if not (old := edition.replaces):
+        return ""
+    day = words.date(old.published_at.date())
+    if old.withdrawal:
+        parts = [words.gettext("The release of {day} was withdrawn; this one follows it.", day=day)]
+    elif edition.is_draft:
+        parts = [words.gettext("This draft would replace the release of {day}.", day=day)]
+    else:
+        parts = [words.gettext("These figures replace those released on {day}.", day=day)]
+    if edition.revision and (causes := edition.revision.causes):
+        named = [words.gettext(glossary.CAUSES.get(cause, cause)) for cause in causes]
+        parts.append(words.gettext("What has changed: {causes}.", causes=words.join(named)))
+    if edition.revision and not edition.revised and not edition.withholds_totals:
+        parts.append(words.gettext("No key figure has moved."))
+    if reason := edition.release.reason:
+        parts.append(words.gettext("The reason given: {reason}.", reason=words.quoted(reason)))
+    return words.together(parts)
+
+
+def status_notes(words: Wording) -> list[str]:
+    """What a reader must know before any figure."""
+    edition = words.edition
+    return [
+        *[words.gettext("DRAFT: not approved, and not for publication.")] * edition.is_draft,
+        *[words.gettext("Synthetic data: these figures describe no real employers.")]
+        * edition.facts["synthetic"],
+    ]
