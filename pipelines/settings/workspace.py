@@ -14,6 +14,8 @@ load_from:
   - python_module:
       module_name: {LOCATION}
       location_name: {LOCATION}
+      # Need not exist. Without it, a folder of your own named pipelines would hide wakat's.
+      working_directory: .no-local-modules
 """
 
 
