@@ -1,5 +1,6 @@
 """The entry point: every command, and one plain message for a failure that is no bug."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -13,6 +14,9 @@ for module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    gc.set_threshold(
+        50_000, 20, 100
+    )  # imports and parsing make millions of objects, and few cycles
     try:
         wakat()
     except Exception as error:
@@ -20,3 +24,5 @@ def main() -> None:
             raise
         notes = (f"Warning: {note}" for note in getattr(error, "__notes__", ()))
         sys.exit("\n".join([*notes, f"Error: {message}"]))
+    finally:
+        gc.freeze()  # else Python would search them all once more as it exits

@@ -13,6 +13,7 @@ from pipelines.publishing.verify import verify
 from pipelines.publishing.watch import alerting, watched_settings
 from pipelines.settings.last_good import load_and_remember, service_settings
 from pipelines.settings.project import Settings
+from pipelines.settings.workspace import dagster_folder
 from pipelines.warehouse.database import DATABASE
 
 _LONGEST_SILENCE = timedelta(minutes=3)  # the daemon reports every 30 seconds
@@ -57,10 +58,14 @@ def _next_capture(settings: Settings) -> str:
 
 
 def _daemon(settings: Settings) -> str:
+    never = "never seen alive. `wakat ui` starts it."
+    if not dagster_folder(settings).exists():
+        return never
+
     from pipelines.orchestration.instance import daemon_last_alive, stopped_automation
 
     if not (alive := daemon_last_alive(settings)):
-        return "never seen alive. `wakat ui` starts it."
+        return never
     state = "running" if now() - alive < _LONGEST_SILENCE else "NOT RUNNING"
     stopped = ", ".join(stopped_automation(settings))
     switched_off = f" Switched off: {stopped}." if stopped else ""

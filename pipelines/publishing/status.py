@@ -36,8 +36,9 @@ def quarter_states(settings: Settings) -> list[QuarterState]:
     for is_empty, group in itertools.groupby(found, lambda state: state.is_empty):
         run = list(group)
         if is_empty and len(run) > _EMPTY_QUARTERS_LISTED:
-            span = f"{run[0].quarters} to {run[-2].quarters}"
-            run = [QuarterState(span, run[0].state, [], True), run[-1]]
+            kept = run[-1:] if run[-1] is found[-1] else []  # the latest shows where its files go
+            span = f"{run[0].quarters} to {run[-1 - len(kept)].quarters}"
+            run = [QuarterState(span, run[0].state, [], True), *kept]
         states += run
     return states
 

@@ -6,6 +6,7 @@ that the next command, or the sensor, finishes the work.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -55,14 +56,19 @@ def switch(
     """
     root, live = settings.root, settings.root / DATABASE
     refuse_if_damaged(latest(releases))
-    rendered = {}
-    for release in reports.outdated_reports(settings, releases, quarter) if with_reports else ():
-        rendered[release.quarter] = aside / "reports" / str(release.quarter)
-        reports.render(rendered[release.quarter], release, releases, settings)
+    outdated = reports.outdated_reports(settings, releases, quarter) if with_reports else []
+    rendered = {each.quarter: aside / "reports" / str(each.quarter) for each in outdated}
+
+    def render() -> None:
+        for release in outdated:
+            reports.render(rendered[release.quarter], release, releases, settings)
 
     if decide or not database_is_untouched(settings, releases):
         with working_copy(live, aside) as copy:
-            notes = fill_database(copy, live, releases, settings)
+            with ThreadPoolExecutor(1) as pool:  # DuckDB leaves Python free while it writes
+                rendering = pool.submit(render)
+                notes = fill_database(copy, live, releases, settings)
+            rendering.result()
             record = {"made_from": _made_from(settings, releases), "sha256": files.checksum(copy)}
             if decide:
                 mark_waiting(root, quarter)
@@ -73,6 +79,7 @@ def switch(
         files.write_json(_record_path(root), record | {"notes": notes})
         record_older_checksums(releases)
     else:
+        render()
         reports.install_reports(settings, releases, rendered, aside)
 
     is_news = waiting_marker(root, quarter).exists()

@@ -1,5 +1,6 @@
 """Drafts, sign-off, plausibility, revisions, withdrawal and status, through the commands."""
 
+import os
 import re
 import shutil
 import urllib.error
@@ -245,3 +246,35 @@ def test_status_names_every_input_that_a_quarter_lacks(published, command):
     assert "2022Q3    waiting for: offers, survey, occupations" in said
     assert "2022Q3/survey.csv" in said and "2022Q3/jobs.csv" in said
     assert "never calls the service" in said and "never seen alive" in said
+
+
+def test_status_gives_a_long_run_of_empty_quarters_one_line(published, command):
+    published.edit('first_quarter = "2022Q1"', 'first_quarter = "2020Q1"')
+    said = command(published, "status")[1]
+    assert "2020Q1 to 2021Q4  waiting for: offers, survey" in said and "Lacks" not in said
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        (["run", "--help"], {"pandas", "pydantic"}),
+        (["run", "2022Q1"], {"dagster", "numba", "statsmodels", "matplotlib", "requests"}),
+        (["status"], {"dagster", "numba", "statsmodels", "matplotlib"}),
+    ],
+    ids=["help", "a rerun", "status"],
+)
+def test_a_command_imports_only_what_it_uses(published, arguments, unused):
+    finished = published.wakat(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in finished.stderr.splitlines()}
+    assert finished.returncode == 0 and "click" in imported and not imported & unused
+
+
+def test_a_report_that_cannot_be_written_publishes_nothing(published, in_view, monkeypatch):
+    def fail(*_, **__):
+        raise OSError("No space left on device")
+
+    before = in_view(published)
+    monkeypatch.setattr("pipelines.publishing.reports.write_report", fail)
+    with pytest.raises(OSError, match="No space"):
+        published.publish("2022Q2", report=True)
+    assert in_view(published) == before and not (published.warehouse / "releases/2022Q2").exists()

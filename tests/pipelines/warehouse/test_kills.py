@@ -51,11 +51,11 @@ def killed_copies(project, action, run):
         yield copy, place
 
 
-@pytest.mark.parametrize("action", ["run", "approve", "withdraw"])
+@pytest.mark.parametrize("action", ["approve", "withdraw"])
 def test_publishing_and_withdrawing(published, project_in, run, webhook, tmp_path, action):
-    if action != "withdraw":
-        correct_survey(published)
+    """`wakat run` publishes by the same steps as an approval."""
     if action == "approve":
+        correct_survey(published)
         publish(published.build(), Request(draft=True))
     done = project_in(shutil.copytree(published.folder, tmp_path / "done"))
     assert run(done, "2022Q1", action=action) == [0, ""]
