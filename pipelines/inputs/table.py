@@ -68,7 +68,7 @@ class Table:
             raise InputError(f"{path} has a header but no rows.")
 
     def __contains__(self, name: str) -> bool:
-        return header_key(self._headers.get(name, name)) in self.keys
+        return self._key(name) in self.keys
 
     def text(self, name: str) -> pa.ChunkedArray:
         column = self._raw.columns[self._position(name)]
@@ -121,13 +121,18 @@ class Table:
             f"{cause}."
         )
 
+    def _key(self, name: str) -> str:
+        """A header typed as words, such as "Occupied posts", stands for occupied_posts."""
+        key = header_key(self._headers.get(name, name))
+        return key if key in self.keys else key.replace("_", " ")
+
     def _position(self, name: str) -> int:
         header = self._headers.get(name, name)
-        if (count := self.keys.count(header_key(header))) != 1:
+        if (count := self.keys.count(self._key(name))) != 1:
             problem = "more than one column" if count else "no column"
             hint = "" if count else f" {suggest(header, [key for key in self.keys if key])}"
             raise InputError(f"{self.path} has {problem} '{header}'.{hint}")
-        return self.keys.index(header_key(header))
+        return self.keys.index(self._key(name))
 
     def _decimal_mark(self, name: str, texts: list[str]) -> str:
         """Other columns can show that a mark is decimal, but never that it separates thousands."""

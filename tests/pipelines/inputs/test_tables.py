@@ -278,3 +278,10 @@ ENCRYPTED = (
 def test_what_cannot_be_read_is_named_whatever_the_file_is_called(saved, content, message):
     with pytest.raises(InputError, match=message):
         read(saved(content))
+
+
+def test_a_header_typed_as_words_is_found_unless_the_exact_one_is_there(tmp_path):
+    (path := tmp_path / "survey.csv").write_text("weight,Occupied posts,a b,a_b\n1,2,3,4\n")
+    table = Table(path, ["weight"])
+    assert "occupied_posts" in table and "vacant_posts" not in table
+    assert [table.numbers(name).item() for name in ("occupied_posts", "a_b")] == [2, 4]
