@@ -33,8 +33,8 @@ benchmarks: $(INSTALLED_DEV)
 	$(BIN)/python -m benchmarks.scale
 
 simulations: $(INSTALLED)
-	for study in main choose_k selection nonparametric positivity multiply_robust coverage demo; \
-	do $(BIN)/wakat simulate $$study || exit 1; done
+	for study in main choose_k selection nonparametric positivity multiply_robust coverage intervals \
+	  matching bridged demo; do $(BIN)/wakat simulate $$study --out docs/studies || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

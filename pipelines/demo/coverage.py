@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation import Result, change, estimate
+from estimation import Result, change, estimate, quality
 from estimation.simulation.study import Row, Study
 from pipelines.cleaning.outcomes import value_column
 from pipelines.common.quarters import Quarter
@@ -109,7 +109,7 @@ def _rows(table: pd.DataFrame, truth: pd.Series, base: pd.Series, scenario: str)
             "error": (row["estimate"] - truth[figure]) / unit,
             "se": row["se"] / unit,
             "covered": row["ci_low"] <= truth[figure] <= row["ci_high"],
-            "k": np.nan,
+            "flagged": quality(row["caveats"]) != "good",
         }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,8 +12,20 @@ from estimation.simulation import studies
 from estimation.simulation.study import Study, run_study
 from pipelines.common import files
 from pipelines.demo import coverage
+from pipelines.reporting.formats import markdown
 
 STUDIES = studies.STUDIES | {"demo": coverage.STUDY}
+LEGEND = "Synthetic data. ± is the Monte Carlo error; [ ] is the paper's figure."
+# A heading, and its column of the summary, multiplier and format.
+_COLUMNS = {
+    "bias": ("bias", 1, ".3g"),
+    "sd": ("sd", 1, ".3g"),
+    "rmse": ("rmse", 1, ".3g"),
+    "SE/SD": ("se_ratio", 1, ".2f"),
+    "coverage %": ("coverage", 100, ".1f"),
+    "flagged %": ("flagged", 100, ".1f"),
+    "mean k": ("mean_k", 1, ".1f"),
+}
 
 
 def find_study(name: str) -> Study:
@@ -29,28 +42,35 @@ def simulate(
     workers: Workers,
     progress: Callable[[int], None] | None = None,
 ) -> pd.DataFrame:
-    """The summary, which is also written to `folder` as NAME.csv."""
+    """The summary, which is also written to `folder` as NAME.csv and, to be read, as NAME.md."""
     summary = studies.beside_paper(name, run_study(find_study(name), runs, seed, workers, progress))
     files.write_text(folder / f"{name}.csv", summary.assign(synthetic=True).to_csv(index=False))
+    files.write_text(folder / f"{name}.md", summary_page(name, summary, seed))
     return summary
 
 
-def readable_summary(summary: pd.DataFrame) -> pd.DataFrame:
-    """With Monte Carlo errors after the ± sign, and the paper's figures in brackets."""
-
-    def column(name: str, scale: int, spec: str) -> list[str]:
-        cells = []
-        for row in summary.to_dict("records"):
-            error, paper = row.get(f"{name}_mce"), row.get(f"paper_{name}")
-            text = format(row[name] * scale, spec) + (
-                "" if error is None else f" ±{error * scale:.2g}"
-            )
-            cells.append(text if pd.isna(paper) else f"{text} [{paper * scale:{spec}}]")
-        return cells
-
-    figures = {name: column(name, 1, ".3g") for name in ("bias", "sd", "rmse")}
-    labels = summary[["scenario", "outcome", "estimator", "variance", "runs"]]
-    return labels.assign(
-        **figures,
-        **{"SE/SD": column("se_ratio", 1, ".2f"), "coverage %": column("coverage", 100, ".1f")},
+def summary_page(name: str, summary: pd.DataFrame, seed: int) -> str:
+    command = f"wakat simulate {name} --runs {summary['runs'].max()} --seed {seed}"
+    return (
+        f"# {STUDIES[name].description}\n\nWritten by `{command}`. {LEGEND}\n\n"
+        f"{markdown(readable_summary(summary))}\n"
     )
+
+
+def readable_summary(summary: pd.DataFrame) -> pd.DataFrame:
+    """The figures as text, in the form that `LEGEND` explains."""
+
+    def cell(row: dict[Any, Any], name: str, scale: int, spec: str) -> str:
+        if pd.isna(row[name]):
+            return ""
+        error, paper = row.get(f"{name}_mce"), row.get(f"paper_{name}")
+        text = format(row[name] * scale, spec) + ("" if error is None else f" ±{error * scale:.2g}")
+        return text if pd.isna(paper) else f"{text} [{paper * scale:{spec}}]"
+
+    rows = summary.to_dict("records")
+    figures = {
+        heading: [cell(row, name, scale, spec) for row in rows]
+        for heading, (name, scale, spec) in _COLUMNS.items()
+        if summary[name].notna().any()
+    }
+    return summary[["scenario", "outcome", "estimator", "variance", "runs"]].assign(**figures)

@@ -31,7 +31,7 @@ def demo(folder: Path) -> None:
     type=FILE,
     default="wakat-simulations",
     show_default=True,
-    help="The folder for STUDY.csv.",
+    help="The folder for STUDY.csv and STUDY.md.",
 )
 @seed_option
 @workers_option
@@ -50,8 +50,5 @@ def simulate(
     length = runs or simulations.find_study(study).runs
     with click.progressbar(length=length, label=study, show_pos=True, file=sys.stderr) as bar:
         summary = simulations.simulate(study, out, runs, seed, scheduler or workers, bar.update)
-    print_table(
-        simulations.readable_summary(summary),
-        "Synthetic data. ± is the Monte Carlo error; [ ] is the paper's figure.",
-    )
-    click.echo(f"\nSaved as {out / study}.csv")
+    print_table(simulations.readable_summary(summary), simulations.LEGEND)
+    click.echo(f"\nSaved as {out / study}.csv and .md")
