@@ -37,7 +37,10 @@ def as_frame(table: Any, source: str) -> pd.DataFrame:
 def with_column(
     frame: pd.DataFrame, value: Any, role: str, source: str
 ) -> tuple[pd.DataFrame, str]:
-    """`value` is a column's name, or one value for each row, which become the column `<role>`."""
+    """Resolve an argument that is either a column's name or one value for each row.
+
+    Values are added to the table as a column called `<role>`. Returns the table and the name.
+    """
     if isinstance(value, str) or (isinstance(value, int) and value in frame.columns):
         return frame, cast(str, value)
     name = f"<{role}>"
@@ -98,6 +101,7 @@ def plain(column: pd.Series, source: str) -> pd.Series:
 
 
 def _from_objects(column: pd.Series, source: str) -> pd.Series:
+    """Python objects as the numbers, dates or times that they are. Anything else stays."""
     column = column.infer_objects()
     kinds = set(map(type, column.dropna())) if column.dtype == object else set()
     if not kinds:
@@ -132,6 +136,7 @@ def in_days(column: pd.Series) -> Floats:
 
 
 def numbers(frame: pd.DataFrame, name: str, source: str) -> Floats:
+    """The column as finite floats, with dates and durations in days."""
     column = complete(frame, name, source)
     if is_time(column):
         return in_days(column)

@@ -19,7 +19,11 @@ MAX_CATEGORIES = 1_000
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Each entry of `values` belongs to a donor, and makes up `share` of that donor."""
+    """One outcome of the formula, as a list of values.
+
+    Each value belongs to a `donor` and makes up a `share` of it. Without `Parts`, every donor has
+    one value, whose share is 1.
+    """
 
     name: str
     values: Floats  # numbers, or positions in `levels`

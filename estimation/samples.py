@@ -40,7 +40,11 @@ class Memo:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Replicates as columns of weights. The point estimate is the block of original weights."""
+    """The weights of both samples in some replicates, one column for each.
+
+    Every estimator is written once, over a block. The point estimate is the block with one column,
+    which holds the original weights.
+    """
 
     donor_counts: Floats  # how often each donor is drawn
     donor_weights: Floats  # the same, times the pseudo-weights
@@ -70,7 +74,12 @@ class Response:
 
 
 class Samples:
-    """`other_columns` and `categories` name what is used beside the formula's own columns."""
+    """The donors and the survey of one call, with the outcomes read and missing values handled.
+
+    `other_columns` are those that the call uses beside the formula's, for domains and statistics.
+    `categories` are those among them that are only ever used as categories. Fitted models are kept
+    in `shared`, so that estimators share them.
+    """
 
     def __init__(
         self,
@@ -183,6 +192,7 @@ class Samples:
     def _handle_missing(
         self, outcomes: list[Expression], others: Collection[str], categories: Collection[str]
     ) -> None:
+        """Apply each sample's rule for missing values to the columns that the call uses."""
         donors, parsed = self.donors, parse_terms(self.formula)
         nested = [name for each in outcomes if in_parts(each, donors) for name in each.columns]
         if donors.parts and nested and donors.missing == "drop":

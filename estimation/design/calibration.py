@@ -20,6 +20,8 @@ _TRACE_WEIGHT = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """The known totals that the weights reproduce, and what that does to the variance."""
+
     matrix: sparse.csr_array  # units by the columns whose totals are known
     weights: Floats
     design_weights: Floats  # before calibration, or `weights` again if those are unknown

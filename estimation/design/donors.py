@@ -153,6 +153,7 @@ class Donors:
         return np.ascontiguousarray(counts[self.cluster_of_row] if self.clusters else counts)
 
     def _hold(self, data: pd.DataFrame, weights: Floats, keys: Keys) -> None:
+        """Take these rows as the donors. `keys` identify each row's independent unit."""
         if len(data) < 2:
             raise DataError(f"The non-probability sample has {len(data)} row(s); it needs two.")
         self.data = data

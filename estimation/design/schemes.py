@@ -33,6 +33,8 @@ class Layout:
 
 
 class Scheme(Protocol):
+    """How a sample was drawn, as far as its variance depends on that."""
+
     def layout(self) -> Layout: ...
 
     def variance(self, values: Floats) -> Floats: ...

@@ -51,6 +51,7 @@ class Stages:
     warnings: list[EstimationWarning] = field(default_factory=list)
 
     def scheme(self) -> Stratified | Multistage:
+        """Go down the stages for as long as an fpc leaves variance for the next one to add."""
         if len(self.fpc) > len(self.clusters) + 1:
             raise DesignError(
                 f"fpc names {len(self.fpc)} columns, but clusters gives no more than "
@@ -135,6 +136,7 @@ class Stages:
             )
 
     def _stage(self, depth: int, group: Ints, unit: Ints, keys: Keys, share: Floats) -> Stratified:
+        """One stage: units drawn within groups, of each of which `share` was not sampled."""
         example = np.unique(unit, return_index=True)[1]
         if (lone := (np.bincount(group[example]) == 1) & (share > 0)).any():
             group, share = self._apply_rule(depth, lone, group, share)
@@ -151,6 +153,7 @@ class Stages:
     def _apply_rule(
         self, depth: int, lone: Bools, group: Ints, share: Floats
     ) -> tuple[Ints, Floats]:
+        """The groups and unsampled shares once the rule for `lone` groups, of one unit, is used."""
         kind = (
             f"clusters ('{self.clusters[depth - 1]}')"
             if depth

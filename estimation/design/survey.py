@@ -248,6 +248,7 @@ class SurveyDesign:
         return np.multiply(factors, self.weights[:, None], order="C")
 
     def _mask(self, values: Any) -> Bools:
+        """The argument of `subset`, as true or false for each row of this design."""
         if isinstance(values, str):
             values = columns.complete(self.data, values, SURVEY)
         given, rows = self._given_index, self._given_rows[self.rows]
@@ -284,6 +285,7 @@ class SurveyDesign:
         return np.maximum(variance, 0)
 
     def _declare(self, calibration: Calibration) -> None:
+        """Let the variance allow for the calibration."""
         if supplied := self.supplied:
             self.scheme = replace(supplied, ratios=calibration.again(supplied.ratios))
             return
@@ -298,6 +300,7 @@ class SurveyDesign:
             )
 
     def _pairwise_form(self, given: ArrayLike, first: Floats, weights: str) -> Floats:
+        """The matrix of the Horvitz-Thompson variance, from checked joint probabilities."""
         units = len(self._given_index)
         try:
             joint = np.asarray(given, dtype=float)
@@ -326,6 +329,7 @@ class _Table:
         return name
 
     def names(self, value: Any, role: str) -> list[str]:
+        """The columns that an argument means, whether it gives names or values, one or several."""
         if value is None or (isinstance(value, str) and not value):
             return []
         if isinstance(value, pd.DataFrame):

@@ -129,6 +129,7 @@ def _spelling(name: str) -> str:
 
 
 def _figures(given: Totals) -> dict[str, float | dict[str, float]]:
+    """The population's figures as plain numbers, by term and then by category."""
     if not isinstance(given, Mapping | pd.Series):
         raise DesignError("The population's figures must be a dict or a Series, by term.")
     figures: dict[str, float | dict[str, float]] = {}

@@ -69,7 +69,11 @@ def build_estimator(
 
 
 def _for_response(samples: Samples, outcome: str, method: Method) -> Method:
-    """A family describes the outcome itself. Its categories and thresholds need their own."""
+    """The method, with the family that suits the response; or an error if it cannot give it.
+
+    A method's own family describes the outcome's value. A threshold takes a logit, and categories
+    take a linear model, whose predictions add up to 1.
+    """
     response = samples.responses[outcome]
     if response.kind == "value":
         return method
@@ -101,7 +105,11 @@ def _for_response(samples: Samples, outcome: str, method: Method) -> Method:
         )
     terms = parse_terms(method.covariates or samples.formula)
     predicts = not (isinstance(method, Matching) or method.model)
-    if predicts and (not terms.intercept or any(each.is_offset for each in terms.factors)):
+    # Only the joint fit would hold an offset's coefficient at 1 for a category.
+    has_offset = getattr(method, "bias_minimising", False) and any(
+        each.is_offset for each in terms.factors
+    )
+    if predicts and (has_offset or not terms.intercept):
         raise OptionError(
             f"The shares of '{name}' add up to 1 only in a model with an intercept and no offset."
         )
@@ -118,6 +126,7 @@ def _check_survey_columns(samples: Samples, method: Bridged) -> None:
 
 
 def _doubly_robust(samples: Samples, outcome: str, method: DR) -> Estimator:
+    """An imputer and a propensity: fitted apart, on the union of their columns, or jointly."""
     imputer: Imputer
     if not (method.union or method.bias_minimising):
         if method.matching:

@@ -14,7 +14,12 @@ from estimation.samples import Block, Samples
 
 @dataclass(frozen=True)
 class Fit:
-    """A total is the survey's sum of `imputed` plus the donors' weighted sum of `donor_values`."""
+    """What an estimator yields in a block of replicates (units by replicates).
+
+    A total is the survey's weighted sum of `imputed`, plus the sum of `donor_values` times
+    `donor_weights`. Mass imputation has only the first, IPW only the second, and for DR the donors'
+    values are their residuals.
+    """
 
     imputed: Floats | None = None
     donor_weights: Floats | None = None
@@ -34,7 +39,11 @@ class Derivatives:
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """With neither an imputer nor a propensity, it is the naive estimator."""
+    """A fitted estimator of one response.
+
+    An imputer alone is mass imputation, a propensity alone is IPW, and both are DR. With neither,
+    it is the donors' own mean.
+    """
 
     samples: Samples
     outcome: str
@@ -85,7 +94,11 @@ class Estimator:
         return weights * scale, scale
 
     def influence(self, derivatives: Derivatives, *, with_imputer: bool = True) -> Influence:
-        """Linearise the stacked estimating equations: direct terms, then each fitted model's."""
+        """Each unit's part of some statistics' error, to first order.
+
+        A unit counts directly, through its weight and value, and also through each model that it
+        helped to fit. Without `with_imputer`, the imputed values count as fixed.
+        """
         whole, fit = self.samples.block, self.full_fit
         survey = derivatives.survey_weights * whole.survey_weights
         donors = np.zeros((len(self.samples.donors), survey.shape[1]))

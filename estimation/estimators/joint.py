@@ -74,6 +74,8 @@ class JointFit:
 
 
 class JointGLM(GLM):
+    """The outcome model, with the coefficients of the joint solution."""
+
     joint: JointFit
 
     def _predict(self, block: Block) -> Predictions:
@@ -84,6 +86,8 @@ class JointGLM(GLM):
 
 
 class JointPropensity(Propensity):
+    """The propensity model, with the coefficients of the joint solution."""
+
     joint: JointFit
 
     def _coefficients(self, block: Block) -> Floats:
@@ -95,6 +99,8 @@ class JointPropensity(Propensity):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JointEstimator(Estimator):
+    """DR whose linearisation stacks both models' equations, since each depends on the other."""
+
     joint: JointFit
 
     def influence(self, derivatives: Derivatives, *, with_imputer: bool = True) -> Influence:

@@ -18,6 +18,8 @@ _MAX_WIDTH = 50
 
 @dataclass(frozen=True)
 class Basis:
+    """A polynomial or a spline of one term, which takes `width` model columns."""
+
     kind: str
     text: str
     degree: int

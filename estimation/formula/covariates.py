@@ -21,7 +21,11 @@ Term = tuple[Factor, ...]
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The distinct covariate rows of one sample."""
+    """One sample's model matrix, with identical rows kept once.
+
+    Each distinct row is a cell, and `of_unit` gives each unit's. Categorical covariates make far
+    fewer cells than units, so models are fitted to sums by cell.
+    """
 
     matrix: sparse.csr_array
     of_unit: Ints
@@ -54,7 +58,10 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """Matrices hold (x - centre) / scale, which keeps the normal equations well conditioned."""
+    """The model matrices of one formula, for the donors and for the survey.
+
+    They hold (x - centre) / scale, which keeps the normal equations well conditioned.
+    """
 
     terms: list[Term]  # factors by cell, in their own units
     names: list[str]
@@ -90,6 +97,7 @@ class Covariates:
         )
 
     def keep(self, wanted: Bools) -> "Covariates":
+        """The same covariates with only the `wanted` columns."""
         if wanted.all():
             return self
         kept = np.flatnonzero(wanted)

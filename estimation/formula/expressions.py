@@ -130,6 +130,8 @@ class Expression:
 
 
 class _Compiled:
+    """An expression as a function `run` of a reader of columns, and what was found in it."""
+
     def __init__(self, text: str, is_column: bool) -> None:
         self.text = text
         self.columns: list[str] = []

@@ -16,7 +16,7 @@ MAX_LEVELS = 1_000
 
 @dataclass(frozen=True)
 class Factor:
-    """Numbers, or positions in `levels`, for the donors and for the survey."""
+    """One factor's values in both samples: numbers, or for a category, positions in `levels`."""
 
     name: str
     donors: NDArray[Any]

@@ -24,6 +24,8 @@ def logistic(predictor: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Family:
+    """A GLM family with its canonical link, as the functions that fitting needs."""
+
     name: str
     mean: Map
     link: Map

@@ -23,6 +23,8 @@ _ELEMENTS_AT_ONCE = 1_000_000
 
 
 class LocalRegression(OutcomeModel):
+    """LOESS: each prediction comes from a polynomial fitted to the nearest donors."""
+
     def __init__(
         self, samples: Samples, outcome: str, covariates: Covariates, options: Loess
     ) -> None:
@@ -66,6 +68,8 @@ class _Neighbourhood:
 
 
 class _Surface:
+    """The part of a LOESS fit that depends on the covariates alone, which outcomes share."""
+
     def __init__(self, covariates: Covariates, options: Loess) -> None:
         categorical = [factor.name for factor in covariates.factors if factor.levels is not None]
         if categorical or not 1 <= len(covariates.terms) <= 4:

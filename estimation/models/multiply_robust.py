@@ -9,7 +9,10 @@ from estimation.samples import Block, Samples
 
 
 class CombinedModel(OutcomeModel):
-    """The combination has no intercept, and is consistent if any one working model is right."""
+    """A regression of the outcome on the predictions of several working models.
+
+    It has no intercept, and is consistent if any one of them is right.
+    """
 
     def __init__(
         self, samples: Samples, outcome: str, models: list[OutcomeModel], formula: str

@@ -13,13 +13,15 @@ from estimation.samples import Block, Samples
 
 @dataclass(frozen=True)
 class Predictions:
-    """By covariate cell and replicate. A replicate that failed is NaN."""
+    """A model's predictions in each sample (cells by replicates). A failed replicate is NaN."""
 
     survey: Floats
     donors: Floats
 
 
 class OutcomeModel(ABC):
+    """A regression of one response on the donors, which predicts it for both samples."""
+
     linearisable = True
 
     def __init__(self, samples: Samples, outcome: str, covariates: Covariates) -> None:

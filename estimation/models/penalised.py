@@ -25,6 +25,8 @@ def fold_masks(order: Ints, penalty: Penalty, seed: int) -> Bools:
 
 
 class PenalisedSolver:
+    """Solves a model's equations under a penalty on its slopes, and chooses the strength."""
+
     def __init__(
         self, penalty: Penalty, covariates: Covariates, weights: Floats, linear: bool
     ) -> None:
@@ -151,6 +153,7 @@ def _descend(
     kind: int,
     tolerance: float,
 ) -> None:
+    """Coordinate descent on a penalised quadratic. It changes `slopes` in place."""
     for _ in range(10_000):
         largest_move, largest_slope = 0.0, 0.0
         for column in range(len(slopes)):

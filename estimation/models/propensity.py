@@ -27,6 +27,8 @@ class Influence:
 
 
 class Propensity:
+    """A fitted model of being a donor, whose inverse weighs the donors up to the population."""
+
     def __init__(
         self, samples: Samples, covariates: Covariates, options: PropensityOptions
     ) -> None:

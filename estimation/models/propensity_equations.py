@@ -19,7 +19,12 @@ _LOG = Link(np.exp, np.log, np.ones_like, np.ones_like, np.ones_like)
 
 
 class PropensityEquations:
-    """The estimating equations. Each sample's term is a curve, or the constant 1 or -1."""
+    """Makes a propensity model's equations for any weights of the two samples.
+
+    They say that a sum over the donors and one over the survey cancel. In each, a unit's covariates
+    are multiplied by a curve of its linear predictor, or where that is None, by 1 for a donor and
+    -1 for a survey unit.
+    """
 
     def __init__(
         self, samples: Samples, covariates: Covariates, options: PropensityOptions

@@ -57,6 +57,7 @@ def explain_failure(
 def _overfull_category(
     samples: Samples, covariates: Covariates
 ) -> tuple[str, str, float, float] | None:
+    """A column and level with at least as many donors as population units, and both counts."""
     in_donors = covariates.donors.add_up(samples.donors.weights)
     in_survey = covariates.survey.add_up(samples.design.weights)
     for factor in covariates.factors:

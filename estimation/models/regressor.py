@@ -13,7 +13,10 @@ from estimation.samples import Block, Samples
 
 
 class ExternalModel(OutcomeModel):
-    """The regressor sees the model matrix in the columns' own units, without the intercept."""
+    """A model of another library, with `fit` and `predict`.
+
+    It sees the model matrix in the columns' own units, without the intercept.
+    """
 
     linearisable = False
 

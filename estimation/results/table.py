@@ -72,6 +72,7 @@ def caveat_warnings(table: pd.DataFrame) -> list[EstimationWarning]:
 
 
 def _columns(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Columns:
+    """The judged figures as the columns of `Result.to_frame`, and any bootstrap deviations."""
     targets, estimate = figures.targets, figures.estimates
     failed = _report_replicates(figures, uncertainty)
     verdict = judge(figures, uncertainty, confidence)
@@ -113,6 +114,7 @@ def _columns(figures: Figures, uncertainty: Uncertainty, confidence: float) -> C
 
 
 def _report_replicates(figures: Figures, uncertainty: Uncertainty) -> int:
+    """Count the replicates that failed. Warn of them, or refuse if they are too many."""
     deviations = uncertainty.bootstrap or uncertainty.mini
     if deviations is None:
         return 0

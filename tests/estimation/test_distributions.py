@@ -73,6 +73,11 @@ def test_a_category_is_its_indicator(few_donors, design):
     np.testing.assert_allclose(shares[shares["category"] == "b"][numbers], flag[numbers])
 
 
+def test_an_offset_is_an_ordinary_term_for_categories(few_donors, design):
+    first, second = (estimate(f"g ~ {term}", few_donors, design) for term in ("offset(x)", "x"))
+    pd.testing.assert_frame_equal(first.to_frame(), second.to_frame())
+
+
 def test_pmm_matches_once_on_the_predictions_of_all_categories(few_donors, few_units, design):
     flags = pd.get_dummies(few_donors["g"], prefix="is", dtype=float)
     fits = [plain.predictions(few_donors.join(flags), few_units, c, ["x", "v"]) for c in flags]
@@ -173,7 +178,7 @@ def test_the_bootstrap_of_a_quantile_agrees_with_the_closed_form(draw):
         ("g ~ x", {"statistic": "median"}, "categorical, so it has no 'median'"),
         ("g ~ x", {"method": MassImputation(penalty="scad")}, "add up to 1"),
         ("g ~ x - 1", {}, "add up to 1 only in a model with an intercept"),
-        ("g ~ offset(x)", {"method": "glm"}, "no offset"),
+        ("g ~ offset(x)", {"method": "dr_joint"}, "no offset"),
         ("y ~ x", {"statistic": "quantile:90"}, "a share"),
         ("y ~ x", {"statistic": "cdf:high"}, "a number"),
     ],

@@ -1,10 +1,13 @@
 """`wakat estimate` gives what the library gives, or one message."""
 
+import doctest
 import io
 import json
+import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -366,6 +369,23 @@ def test_the_dot_takes_in_strata(agrees, donors, survey):
     design = SurveyDesign(survey, "weight", strata="part")
     result = estimate("y ~ x1 + x2 + x3 + part", donors, design)
     agrees(f"{BOTH} --formula 'y ~ .' --strata part --method dr", result)
+
+
+def test_the_tutorial_prints_what_it_says(wakat):
+    page = (Path(__file__).parents[3] / "docs" / "tutorial-estimate.md").read_text()
+    session = "\n".join(re.findall(r"```pycon\n(.*?)```", page, re.S))
+    test, report = doctest.DocTestParser().get_doctest(session, {}, "tutorial", None, 0), []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+    with pd.option_context("display.width", 200, "display.max_columns", 50):
+        failed, attempted = runner.run(test, out=report.append, clear_globs=False)
+    assert attempted and not failed, "".join(report)
+
+    (command,) = re.findall(r"```sh\nwakat (.*?)```", page.replace("\\\n", ""), re.S)
+    rows = pd.DataFrame(json.loads(wakat(f"{command} --format json")[1]))
+    np.testing.assert_allclose(rows["estimate"], test.globs["figures"]["estimate"][:4])
+    pay, scenarios = re.search(r"Try `(.*?)` for pay, or `(.*?)`", page).groups()
+    assert "quantile:0.9" in wakat(f"{command} {pay}")[1]
+    assert "without job" in wakat(command.replace("--by size", scenarios))[1]
 
 
 def test_a_method_that_fails_leaves_the_others(wakat, survey):
