@@ -35,10 +35,13 @@ def _sparse_gram(
     replicates = weights.shape[1]
     upper = np.zeros((width * width, replicates))
     for row in range(len(starts) - 1):
-        for first in range(starts[row], starts[row + 1]):
-            for second in range(first, starts[row + 1]):
+        for first in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            for second in range(first, np.uint64(starts[row + 1])):
                 product = values[first] * values[second]
                 entry = np.uint64(columns[first] * width + columns[second])
+                if replicates == 1:  # starting a loop would cost more than the sum
+                    upper[entry, 0] += product * weights[row, 0]
+                    continue
                 for replicate in range(replicates):
                     upper[entry, replicate] += product * weights[row, replicate]
     full = np.empty((replicates, width, width))

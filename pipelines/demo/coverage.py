@@ -34,6 +34,7 @@ _STUDIED = {
     "number": ("vacancy_mean", "vacancy_p10", "vacancy_median", "vacancy_p90"),
 }
 _CHANGING = ("single_shift", "ukrainian", "pay")  # the outcomes of the second quarter
+_CHANGE_EVERY = 3  # runs
 _REPLICATES = 200
 _FIGURE = ["outcome", "category", "statistic"]
 
@@ -48,11 +49,13 @@ def _draw(fixed: Any, rng: np.random.Generator, run: int) -> Iterator[Row]:
     (first, second), (truth, later_truth) = fixed
     luck = population.Luck.of_sampling(rng, len(first.employers))
     before = _results(_samples(first, luck, _settings(seed=run)))
+    for result in before.values():
+        yield from _rows(result.to_frame(), truth, truth, "level")
+    if run % _CHANGE_EVERY:
+        return
     after = _results(
         _samples(second, luck.next_quarter(rng), _settings(seed=run, outcomes=_CHANGING))
     )
-    for result in before.values():
-        yield from _rows(result.to_frame(), truth, truth, "level")
     for outcomes, result in after.items():
         changes = change(result, before[outcomes]).rename(columns={"change": "estimate"})
         yield from _rows(changes, later_truth - truth, truth, "change")
