@@ -132,7 +132,7 @@ class Samples:
     def at_most(self, outcome: Outcome, threshold: float) -> str:
         """The name of the response that says whether the outcome is at or below `threshold`."""
         if (name := f"{outcome.name} <= {float(threshold)!r}") not in self.responses:
-            values = outcome.by_donor(1.0 * (outcome.values <= threshold))
+            values = outcome.by_donor((outcome.values <= threshold).astype(float))
             self.responses[name] = Response(outcome, "threshold", values)
         return name
 
@@ -197,7 +197,8 @@ class Samples:
         nested = [name for each in outcomes if in_parts(each, donors) for name in each.columns]
         if donors.parts and nested and donors.missing == "drop":
             # A donor with no complete part gets missing values of its own, which drop it below.
-            donors, parts = copy.copy(donors), copy.copy(donors.parts)
+            parts = copy.copy(donors.parts)
+            donors = copy.copy(donors)
             donors.parts, parts.data = parts, parts.data.dropna(subset=nested)
             found = np.bincount(parts.of(donors.data)[0], minlength=len(donors))
             others = [*others, marker := f"parts with {', '.join(nested)}"]

@@ -107,7 +107,7 @@ def _missed_when_rare(table: pd.DataFrame, own: str, other: str) -> Floats:
 
     A sample that happens to miss a rare category also shows no variance for it, so any difference
     would look significant. Such a figure gets the binomial variance of the other sample's share,
-    at the effective size that all the variable's categories imply (Rao and Scott 1981).
+    at the effective size that all the variable's categories imply.
     """
     groups = [table[name] for name in ("outcome", "estimator", "statistic")]
 

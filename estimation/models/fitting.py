@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from estimation.errors import OptionError
+from estimation.errors import EstimationError, OptionError
 from estimation.formula.covariates import Covariates
 from estimation.formula.factors import Factor
 from estimation.formula.parse import parse_terms
@@ -51,10 +51,18 @@ def glm(samples: Samples, outcome: str, options: OutcomeOptions) -> GLM:
 
 
 def propensity(samples: Samples, options: PropensityOptions) -> Propensity:
+    """A failure is remembered too, since every outcome would take as long to meet it again."""
     options = options.propensity_options()
-    return samples.shared(
-        options, lambda: Propensity(samples, selection_covariates(samples, options), options)
-    )
+
+    def fit() -> Propensity | EstimationError:
+        try:
+            return Propensity(samples, selection_covariates(samples, options), options)
+        except EstimationError as error:
+            return error
+
+    if isinstance(fitted := samples.shared(options, fit), EstimationError):
+        raise fitted
+    return fitted
 
 
 def selection_covariates(samples: Samples, options: PropensityOptions) -> Covariates:

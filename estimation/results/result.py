@@ -1,6 +1,7 @@
 """The object that `estimate` returns."""
 
 import html
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,17 @@ class Result:
             and (samples.totals or samples.design.key)
         )
         self.warnings = tuple(samples.warnings)
-        self.failures = pd.DataFrame(
-            [(*key, e.term, e.in_donors, e.in_survey, str(e)) for key, e in failures.items()],
-            columns=["outcome", "estimator", "term", "in_donors", "in_survey", "message"],
-        ).astype({"term": "str", "in_donors": float, "in_survey": float})
+        self._failures = [
+            (*key, error.term, error.in_donors, error.in_survey, str(error))
+            for key, error in failures.items()
+        ]
         self.diagnostics = Diagnostics(samples, self._estimators, self._table, k_tables)
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        names = ["outcome", "estimator", "term", "in_donors", "in_survey", "message"]
+        table = pd.DataFrame(self._failures, columns=names)
+        return table.astype({"term": "str", "in_donors": float, "in_survey": float})
 
     def to_frame(self, *, overall: bool = False) -> pd.DataFrame:
         """The figures.

@@ -56,10 +56,11 @@ def caveat_warnings(table: pd.DataFrame) -> list[EstimationWarning]:
         1
     """
     found = []
-    flagged = table[table["caveats"] != ""]
-    codes = flagged["caveats"].map(codes_of)
+    codes = [codes_of(text) for text in table["caveats"].tolist()]
+    seen = {code for own in codes for code in own}
     for code, caveat in CAVEATS.items():
-        if caveat.warning and len(rows := flagged.loc[[code in each for each in codes]]):
+        if caveat.warning and code in seen:
+            rows = table.loc[[code in own for own in codes]]
             places = (rows["domain"] + " " + rows["level"]).fillna("the whole population").unique()
             found.append(
                 caveat.warning(

@@ -156,6 +156,15 @@ def test_a_thin_overlap_is_flagged_and_none_gives_the_first_fit(samples):
         assert "no_overlap" in figure["caveats"]
 
 
+def test_the_default_penalties_depend_on_no_outcome(samples):
+    """So a linear fit stays linear in the outcome."""
+    donors, survey = samples
+    method = Bridged(survey_columns="v", family="gaussian")
+    table = estimate("b + y + I(b + y) ~ x + g + v", donors, target(survey), method=method)
+    first, second, both = table.to_frame()["estimate"]
+    assert first + second == pytest.approx(both)
+
+
 def test_rows_of_occupations_correct_for_what_donors_leave_out():
     """Half of each employer's vacancies are manual, and those are all posted. The rest seldom."""
     rng = np.random.default_rng(0)

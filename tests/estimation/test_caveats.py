@@ -1,5 +1,8 @@
 """Each caveat in a clear case, beside the remedy that clears it."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +45,13 @@ def test_a_domain_in_one_cluster_gets_no_standard_error(samples, variance):
     )
     assert "one_cluster" in one["caveats"] and one[["se", "ci_low", "ci_high"]].isna().all()
     assert "one_cluster" not in rest["caveats"] and rest["se"] > 0
+
+
+def test_a_domain_of_two_clusters_has_too_few_degrees_of_freedom(flagged, samples):
+    cluster = np.arange(500) // 25
+    survey = samples[1].assign(area=np.where(cluster < 2, "two", "rest"), x=cluster % 2 * 4.0)
+    design = SurveyDesign(survey, "weight", clusters=cluster)
+    assert flagged("few_degrees", design=design, method="glm", by="area") == {"glm two"}
 
 
 def test_a_domain_with_no_donors(flagged, samples):
@@ -168,6 +178,12 @@ def test_far_off_figures_of_real_populations_are_flagged(real_data):
         truth = units.groupby("area")[table["outcome"][0]].mean().to_numpy()
         far_off = (table["estimate"] - np.tile(truth, 2)).abs() > 2.5 * table["se"]
         assert far_off.any() and (table["caveats"][far_off].map(quality) == "bias_risk").all()
+
+
+def test_the_manual_lists_every_caveat_with_its_quality():
+    page = (Path(__file__).parents[2] / "docs" / "methods.md").read_text()
+    listed = re.findall(r"^\| `(\w+)` \| (good|caution|unreliable|bias_risk) \|", page, re.M)
+    assert dict(listed) == {code: caveat.severity for code, caveat in CAVEATS.items()}
 
 
 def test_quality_is_that_of_the_worst_caveat():

@@ -16,7 +16,7 @@ METHODS = [
     SurveyDesign.subset,
     SurveyDesign.split,
     PopulationTotals.from_means,
-    *(each for name, each in vars(Result).items() if not name.startswith("_")),
+    *(each for name, each in vars(Result).items() if callable(each) and name[0] != "_"),
 ]
 
 

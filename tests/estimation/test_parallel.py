@@ -77,6 +77,7 @@ def test_bootstrap_on_dask(cluster, few_donors, few_units, tmp_path, kill):
     np.testing.assert_array_equal(local.deviations(), remote.deviations())
 
 
+@pytest.mark.slow
 def test_a_study_on_dask_survives_a_killed_worker(cluster, tmp_path):
     marker = tmp_path / "killed"
     study = Study("", population, partial(draw, partial(die_once, marker, os.getpid())))
@@ -85,6 +86,7 @@ def test_a_study_on_dask_survives_a_killed_worker(cluster, tmp_path):
     pd.testing.assert_frame_equal(local, remote, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_study_on_processes():
     study, done = Study("", population, partial(draw, os.getpid)), []
     found = run_study(study, 12, workers=2, progress=done.append)
