@@ -43,10 +43,6 @@ CAVEATS: dict[str, Caveat] = {
         "The domain lies in one cluster, which leaves no degrees of freedom for a standard error.",
         DomainWarning,
     ),
-    "few_degrees": Caveat(
-        "unreliable",
-        "One or two units make most of the variance, so the standard error is itself very unsure.",
-    ),
     "no_donors": Caveat(
         "unreliable", "The domain has no donors, so nothing in the figure was observed there."
     ),
@@ -128,6 +124,11 @@ CAVEATS: dict[str, Caveat] = {
     "imprecise": Caveat("caution", "The standard error is large beside the estimate.", None),
     "very_imprecise": Caveat(
         "unreliable", "The standard error is very large beside the estimate.", None
+    ),
+    "few_degrees": Caveat(
+        "unreliable",
+        "One or two units make most of the variance, so the standard error is itself very unsure.",
+        None,
     ),
     "small_sample": Caveat("caution", "One of the samples has few units here.", None),
     "very_small_sample": Caveat("unreliable", "One of the samples has very few units here.", None),

@@ -18,7 +18,6 @@ from estimation.variance.uncertainty import Uncertainty
 
 _FEW_DONORS = 12  # effective ones
 _FEW_DEGREES = 20  # of freedom of V2
-_FEWEST_DEGREES = 1.9  # of the whole variance; three clusters give 2
 _FEW_IN_TAIL = 3
 _INFLATED = 1.5
 _SKEWED = 0.25  # of the estimator's own distribution; Cochran's rule allows 0.2
@@ -52,7 +51,6 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
     found: dict[str, Any] = {
         "too_few_units": too_few,
         "one_cluster": one_cluster,
-        "few_degrees": degrees < _FEWEST_DEGREES,
         "no_donors": no_donors,
         "few_donors": np.isfinite(estimate) & ~no_donors & _rests_on_few(uncertainty),
         "population_size_inflates": _is_inflated_by_size(figures, uncertainty),

@@ -44,6 +44,8 @@ def _by_limits(figures: pd.DataFrame, units: pd.Series, rules: Publication) -> d
     return {
         "very_imprecise": very_imprecise,
         "imprecise": ~very_imprecise & (cv > rules.caution_cv),
+        # Under two degrees of freedom, the interval is more than twice as wide as the CV suggests.
+        "few_degrees": ~very_imprecise & (figures["df"] < 2) & (cv > rules.unreliable_cv / 2),
         "very_small_sample": very_small,
         "small_sample": ~very_small & (units < rules.caution_units),
     }
