@@ -272,7 +272,7 @@ class Bridged(Method):
         k: The number of donors, for "pmm_a".
         shrinkage: B and C are drawn towards A as if this many more donors in each category had
             agreed with it, so that a category with few donors in the survey gets little correction.
-            By default it is a hundredth of `pooling`, and at least 2.
+            By default it is a hundredth of the default `pooling`, and at least 2.
         pooling: B also learns the shared terms from the surveyed donors outside the target
             population. They have a level of their own, and may differ in other ways, but as if this
             many more donors in each category had shown that they do not. Less pooling gives less

@@ -43,7 +43,7 @@ def explain_failure(
         + float(covariates.centre[column_at_fault])
         for means in _means(samples, covariates)
     )
-    finding = "It does without" if cured else "The samples differ most in"
+    finding = "It converges without" if cured else "The samples differ most in"
     return ConvergenceError(
         f"{failed} {finding} the term '{name}', whose mean is {in_donors:.4g} among the donors and "
         f"{in_survey:.4g} in the survey. Is it measured alike in both? Take it out of the "

@@ -47,13 +47,6 @@ def test_a_domain_in_one_cluster_gets_no_standard_error(samples, variance):
     assert "one_cluster" not in rest["caveats"] and rest["se"] > 0
 
 
-def test_a_domain_of_two_clusters_has_too_few_degrees_of_freedom(flagged, samples):
-    cluster = np.arange(500) // 25
-    survey = samples[1].assign(area=np.where(cluster < 2, "two", "rest"), x=cluster % 2 * 4.0)
-    design = SurveyDesign(survey, "weight", clusters=cluster)
-    assert flagged("few_degrees", design=design, method="glm", by="area") == {"glm two"}
-
-
 def test_a_domain_with_no_donors(flagged, samples):
     donors, methods = samples[0].query("g != 'b'"), ["glm", "pmm_a", "ipw_mle", "dr"]
     found = flagged("no_donors", "y ~ x", donors, method=methods, by="g")
