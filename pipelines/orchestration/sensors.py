@@ -8,6 +8,7 @@ import dagster as dg
 
 from pipelines.common.errors import SettingsError
 from pipelines.common.quarters import Quarter, now
+from pipelines.orchestration.jobs import QUARTER_JOB
 from pipelines.orchestration.resources import Project
 from pipelines.publishing.alerts import send_alert
 from pipelines.publishing.readiness import input_state, run_key
@@ -61,7 +62,9 @@ def sensors(quarter_job: Any, running: bool) -> list[dg.SensorDefinition]:
             for each in failures
             if each.error
         ]
-        subject = f"{context.dagster_run.job_name} {context.partition_key or ''}".strip()
+        # A run from the graph's page has a job name that means nothing to the office.
+        job = context.dagster_run.job_name.replace("__ASSET_JOB", "a run from the UI")
+        subject = f"{QUARTER_JOB} {context.partition_key}" if context.partition_key else job
         message = " ".join(reasons) or context.failure_event.message or ""
         if problem := send_alert(alert_settings(project.config_file), subject, message):
             context.log.warning(problem)

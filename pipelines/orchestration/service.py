@@ -13,8 +13,8 @@ from pathlib import Path
 
 from pipelines.common import files
 from pipelines.common.errors import WakatError
+from pipelines.orchestration.assets.common import QUARTER_GROUP
 from pipelines.orchestration.instance import dagster_home
-from pipelines.orchestration.jobs import QUARTER_JOB
 from pipelines.orchestration.report_server import REPORTS_URL, serving_reports
 from pipelines.publishing.decisions import ensure_index
 from pipelines.publishing.watch import keep_watch, watched_settings
@@ -22,6 +22,8 @@ from pipelines.settings.last_good import config_path
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import LOCATION, WORKSPACE, WORKSPACE_FILE
 
+# The job's own page hides half of the graph behind a panel.
+_GRAPH_PAGE = f"locations/{LOCATION}/asset-groups/{QUARTER_GROUP}"
 _WATCH_SECONDS = 15
 _PATIENCE_SECONDS = 20
 
@@ -83,7 +85,7 @@ def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None
                         "again."
                     )
             if not is_ready and (is_ready := _is_listening(host, port)):
-                say(f"Ready: http://{host}:{port}/locations/{LOCATION}/jobs/{QUARTER_JOB}")
+                say(f"Ready: http://{host}:{port}/{_GRAPH_PAGE}")
                 say(f"Reports: {reports}/")
 
 
@@ -92,7 +94,8 @@ def _running(
     module: list[str], folder: Path, environment: dict[str, str]
 ) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, "-m", *module, "--workspace", WORKSPACE_FILE]
-    command += ["--code-server-log-level", "warning"]
+    # The daemon replaces its code server every minute, and the old one would warn of that.
+    command += ["--code-server-log-level", "error"]
     with subprocess.Popen(command, cwd=folder, env=environment, umask=0o027) as process:
         try:
             yield process

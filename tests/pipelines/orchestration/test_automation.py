@@ -215,7 +215,13 @@ def test_a_failed_run_reaches_the_webhook(project, automate, webhook):
     project.append(f'[alerts]\nwebhook = "{webhook.url}"')
     (survey := project.folder / "synthetic/2022Q1/survey.csv").unlink()
     daemon = automate(project)
-    result = daemon.execute("2022Q1", asset_selection=[dg.AssetKey("survey")])
+    from_the_graph = daemon.definitions.resolve_implicit_global_asset_job_def()
+    result = from_the_graph.execute_in_process(
+        instance=daemon.instance,
+        partition_key="2022Q1",
+        asset_selection=[dg.AssetKey("survey")],
+        raise_on_error=False,
+    )
     project.edit("replicates = 20", "replicatse = 20")  # no reason for the alert to be lost
     daemon.report_failure(result)
     (post,) = webhook.posts

@@ -136,5 +136,6 @@ def test_the_service(project, webhook):
             a_job_approves_the_draft(ui, project, draft)
             a_backfill_publishes(ui, project, survey)
             the_daemons_death_ends_the_service(ui, project, webhook)
-            assert "DEBUG" not in ui.log.read_text()
+            assert not re.search("DEBUG|No heartbeat", said := ui.log.read_text())
+            assert f"Ready: {ui.url}/locations/{MODULE}/asset-groups/quarter\n" in said
     assert len(webhook.posts) == 4
