@@ -114,7 +114,7 @@ def _warnings(words: Wording) -> list[str]:
         names = words.join(each.estimator for each in failures if each.term == term)
         cause = f", because of the term {term}" if term else ""
         warnings.append(f"{names} could not be fitted{cause}.")
-    warned = [row["message"] for row in edition.rows("warnings")]
+    warned = problems.warnings(edition)
     if len(warned) > 2:
         warned = [f"{warned[0]} The report has {len(warned) - 1} more from the estimators."]
     return [*filter(None, warnings), *warned]

@@ -1,72 +1,77 @@
-"""A quarter materialised from the Dagster UI in a real browser, and its report opened."""
+"""In a real browser: the published pages, and a quarter from the Dagster UI to its bulletin."""
 
-import os
 import re
 import shutil
-import signal
-import socket
-import subprocess
-import time
-from contextlib import contextmanager
 
 import pandas as pd
 import pytest
-import requests
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
+
+from pipelines.cli.init import create_project
+from tests.pipelines.reporting.projects import publish_everything, reports
+from tests.pipelines.services import running_ui
 
 pytestmark = pytest.mark.slow
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 PATIENCE_MS = 240_000
+DESKTOP, PHONE = {"width": 1600, "height": 1000}, {"width": 360, "height": 740}
 
 
-def free_port_pair():
-    while True:
-        with socket.socket() as first, socket.socket() as second:
-            first.bind(("127.0.0.1", 0))
-            port = first.getsockname()[1]
-            if second.connect_ex(("127.0.0.1", port + 1)):
-                return port
-
-
-@contextmanager
-def running_ui(project):
-    port = free_port_pair()
-    command = project.command("ui", "--port", str(port))
-    with subprocess.Popen(command, start_new_session=True) as process:
-        try:
-            for _ in range(240):
-                assert process.poll() is None
-                try:
-                    requests.get(f"http://127.0.0.1:{port}/server_info", timeout=5)
-                    break
-                except requests.RequestException:
-                    time.sleep(1)
-            yield f"http://127.0.0.1:{port}"
-        finally:
-            process.terminate()
-            try:
-                process.wait(60)
-            except subprocess.TimeoutExpired:
-                os.killpg(process.pid, signal.SIGKILL)
-
-
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     if not CHROMIUM:
         pytest.skip("Chromium is not on the PATH.")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
-        context = browser.new_context(viewport={"width": 1600, "height": 1000})
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(viewport=DESKTOP) as context:
         context.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
         context.set_default_timeout(PATIENCE_MS)
         yield context.new_page()
-        browser.close()
 
 
-def materialise_and_open_report(page, project, quarter):
+@pytest.fixture(scope="module")
+def published(project_template, project_in, tmp_path_factory):
+    folder = shutil.copytree(project_template, tmp_path_factory.mktemp("pages") / "project")
+    return reports(publish_everything(project_in(folder)))
+
+
+@pytest.mark.parametrize("screen", [DESKTOP, PHONE], ids=["desktop", "phone"])
+@pytest.mark.parametrize("name", ["bulletin.pl", "bulletin.en", "report", "../index"])
+def test_a_page_is_accessible_and_fits_the_screen(page, published, name, screen):
+    page.set_viewport_size(screen)
+    page.goto((published / f"{name}.html").resolve().as_uri())
+    # The folded tables are all made alike, and checking thousands of cells takes minutes.
+    page.evaluate(
+        """document.querySelectorAll("section").forEach(
+            section => section.querySelector("details:not([open])")?.setAttribute("open", ""))"""
+    )
+    found = Axe().run(page).response["violations"]
+    serious = [each for each in found if each["impact"] in ("serious", "critical")]
+    assert [(each["id"], each["nodes"][0]["html"]) for each in serious] == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= screen["width"]
+
+
+@pytest.mark.parametrize("language", ["pl", "en"])
+def test_the_bulletin_prints_on_about_four_pages(page, published, language):
+    page.goto((published / f"bulletin.{language}.html").as_uri())
+    printed = page.pdf(prefer_css_page_size=True)
+    assert 3 <= len(re.findall(rb"/Type /Page\b", printed)) <= 5
+
+
+def materialise_and_open_bulletin(page, project, quarter):
+    # The sensor must not get there first.
+    project.config.write_text(
+        re.sub(r"(?m)^settle_seconds = .*\n", "", project.config.read_text("utf-8")), "utf-8"
+    )
+    project.edit("\n[inputs]", "\n[inputs]\nsettle_seconds = 1e12")
     with running_ui(project) as ui:
-        page.goto(f"{ui}/locations/pipelines.orchestration.definitions/jobs/estimate_quarter")
+        page.goto(re.search(r"Ready: (\S+)", ui.log.read_text())[1])
         page.get_by_text("survey_units").first.wait_for()
         page.get_by_role("button", name="Materialize all").click()
         page.get_by_text("Select a partition").click()
@@ -75,35 +80,47 @@ def materialise_and_open_report(page, project, quarter):
         page.get_by_role("button", name="Launch 1 run").click()
         page.get_by_text("Launched run").wait_for()
 
-        page.goto(f"{ui}/runs")
+        page.goto(f"{ui.url}/runs")
         page.get_by_role("link", name="View", exact=True).first.click()
         outcome = page.get_by_text(re.compile("^(Success|Failure)$")).first
         expect(outcome).to_have_text("Success", timeout=PATIENCE_MS)
 
-        page.goto(f"{ui}/assets/report?view=events")
+        page.goto(f"{ui.url}/assets/report?view=events")
         with page.expect_popup() as opened:
-            page.get_by_role("link", name=re.compile("report.html")).first.click()
-        report = opened.value
-        expect(report.locator("h1")).to_have_text(f"Job vacancies, {quarter}", timeout=PATIENCE_MS)
-        return report
+            page.get_by_role("link", name=re.compile("bulletin.en.html")).first.click()
+        bulletin = opened.value
+        expect(bulletin.locator("h1")).to_contain_text("Job vacancies in the", timeout=PATIENCE_MS)
+        assert "DEBUG" not in ui.log.read_text()
+        return bulletin
 
 
-def test_a_quarter_from_the_ui_to_its_report(page, project):
-    report = materialise_and_open_report(page, project, "2022Q1")
-    published = project.query("SELECT estimate FROM headline_estimates WHERE statistic = 'mean'")
-    assert f"{100 * published['estimate'].item():.1f}%" in report.locator(".lead").inner_text()
-    assert report.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True, True]
-    report.set_viewport_size({"width": 360, "height": 740})
-    assert report.evaluate("document.documentElement.scrollWidth") <= 360
+def test_a_quarter_from_the_ui_to_its_bulletin(page, project):
+    bulletin = materialise_and_open_bulletin(page, project, "2022Q1")
+    (share,) = project.query("FROM headline_estimates WHERE statistic = 'vacancy_share'")[
+        "estimate"
+    ]
+    card = bulletin.locator(".cards li", has_text="Ukrainian").locator(".value").inner_text()
+    assert float(card.partition("%")[0]) == pytest.approx(100 * share, abs=0.5)
 
 
 def test_the_acceptance_quarter_from_the_ui(page, acceptance_project, real_data):
     project = acceptance_project()
-    # The sensor must not get there first.
-    project.edit("[inputs]", "[inputs]\nsettle_seconds = 1e12")
     project.edit("[cbop]", 'first_quarter = "2022Q1"\nlast_quarter = "2022Q4"\n[cbop]')
-    materialise_and_open_report(page, project, "2022Q2")
+    materialise_and_open_bulletin(page, project, "2022Q2")
     expected = pd.read_csv(real_data / "2022Q2" / "expected_estimates.csv")
     means = project.query("FROM estimates WHERE statistic = 'mean'")
     both = expected.merge(means, on=["outcome", "estimator"], how="outer")
     assert list(both["estimate_y"]) == pytest.approx(list(both["estimate_x"]), abs=1e-6)
+
+
+def test_a_new_project_from_the_ui_when_the_sources_disagree(page, real_data, project_in, tmp_path):
+    create_project(tmp_path)
+    project = project_in(tmp_path)
+    shutil.copytree(real_data / "2022Q2-linked", tmp_path / "in" / "2022Q2")
+    for key in ("offers", "occupations"):
+        project.edit(f"# {key} = ", f"{key} = ")
+    project.edit("replicates = 500", "replicates = 100")
+    project.edit("format = 1", 'format = 1\nfirst_quarter = "2022Q1"\nlast_quarter = "2022Q4"')
+    bulletin = materialise_and_open_bulletin(page, project, "2022Q2")
+    assert "Elementary occupations" in bulletin.locator("#validation-warning").inner_text()
+    assert "share 688 employers" in bulletin.locator("#method").inner_text()

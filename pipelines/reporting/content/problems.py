@@ -1,8 +1,8 @@
-"""What went wrong in a quarter: estimators that could not be fitted, and the checks."""
+"""What went wrong in a quarter: estimators that could not be fitted, checks and warnings."""
 
 from typing import NamedTuple
 
-from estimation import CROSS
+from estimation import CAVEATS, CROSS
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.tables import Row
 
@@ -47,6 +47,12 @@ def other_failed_checks(edition: Edition) -> list[Row]:
     misses = any(each.failed for each in edition.comparison.headline_validations)
     told = {FITTED_CHECK, VALIDATION_CHECK} if misses else {FITTED_CHECK}
     return [row for row in checks(edition) if not row["passed"] and row["name"] not in told]
+
+
+def warnings(edition: Edition) -> list[str]:
+    """The estimators' own. Those that sum up a caveat name cells, the withheld ones too."""
+    of_caveats = {each.warning.__name__ for each in CAVEATS.values() if each.warning}
+    return [row["message"] for row in edition.rows("warnings") if row["kind"] not in of_caveats]
 
 
 def _is_secret(edition: Edition, failure: Row) -> bool:

@@ -14,7 +14,10 @@ from pipelines.reporting.text.wording import ABSENT, SYMBOLS, WITHHELD, Wording
 def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) -> None:
     """`data` follows the published tables as it is, for programs."""
     status = notes.status_notes(words)
-    warning = [text] if (text := evidence.validation_warning(words)) else []
+    from_cbop = [words.gettext("Source: job vacancy survey and CBOP.")]
+    if evidence.failed_validations(words):
+        from_cbop.append(words.gettext("The method did not pass validation: see the notes."))
+    from_survey = [words.gettext("Source: job vacancy survey.")]
     reading = words.gettext(
         "Limits are those of the {level} confidence interval. [c] is withheld, and [x] is not "
         "available.",
@@ -24,7 +27,7 @@ def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) ->
         Sheet(
             words.gettext("Table {number}", number=number),
             words.gettext("Table {number}", number=number) + f". {title}",
-            [words.title, *status, *warning * rests_on_cbop, reading],
+            [words.title, *status, *(from_cbop if rests_on_cbop else from_survey), reading],
             columns,
             rows,
         )

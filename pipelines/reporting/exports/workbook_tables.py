@@ -163,7 +163,7 @@ def _cells(words: Wording, figure: Figure) -> list[Cell]:
 
     return [
         *(number(value, decimals) for value in (figure.estimate, figure.low, figure.high)),
-        number(figure.se, decimals + 1),
+        number(figure.se, decimals + bool(figure.se)),
         words.quality(figure),
         words.caveats(figure.caveats),
     ]

@@ -66,10 +66,10 @@ class Scale:
         return language.number(factor * value, decimals) + unit
 
     def shade(self, value: float) -> int:
-        """The class of a value on a map, from 0 to SHADES - 1, spread over all the shades."""
+        """The class of a value on a map, from 0 to SHADES - 1. Fewer classes get less contrast."""
         classes = len(self.ticks) - 1
         place = min(max(math.floor((value - self.low) / self.step + 1e-9), 0), classes - 1)
-        return round(place * (SHADES - 1) / (classes - 1)) if classes > 1 else SHADES // 2
+        return place + (SHADES - classes) // 2
 
 
 def map_scale(figures: Iterable[Figure]) -> Scale:

@@ -1,5 +1,6 @@
 """Rendering the HTML pages, in which each number names its place in the warehouse."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
@@ -15,6 +16,9 @@ from pipelines.reporting.text import categories, evidence, findings, glossary, n
 from pipelines.reporting.text.language import OWN_NAMES
 from pipelines.reporting.text.wording import ABSENT, SYMBOLS, WITHHELD, Wording
 from pipelines.settings.project import Settings
+
+# Spaces at which a Polish line may not break: after a one-letter word, and within a date.
+_POLISH_TIES = re.compile(r"(?<=\b[aiouwzAIOUWZ]) |(?<=\{nth\}) | (?=r\.|kw\.)")
 
 
 class Page(Wording):
@@ -63,6 +67,11 @@ class Page(Wording):
 
     def together(self, parts: Iterable[str]) -> Markup:
         return Markup(" ").join(filter(None, parts))
+
+    def _fill(self, text: str, values: dict[str, object]) -> str:
+        if self.code == "pl":
+            text = _POLISH_TIES.sub("\N{NO-BREAK SPACE}", text)
+        return super()._fill(text, values)
 
     def render(self, template: str, **values: Any) -> str:
         return render(

@@ -23,6 +23,7 @@ def render_quality_report(page: Page, settings: Settings, exported: list[str]) -
         estimated=estimated,
         methods={name: _description(edition, name) for name in _estimators(edition)},
         failures=problems.failures(edition),
+        warnings=problems.warnings(edition),
         checks=problems.checks(edition),
         failed_checks=problems.other_failed_checks(edition),
         survey_grids=grids.survey_grids(page),

@@ -31,26 +31,30 @@ def validation_warning(words: Wording) -> str:
 
 
 def validation_finding(words: Wording) -> str:
-    if not words.edition.comparison.headline_validations:
+    """With the widest gap even if it passed: a small sample lets a wide one pass."""
+    if not (validations := words.edition.comparison.headline_validations):
         return words.gettext("The method could not be validated against the survey this quarter.")
-    if not (failed := failed_validations(words)):
-        return words.gettext(
-            "Used on occupations, which the survey measures too, the method agrees with the survey "
-            "in every group, within sampling error."
+    if failed := failed_validations(words):
+        verdict = words.gettext(
+            "Used on occupations, which the survey measures too, the method differs from the "
+            "survey by more than sampling error."
         )
-    if not (shown := [each for each in failed if each.from_cbop.is_shown]):
-        return words.gettext(
-            "Used on occupations, which the survey measures too, the method disagrees with the "
-            "survey in a group whose figures are withheld."
+    else:
+        verdict = words.gettext(
+            "Used on occupations, which the survey measures too, the method is within sampling "
+            "error of the survey in every group."
         )
-    furthest = max(shown, key=lambda each: abs(each.from_cbop.estimate - each.from_survey.estimate))
-    return words.gettext(
-        "Used on occupations, which the survey measures too, the method is furthest off for "
-        "{group}: it gives {method} of the average employer’s vacancies, and the survey {survey}.",
-        group=words.quoted(words.category(furthest.variable, furthest.category)),
-        method=words.figure(furthest.from_cbop),
-        survey=words.figure(furthest.from_survey),
+    if not (shown := [each for each in failed or validations if each.from_cbop.is_shown]):
+        return verdict
+    widest = max(shown, key=lambda each: abs(each.from_cbop.estimate - each.from_survey.estimate))
+    gap = words.gettext(
+        "It is furthest off for {group}: it gives {method} of the average employer’s vacancies, "
+        "and the survey {survey}.",
+        group=words.quoted(words.category(widest.variable, widest.category)),
+        method=words.figure(widest.from_cbop),
+        survey=words.figure(widest.from_survey),
     )
+    return words.together([verdict, gap])
 
 
 def agreement_finding(words: Wording) -> str:

@@ -2,7 +2,6 @@
 
 import gettext
 import io
-import re
 from collections.abc import Iterable
 from datetime import date
 from functools import cache
@@ -20,7 +19,6 @@ from pipelines.common.quarters import Quarter
 SOURCE_LANGUAGE = "en"
 OWN_NAMES = {"pl": "Polski", "en": "English"}
 _LOCALES = {"pl": "pl_PL", "en": "en_GB"}
-_NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
 def translatable(message: str) -> str:
@@ -96,8 +94,5 @@ class Language:
         return self.gettext("{most} and {last}", most=glue.join(most), last=last)
 
     def _fill(self, text: str, values: dict[str, object]) -> str:
-        if self.code == "pl":  # a line may not end in a one-letter word, or part a date
-            text = re.sub(r"(?<![^\s(])([aiouwzAIOUWZ]) ", rf"\1{_NO_BREAK}", text)
-            text = re.sub(r" (r\.|kw\.)|(?<=\{nth\}) ", lambda m: _NO_BREAK + (m[1] or ""), text)
         is_html = any(isinstance(value, Markup) for value in values.values())
         return (escape(text) if is_html else text).format(**values)

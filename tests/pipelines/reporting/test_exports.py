@@ -1,88 +1,70 @@
-import re
 import shutil
-import zipfile
 
-import numpy as np
 import pandas as pd
 import pytest
-from python_calamine import CalamineWorkbook
 
-from pipelines.reporting.exports import export_tables, write_exports
-from pipelines.warehouse import history
+from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.exports.csv_files import export_tables
 from pipelines.warehouse.releases import current_releases
+from tests.pipelines.reporting.projects import rendered, reports
 
-HOSTILE = ["=1+1", "+1+1", "-1+1", "@SUM(A1)", "{=1+1}", "\t=1", "\r=1", "http://127.0.0.1/", "02"]
-KEY = ["outcome", "estimator", "statistic", "domain", "level"]
-
-
-def exported(project):
-    *earlier, release = current = current_releases(project.warehouse)
-    return export_tables(release, history.changes(current, only=release.quarter), earlier)
-
-
-@pytest.fixture(scope="module")
-def fine(project_template, project_in, tmp_path_factory):
-    """Two quarters, with domains so fine that some are sensitive."""
-    project = project_in(shutil.copytree(project_template, tmp_path_factory.mktemp("fine") / "p"))
-    project.edit(
-        'domains = ["size"]', 'domains = ["size", "region", "region:size", "private:size"]'
-    )
-    project.publish("2022Q1")
-    project.publish("2022Q2")
-    return project
+_FIGURE = (
+    "estimate se ci_low ci_high cv se_with_v2 se_analytic se_v1 se_v2 n_nonprob n_survey "
+    "failed_replicates quality suppressed release snapshot_offset_days synthetic"
+)
+# The files of wakat 0.1, which were the sheets of its workbook too.
+RELEASED = {
+    "estimates": f"quarter outcome estimator statistic {_FIGURE}",
+    "domain_estimates": f"quarter outcome estimator statistic domain level {_FIGURE}",
+    "changes": "quarter outcome estimator statistic period base_quarter change se ci_low ci_high "
+    "correlation paired same_settings synthetic",
+    "offer_fates": "quarter fate step meaning offers vacancies synthetic",
+    "paper_table": "quarter outcome mini_bootstrap estimator point_percent se_percent cv_percent "
+    "ci_low_percent ci_high_percent synthetic",
+}
 
 
-def test_exports_hold_no_microdata(fine, tmp_path):
-    write_exports(exported(fine), tmp_path, "all.xlsx")
-    names = {"estimates", "domain_estimates", "changes", "offer_fates", "paper_table", "all"}
-    assert {path.stem for path in tmp_path.iterdir()} == names
-    texts = [path.read_text() for path in tmp_path.glob("*.csv")]
-    with zipfile.ZipFile(tmp_path / "all.xlsx") as workbook:
-        texts += [workbook.read(name).decode() for name in workbook.namelist()]
-    regons = fine.query("SELECT regon FROM cbop_units UNION SELECT regon FROM survey_units")
-    assert not set(re.findall(r"[\d.]+", " ".join(texts))) & set(regons["regon"])
+@pytest.mark.parametrize("name", RELEASED)
+def test_released_files_and_sheets_keep_their_columns_in_place(fine, name):
+    columns = RELEASED[name].split()
+    table = pd.read_csv(reports(fine) / f"{name}.csv")
+    sheet = pd.read_excel(reports(fine) / "wakat_2022Q2.xlsx", name, engine="calamine")
+    assert list(table)[: len(columns)] == columns
+    assert (list(sheet), len(sheet)) == (list(table), len(table))
 
 
-def test_a_suppressed_figure_keeps_only_its_name(fine):
-    internal = fine.query("FROM domain_estimates WHERE quarter = '2022Q2'").set_index(KEY)
-    public = exported(fine)["domain_estimates"].set_index(KEY).loc[internal.index]
-    few = internal["n_survey"].between(1, 2) | internal["n_nonprob"].between(1, 2)
-    assert {"region:size", "private:size"} <= set(internal.index.get_level_values("domain"))
-    assert few.any() and public["suppressed"][few].all()
-    hidden = public[public["suppressed"]].drop(columns=["quarter", "synthetic", "suppressed"])
-    assert hidden.isna().all(axis=None)
-    shown = public["estimate"][~public["suppressed"]]
-    assert len(shown) and shown.equals(internal["estimate"][shown.index])
+def test_csv_for_polish_excel(office, tmp_path):
+    folder = rendered(office, tmp_path, '[labels]\ncsv = "excel_pl"')
+    name, codes = "domain_estimates.csv", {"level": str, "category": str}
+    assert (folder / name).read_bytes().startswith(b"\xef\xbb\xbfquarter;outcome;")
+    polish = pd.read_csv(folder / name, sep=";", decimal=",", dtype=codes, encoding="utf-8-sig")
+    standard = pd.read_csv(reports(office) / name, dtype=codes)
+    pd.testing.assert_frame_equal(polish[standard.columns], standard)
+    assert set(polish.query("level == '10'")["level_name"]) == {"Łódzkie"}
+    assert set(polish.query("category == '52'")["category_name"]) == {"Sprzedawcy i pokrewni"}
+    assert (folder / "sdmx.csv").read_bytes() == (reports(office) / "sdmx.csv").read_bytes()
 
 
-def test_only_national_changes_are_exported(fine):
-    national = fine.query("FROM changes WHERE domain IS NULL")
-    assert sorted(exported(fine)["changes"]["change"]) == sorted(national["change"])
+def test_one_language_writes_one_bulletin(fine, tmp_path):
+    folder = rendered(fine, tmp_path, '[publication]\nlanguages = ["en"]')
+    assert [path.name for path in folder.glob("bulletin*")] == ["bulletin.en.html"]
+    assert not list(folder.glob("*.pl.*")) and ".pl." not in (folder / "report.html").read_text()
 
 
-def test_hostile_names_stay_text(tmp_path):
-    table = pd.DataFrame({"level": HOSTILE, "value": [-1.5, np.inf, *[np.nan] * 7]})
-    write_exports({"cells": table}, tmp_path, "all.xlsx")
-    read = pd.read_csv(tmp_path / "cells.csv", dtype={"level": str})
-    assert [level.removeprefix("'") for level in read["level"]] == HOSTILE
-    assert not read["level"].str.startswith(tuple("=+-@\t\r")).any()
-    assert read["value"][0] == -1.5
-    _, *rows = CalamineWorkbook.from_path(tmp_path / "all.xlsx").get_sheet_by_index(0).to_python()
-    assert [level for level, _ in rows] == HOSTILE
-    assert [value for _, value in rows][:3] == [-1.5, "", ""]
-    with zipfile.ZipFile(tmp_path / "all.xlsx") as workbook:
-        assert not re.search("<f[ >]|hyperlink", workbook.read("xl/worksheets/sheet1.xml").decode())
+def paper_table(project):
+    table = export_tables(Edition(current_releases(project.warehouse)[-1]))["paper_table"]
+    return table.set_index(["estimator", "mini_bootstrap"])
 
 
 def test_the_papers_table_with_and_without_the_mini_bootstrap(fine, project):
     means = fine.query("FROM estimates WHERE quarter = '2022Q2' AND statistic = 'mean'")
-    percent = 100 * means.set_index("estimator")[["estimate", "se", "se_with_v2"]]
-    table = exported(fine)["paper_table"].set_index(["estimator", "mini_bootstrap"])
+    percent = 100 * means.set_index("estimator")[["estimate", "se", "se_refit", "se_with_v2"]]
+    table = paper_table(fine)
     expected = {
         ("naive", "not applicable"): percent.loc["naive", "se"],
         ("dr", "not applicable"): percent.loc["dr", "se"],
         ("pmm_a", "with"): percent.loc["pmm_a", "se_with_v2"],
-        ("pmm_a", "without"): percent.loc["pmm_a", "se"],
+        ("pmm_a", "without"): percent.loc["pmm_a", "se_refit"],
     }
     assert table["se_percent"].to_dict() == {key: round(se, 2) for key, se in expected.items()}
     assert expected["pmm_a", "with"] > expected["pmm_a", "without"]
@@ -92,7 +74,7 @@ def test_the_papers_table_with_and_without_the_mini_bootstrap(fine, project):
     project.append('variance = "algorithm3"')  # another `se`, and the same table
     project.publish("2022Q2")
     assert project.query("SELECT bool_and(se = se_with_v2) FROM estimates").iloc[0, 0]
-    again = exported(project)["paper_table"].set_index(["estimator", "mini_bootstrap"])
+    again = paper_table(project)
     pd.testing.assert_frame_equal(again, table)
 
 
@@ -119,7 +101,9 @@ def own_estimators(project):
 def test_other_settings_publish_and_export(fine, project_in, tmp_path, configure):
     """As a revision, and after a quarter with the usual settings."""
     project = project_in(shutil.copytree(fine.folder, tmp_path / "project"))
-    project.edit('["size", "region", "region:size", "private:size"]', '["size"]')
+    project.edit('["size", "region", "region:size", "group"]', '["size"]')
+    project.edit(', "stuck"]', "]")
+    project.config.write_text(project.config.read_text().partition("[estimators.stuck]")[0])
     estimators = configure(project)
     project.publish("2022Q2", report=True)
     folder = project.warehouse / "reports/2022Q2"

@@ -1,0 +1,177 @@
+"""The catalogue, numbers, plurals, rounding and names."""
+
+import math
+import re
+from datetime import date
+from pathlib import Path
+
+import pytest
+from babel.messages.extract import DEFAULT_KEYWORDS, extract_from_dir
+from babel.messages.frontend import parse_mapping_cfg
+from babel.messages.pofile import read_po
+from hypothesis import given
+from hypothesis import strategies as st
+
+from estimation import CAVEATS, METHODS
+from pipelines import reporting
+from pipelines.common.errors import SettingsError
+from pipelines.reporting.content.figures import Figure, rounded_in_order
+from pipelines.reporting.pages.charts import TILES, Scale, map_scale
+from pipelines.reporting.text import glossary
+from pipelines.reporting.text.language import Language
+from pipelines.settings.names import Names
+from pipelines.settings.outcomes import BUILT_IN_OUTCOMES
+from pipelines.settings.project import PAPER_ESTIMATORS, load_settings
+
+PACKAGE = Path(reporting.__file__).parent
+
+
+def forms(text):
+    return (text,) if isinstance(text, str) else tuple(text)
+
+
+def test_the_catalogue_has_every_message_and_no_other():
+    with (PACKAGE / "locale/babel.cfg").open() as file:
+        methods, _ = parse_mapping_cfg(file)
+    keywords = DEFAULT_KEYWORDS | {"translatable": None}
+    used = {forms(each[2])[:2] for each in extract_from_dir(PACKAGE, methods, keywords=keywords)}
+    with (PACKAGE / "locale/pl.po").open("rb") as file:
+        messages = [message for message in read_po(file) if message.id]
+    assert {forms(message.id) for message in messages} == used
+    for message in messages:
+        assert not message.fuzzy and len(forms(message.string)) == (
+            3 if message.pluralizable else 1
+        )
+        fields = set(re.findall(r"\{\w+\}", forms(message.id)[0]))
+        for text in forms(message.string):
+            assert text and set(re.findall(r"\{\w+\}", text)) == fields, message.id
+
+
+def test_every_code_of_the_product_has_its_words():
+    assert glossary.PUBLIC_CAVEATS.keys() == CAVEATS.keys()
+    assert glossary.METHODS.keys() >= METHODS.keys() | PAPER_ESTIMATORS.keys()
+    conditions = {name for name, each in BUILT_IN_OUTCOMES.items() if each.kind == "condition"}
+    assert glossary.CONDITIONS.keys() == conditions
+
+
+def test_polish_numbers_and_dates():
+    polish, english = Language("pl"), Language("en")
+    assert polish.number(-1234567.25, 2) == "−1\xa0234\xa0567,25"
+    assert english.number(1234567, -3, signed=True) == "+1,235,000"
+    assert english.number(-2.1e-15, 1) == "0.0"
+    assert polish.date(date(2022, 9, 30)) == "30 września 2022 r."
+
+
+@pytest.mark.parametrize(
+    ("count", "words"),
+    [
+        (1, "było 1 wolne miejsce"),
+        (3, "były 3 wolne miejsca"),
+        (12, "było 12 wolnych miejsc"),
+        (21, "było 21 wolnych miejsc"),
+        (1024, "były 1024 wolne miejsca"),
+    ],
+)
+def test_polish_plurals(count, words):
+    assert words in Language("pl").ngettext(
+        "On {day} there was an estimated {value} job vacancy {interval}.",
+        "On {day} there were an estimated {value} job vacancies {interval}.",
+        count,
+        day="",
+        value=count,
+        interval="",
+    )
+
+
+@pytest.mark.parametrize(
+    ("unit", "estimate", "se", "rounded"),
+    [
+        ("count", 294_294.0, 12_032, 294_000),
+        ("count", 294_294.0, 25_000, 290_000),
+        ("count", 340.0, 2_500, 300),  # not 0
+        ("share", 0.59712, 0.017, 0.597),
+        ("share", 0.59712, 0.3, 0.60),
+        ("share", 2.1e-15, 1e-16, 0),
+        ("money", 3414.667, 0, 3415),
+        ("number", 39.87654, 1e-12, 39.88),
+    ],
+)
+def test_a_figure_is_rounded_to_match_its_error(unit, estimate, se, rounded):
+    assert Figure(unit, estimate, se).rounded == rounded
+
+
+@given(st.lists(st.tuples(st.floats(3000, 4000), st.floats(0, 900)), min_size=5, max_size=5))
+def test_rounding_keeps_quantiles_in_order(pairs):
+    figures = rounded_in_order([Figure("money", *pair) for pair in sorted(pairs)])
+    assert [each.rounded for each in figures] == sorted(each.rounded for each in figures)
+
+
+@given(st.floats(1, 1e5), st.floats(1, 1e4))
+def test_a_clear_change_is_not_rounded_into_doubt(low, se):
+    change = Figure("count", low + 2 * se, se, low, low + 4 * se, is_change=True)
+    assert round(change.low, change.decimals) > 0
+
+
+@given(st.lists(st.floats(-1e7, 1e7).map(lambda x: round(x, 3)), min_size=1), st.integers(2, 6))
+def test_an_axis_holds_its_values(values, steps):
+    scale = Scale.over([*values, math.nan], steps=steps)
+    assert scale.low < scale.high and len(scale.ticks) <= steps + 1
+    assert all(-0.01 <= float(scale.at(each)[:-1]) <= 100.01 for each in values)
+
+
+def test_a_map_does_not_shade_noise():
+    def shades(se):
+        figures = [Figure("money", value, se) for value in range(5000, 5500, 50)]
+        return {map_scale(figures).shade(each.rounded) for each in figures}
+
+    assert len(shades(se=10)) == 5 and len(shades(se=180)) == 3
+
+
+def names_with(tmp_path, text):
+    inputs = '[inputs]\nframe = "frame.csv"\nsurvey = "{quarter}.csv"\n'
+    (tmp_path / "wakat.toml").write_text(f"{inputs}{text}", "utf-8")
+    return Names(load_settings(tmp_path / "wakat.toml"))
+
+
+def test_built_in_names_and_their_order(tmp_path):
+    names = names_with(tmp_path, 'merge = { nace = { AB = ["A", "B"] } }')
+
+    def ordered(variable, codes):
+        return sorted(codes.split(), key=lambda code: names.order(variable, code))
+
+    assert sorted(TILES) == [f"{code:02}" for code in range(2, 33, 2)]
+    assert names.code("region", "14", "pl") == "Mazowieckie"
+    assert names.code("occupation", "522", "en") == "Sales workers (522)"
+    assert names.code("occupation", "5x", "pl") == "Pracownicy usług i sprzedawcy: pozostałe zawody"
+    assert names.code("nace", "AB", "en").endswith("fishing / Mining and quarrying")
+    assert ordered("size", "L M S") == ["S", "M", "L"]
+    assert ordered("nace", "C AB") == ["AB", "C"]
+    assert ordered("occupation", "other 01 5x 52 11") == ["11", "52", "5x", "01", "other"]
+    assert ordered("unknown", "other a10 a9") == ["a9", "a10", "other"]
+
+
+def test_users_name_and_order_their_own_codes(tmp_path):
+    names = names_with(
+        tmp_path,
+        '[labels.codes]\ncounty = { z = { pl = "Zet", en = "Zed" }, a = "A" }\n'
+        'size = { L = { en = "Big" } }',
+    )
+    table = names.table().set_index("variable")
+    assert table.loc["county"].to_numpy().tolist() == [["z", 1, "Zet", "Zed"], ["a", 2, "A", "A"]]
+    assert table.loc["size"].to_numpy().tolist()[-1] == ["L", 3, "Big", "Big"]
+
+
+@pytest.mark.parametrize(
+    ("label", "cause"), [('{ de = "Amt" }', "'de' is not a language"), ('" "', "cannot be blank")]
+)
+def test_a_bad_label_is_refused(tmp_path, label, cause):
+    with pytest.raises(SettingsError, match=f"wakat.toml: labels: office: .*{cause}"):
+        names_with(tmp_path, f"[labels]\noffice = {label}")
+
+
+def test_the_warehouse_names_every_built_in_level_and_category(office):
+    unnamed = office.query("""
+        SELECT domain, level FROM domain_estimates
+        UNION SELECT outcome, category FROM estimates WHERE category IS NOT NULL
+        EXCEPT SELECT variable, code FROM labels WHERE label_pl <> '' AND label_en <> ''""")
+    assert unnamed.empty
