@@ -5,7 +5,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
@@ -69,6 +69,18 @@ def run_all(
         yield from pool.map(partial(_run, job), tasks)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(job: Callable[[], Answer], workers: Workers) -> Iterator[Future[Answer]]:
+    """Do `job` on a thread while the block runs. With one worker, or with Dask, do it first."""
+    if isinstance(workers, str) or (workers or core_count()) == 1:
+        done: Future[Answer] = Future()
+        done.set_result(job())
+        yield done
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(job)
 
 
 def _run(job: Callable[[Task], Answer], task: Task) -> Answer:

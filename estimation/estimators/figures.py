@@ -101,7 +101,7 @@ def _plan(
         elif threshold is not None:
             yield figures(at_most(times, threshold), own)
         else:
-            for name, level in zip(names, outcome.levels or [None], strict=True):
+            for name, level in itertools.zip_longest(names, outcome.levels or ()):
                 yield figures(build_estimator(samples, name, method, k, times), own, level)
 
 

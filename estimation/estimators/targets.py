@@ -130,9 +130,9 @@ class Targets:
         numerator = np.zeros((len(self), block.width))
         if fit.donor_weights is not None:
             assert fit.donor_values is not None
-            numerator += self.donors.numerator @ (fit.donor_weights * fit.donor_values)
+            numerator += self.donors.numerators(fit.donor_weights * fit.donor_values)
         if fit.imputed is not None:
-            numerator += self.survey.numerator @ (block.survey_weights * fit.imputed)
+            numerator += self.survey.numerators(block.survey_weights * fit.imputed)
             denominator = block.shared(self, lambda: self.survey.denominator @ block.survey_weights)
         else:
             denominator = self.donors.denominator @ fit.donor_weights
@@ -164,6 +164,17 @@ class Sums:
         statistics = targets.statistics
         self.numerator = times([each.times for each in statistics], np.ones(len(targets), bool))
         self.denominator = times([each.over for each in statistics], ~targets.is_total)
+        # A mean and its total have one numerator, which is worth adding up only once.
+        multiplier = np.unique([each.times or "" for each in statistics], return_inverse=True)[1]
+        _, first, self._of_figure = np.unique(
+            multiplier * len(targets.domains) + targets.domain,
+            return_index=True,
+            return_inverse=True,
+        )
+        self._distinct = self.numerator[first]
+
+    def numerators(self, values: Floats) -> Floats:
+        return (self._distinct @ values)[self._of_figure]
 
     def dense(self, part: slice) -> tuple[Floats, Floats]:
         """The numerators and denominators of some figures, as units by figures."""

@@ -1,9 +1,9 @@
 """Caveats about a model's fit. Each asks whether a fault is large enough to move the figure."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from estimation import columns
 from estimation.arrays import Bools, Floats, ratio
@@ -11,23 +11,21 @@ from estimation.estimators.bridged import BridgedImputer
 from estimation.estimators.figures import Figures
 from estimation.estimators.imputers import Imputer, MatchingImputer, ObservedImputer
 from estimation.estimators.methods import Naive
-from estimation.formula.covariates import Cells, Covariates
+from estimation.judging.patterns import (
+    SIGNIFICANT,
+    domain_means,
+    missed_pattern,
+    rarity_score,
+    trend_in_domain,
+)
 from estimation.judging.setup import used_columns
 from estimation.models.algebra import gram, solve_information
-from estimation.models.outcome import OutcomeModel, Predictions
-from estimation.samples import Samples
+from estimation.models.outcome import OutcomeModel
 
 _MATERIAL = 0.5  # a bias of this many standard errors takes 95% coverage down to 92%
 _SLACK_OF_GAPS = 1.2  # part of the gap between matched units is chance, which the SE holds
-_SIGNIFICANT = 0.005
-_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
 _KNOWN = 0.98  # the share of the variance of a domain's indicator that the model explains
 _NEIGHBOURS = 20
-
-
-class _ByUnit(NamedTuple):
-    survey: Floats
-    donors: Floats
 
 
 def fit_caveats(figures: Figures, se: Floats) -> dict[str, Any]:
@@ -61,11 +59,11 @@ def _matches_are_poor(
     further: Floats | float = 0.0
     if imputer.model is None and is_value:
         # NN has no model whose misfit is judged, so the yardstick itself must be able to bend.
-        missed = _missed_pattern(samples, covariates, fitted, imputer.y - of_donors)
+        missed = missed_pattern(samples, covariates, fitted, imputer.y - of_donors)
         of_survey, of_donors = of_survey + missed.survey, of_donors + missed.donors
-        rarity = _rarity(samples, covariates)
+        rarity = rarity_score(samples, covariates)
         # A slope that is mere chance matters little here, since good matches leave no gap along it.
-        slopes = _trend_in_domain(figures, imputer.y - of_donors, rarity.donors, significance=1)
+        slopes = trend_in_domain(figures, imputer.y - of_donors, rarity.donors, significance=1)
         further = slopes * _effect(figures, imputer.matches.impute(rarity.donors) - rarity.survey)
     bias = _effect(figures, imputer.matches.impute(of_donors) - of_survey) + further
     return _is_material(figures, bias, _SLACK_OF_GAPS * se)
@@ -77,15 +75,15 @@ def _model_misfits(figures: Figures, imputer: Imputer, model: OutcomeModel, se: 
     if isinstance(imputer, MatchingImputer) and imputer.carries_values:
         neighbours = imputer.among_donors(min(_NEIGHBOURS, len(residuals)))
         residuals = imputer.y - neighbours.impute(imputer.y)
-    missed = _missed_pattern(samples, model.covariates, model.predict(samples.block), residuals)
+    missed = missed_pattern(samples, model.covariates, model.predict(samples.block), residuals)
     is_curved = _is_material(figures, _effect(figures, missed.survey), se)
     if samples is not figures.targets.samples:  # the model has only some of the donors
         return is_curved
-    rarity, sizes = _rarity(samples, model.covariates), _effect(figures, np.ones(1))
-    among_donors = _domain_means(figures, rarity.donors)[figures.targets.domain]
+    rarity, sizes = rarity_score(samples, model.covariates), _effect(figures, np.ones(1))
+    among_donors = domain_means(figures, rarity.donors)[figures.targets.domain]
     shift = _effect(figures, rarity.survey) - sizes * among_donors
-    bias = sizes * _trend_in_domain(figures, residuals, None)
-    bias += shift * _trend_in_domain(figures, residuals, rarity.donors)
+    bias = sizes * trend_in_domain(figures, residuals, None)
+    bias += shift * trend_in_domain(figures, residuals, rarity.donors)
     return is_curved | _is_material(figures, bias, se)
 
 
@@ -124,91 +122,6 @@ def _knows_domain(figures: Figures) -> Bools:
     return targets.samples.shared(("spanned", cells, domains), is_spanned)[targets.domain]
 
 
-def _missed_pattern(
-    samples: Samples, covariates: Covariates, fitted: Predictions, residuals: Floats
-) -> _ByUnit:
-    """What a more flexible model adds for each unit; nothing if it fits no better.
-
-    That model lets the outcome bend along the prediction and along each numeric term.
-    """
-    whole, of_donor = samples.block, covariates.donors.of_unit
-    axes = [(fitted.donors[:, 0], fitted.survey[:, 0])]
-    axes += [(f.donors, f.survey) for f in covariates.factors if f.levels is None][:20]
-    bends: list[tuple[Floats, Floats]] = []
-    for donors, survey in axes:
-        knots = np.unique(np.quantile(donors[of_donor], _KNOTS))
-        knots = knots[(knots > donors.min()) & (knots < donors.max())]
-        spread = donors.std() or 1
-        bends.append(tuple(np.maximum(x[:, None] - knots, 0) / spread for x in (donors, survey)))  # type: ignore[arg-type]
-    donors, survey = (
-        Cells(
-            sparse.hstack([cells.matrix, *map(sparse.csr_array, own)], format="csr"), cells.of_unit
-        )
-        for cells, own in zip(
-            (covariates.donors, covariates.survey), zip(*bends, strict=True), strict=True
-        )
-    )
-    weights = whole.donor_weights
-    information = gram(donors.matrix, donors.add_up(weights))[0]
-    totals = donors.totals(weights * residuals[:, None])
-    coefficients = solve_information(information, totals)
-    added = sum(own.shape[1] for own, _ in bends)
-    if samples.rows is not None or not _is_least_squares(covariates, totals):
-        added = len(totals)
-    explained, total = float(np.sum(totals * coefficients)), float(weights[:, 0] @ residuals**2)
-    left = samples.donors.cluster_count - len(totals)
-    is_testable = added > 0 and left >= 10 and total > 1e-16 * np.sum(fitted.donors[of_donor] ** 2)
-    unexplained = max(total - explained, 1e-300)
-    is_better = is_testable and (
-        special.fdtrc(added, left, explained * left / (added * unexplained)) < _SIGNIFICANT
-    )
-    return _ByUnit(*(cells.combine(coefficients)[:, 0] * is_better for cells in (survey, donors)))
-
-
-def _is_least_squares(covariates: Covariates, totals: Floats) -> bool:
-    """Whether the residuals are already orthogonal to the model's own columns."""
-    own = np.abs(totals[: len(covariates.names)]).max()
-    return bool(own <= 1e-6 * np.abs(totals).max())
-
-
-def _rarity(samples: Samples, covariates: Covariates) -> _ByUnit:
-    """The linear score along which the survey differs most from the donors."""
-
-    def compute() -> _ByUnit:
-        donors, whole = covariates.donors, samples.block
-        information = gram(donors.matrix, donors.add_up(whole.donor_weights))[0]
-        direction = solve_information(information, covariates.survey.totals(whole.survey_weights))
-        return _ByUnit(*(cells.combine(direction)[:, 0] for cells in (covariates.survey, donors)))
-
-    return samples.shared(("rarity", covariates), compute)
-
-
-def _domain_means(figures: Figures, of_donors: Floats) -> Floats:
-    members, weights = figures.targets.domains.donors, figures.targets.samples.donors.weights
-    return ratio(members @ (weights * of_donors), members @ weights)
-
-
-def _trend_in_domain(
-    figures: Figures, residuals: Floats, along: Floats | None, significance: float = _SIGNIFICANT
-) -> Floats:
-    """For each figure, the slope of its donors' residuals `along` a score, or else their mean.
-
-    It is 0 unless it is clearly not chance.
-    """
-    domains, donors = figures.targets.domains, figures.targets.samples.donors
-    axis = domains.donors.copy()
-    if along is not None:
-        axis.data = along[axis.indices] - np.repeat(
-            _domain_means(figures, along), np.diff(axis.indptr)
-        )
-        axis.data[np.abs(axis.data) < 1e-9 * np.abs(along).max()] = 0
-    scores = donors.by_cluster(axis.multiply(donors.weights * residuals).T.tocsr())
-    total = scores.sum(axis=0)
-    z = ratio(total, np.sqrt(scores.power(2).sum(axis=0)))
-    is_clear = (special.ndtr(-np.abs(z)) < significance) & domains.known_of_donors
-    return (ratio(total, axis.power(2) @ donors.weights) * is_clear)[figures.targets.domain]
-
-
 def _misses_weighting_column(figures: Figures) -> Bools:
     samples, used = figures.targets.samples, used_columns(figures.estimator)
     names = [each.times for each in figures.targets.statistics]
@@ -241,4 +154,4 @@ def _predicts(figures: Figures, name: str) -> bool:
     if (left.std(axis=0) < 1e-8 * both.std(axis=0)).any():
         return False
     scores = donors.by_cluster(left.prod(axis=1))
-    return bool(special.ndtr(-abs(ratio(scores.sum(), np.sqrt(scores @ scores)))) < _SIGNIFICANT)
+    return bool(special.ndtr(-abs(ratio(scores.sum(), np.sqrt(scores @ scores)))) < SIGNIFICANT)

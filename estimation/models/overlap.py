@@ -72,7 +72,10 @@ class Overlap:
                 )
         rows = self._target_row[self.surveyed]
         if values and len(self.in_target):
-            order = np.argsort(pd.factorize(next(iter(values.values())), sort=True)[0][self.target_rows], kind="stable")
+            order = np.argsort(
+                pd.factorize(next(iter(values.values())), sort=True)[0][self.target_rows],
+                kind="stable",
+            )
             rows = np.where(rows < 0, self.target_rows[order[len(order) // 2]], rows)
         found = {name: column.array[rows] for name, column in values.items()}
         return self.samples.donors.data.iloc[self.surveyed].assign(**found)

@@ -20,12 +20,12 @@ from estimation.design.donors import Donors, Parts
 from estimation.design.survey import SurveyDesign
 from estimation.errors import EstimationError
 from estimation.estimators.methods import Bridged
-from estimation.estimators.statistics import Ratio
+from estimation.estimators.statistics import Ratio, Statistic
 from estimation.simulation.sampling import stratified
 from estimation.simulation.study import Row, Study, reported_rows
 
 COVARIATES = "region + industry + size + log(employees) + log(vacancies) + I(vacancies == 1)"
-STATISTICS = ["mean", Ratio("vacancies", "vacancy_share")]
+STATISTICS = [Statistic(name="mean"), Ratio("vacancies", "vacancy_share")]
 EXTRAS_EVERY = 5  # runs: other bases, the paper's estimators, validation and sensitivity
 _EMPLOYERS = (105_000, 46_000, 19_000)  # small, medium and large
 _GROUP_SHARES = np.array([[8, 26, 12, 13, 22, 7, 6, 6], [3, 6, 5, 7, 11, 34, 24, 10]]) / 100
@@ -179,7 +179,7 @@ def _draw(populations: list[Population], rng: np.random.Generator, run: int) -> 
 def _estimates(people: Population, rng: np.random.Generator, with_extras: bool) -> Iterator[Row]:
     scenario, name, truth = people.scenario, people.scenario.name, people.truth
     (design, by_group), (employers, rows) = draw_survey(people, rng), draw_register(people, rng)
-    default = Bridged(survey_columns="vacancies")
+    default = Bridged(survey_columns=("vacancies",))
     methods: dict[str, Any] = {"bridged": default}
     compares = with_extras and scenario.meets_assumptions and not scenario.agrees
     if compares:

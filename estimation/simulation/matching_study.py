@@ -1,6 +1,7 @@
 """The linearised bootstrap of matching, for levels and for change, under very uneven weights."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from estimation.simulation.study import Row, Study, reported_rows
 from estimation.variance.options import Bootstrap
 
 _FORMULA = "share + amount ~ C(size) + C(industry) + C(region) + log_employees"
-_METHODS = {
+_METHODS: dict[str, Any] = {
     "nn_1": {"method": "nn", "k": 1},
     "nn_5": "nn",
     "nn_5, one covariate": {"method": "nn", "covariates": "log_employees"},

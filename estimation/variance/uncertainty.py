@@ -9,6 +9,7 @@ from estimation.arrays import Floats, ratio
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.imputers import MatchingImputer, ObservedImputer
 from estimation.models.overlap import Overlap
+from estimation.parallel import meanwhile
 from estimation.variance.analytic import Components, linearise
 from estimation.variance.options import Analytic, Bootstrap, Variance
 from estimation.variance.plans import bootstrap_plans, mini_plan
@@ -46,31 +47,31 @@ def _measure(tasks: list[Task], options: Variance, overlap: Overlap | None) -> l
     plans = bootstrap_plans(samples, replicates, overlap)
     if all(isinstance(estimator.imputer, ObservedImputer) for estimator, _ in tasks):
         plans = [replace(plan, donor_stream=None) for plan in plans]  # they would go unused
-    linearised = LinearisedBootstrap(samples, plans, options.workers)
-    components = []
-    for task in tasks:
-        parts = []
-        for part, influence in linearise(*task, options.donor_fpc):
-            parts.append(part)
-            if _is_linearised(task[0], options):
-                linearised.add(task, influence)
-        components.append(Components.joined(parts))
+
+    def linearise_all() -> list[tuple[Components, Deviations | None]]:
+        bootstrap, components = LinearisedBootstrap(samples, plans, options.workers), []
+        for task in tasks:
+            parts = []
+            for part, influence in linearise(*task, options.donor_fpc):
+                parts.append(part)
+                if _is_linearised(task[0], options):
+                    bootstrap.add(task, influence)
+            components.append(Components.joined(parts))
+        return [
+            (part, bootstrap.deviations(task) if _is_linearised(task[0], options) else None)
+            for task, part in zip(tasks, components, strict=True)
+        ]
 
     for_mini = [t for t in tasks if _v2_from_mini(t[0], options) or _adds_mini(t[0], options)]
-    mini = refit(for_mini, [mini_plan(options.mini_replicates)], options.workers)
     for_refit = [task for task in tasks if _is_refitted(task[0], options)]
+    # Linearising keeps only one core busy, so the refits go on beside it.
+    with meanwhile(linearise_all, options.workers if for_refit else 1) as linearised:
+        mini = refit(for_mini, [mini_plan(options.mini_replicates)], options.workers)
+        refitted = dict(zip(for_refit, refit(for_refit, plans, options.workers), strict=True))
     minis = dict(zip(for_mini, mini, strict=True))
-    refitted = dict(zip(for_refit, refit(for_refit, plans, options.workers), strict=True))
     return [
-        _combine(
-            task[0],
-            options,
-            part,
-            minis.get(task),
-            refitted.get(task),
-            linearised.deviations(task) if _is_linearised(task[0], options) else None,
-        )
-        for task, part in zip(tasks, components, strict=True)
+        _combine(task[0], options, part, minis.get(task), refitted.get(task), deviations)
+        for task, (part, deviations) in zip(tasks, linearised.result(), strict=True)
     ]
 
 

@@ -1,5 +1,6 @@
 """Every simulation study, the library's and the demo's, run and saved."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -63,7 +64,7 @@ def readable_summary(summary: pd.DataFrame) -> pd.DataFrame:
     def cell(row: dict[Any, Any], name: str, scale: int, spec: str) -> str:
         if pd.isna(row[name]):
             return ""
-        error, paper = row.get(f"{name}_mce"), row.get(f"paper_{name}")
+        error, paper = row.get(f"{name}_mce"), row.get(f"paper_{name}", math.nan)
         text = format(row[name] * scale, spec) + ("" if error is None else f" ±{error * scale:.2g}")
         return text if pd.isna(paper) else f"{text} [{paper * scale:{spec}}]"
 
