@@ -158,8 +158,8 @@ def _release_or_draft(
         return drafts.save_draft(build, checks, releases, request.by, aside)
     if current := published_as(build, releases):
         switch(settings, quarter, releases, aside, with_reports=request.reports)
-        if (draft := drafts.read_draft(settings.root, quarter)) and draft.number <= current.number:
-            drafts.discard_draft(settings.root, quarter)  # published just before a crash
+        # Any draft was published just before a crash, or is of inputs that have been put back.
+        drafts.discard_draft(settings.root, quarter)
         return current
 
     if not needs_draft(build, request, releases):

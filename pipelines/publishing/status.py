@@ -79,7 +79,7 @@ def _state(settings: Settings, quarter: Quarter, last: Release | None) -> Quarte
         details += [
             f"{kind}, made {_when(draft, draft.facts['drafted_by'])}, {fate}: "
             f"{draft.folder / REPORT_FOLDER}",
-            *draft.held,
+            *(() if names else draft.held),
         ]
     if waiting_marker(settings.root, quarter).exists():
         finish = "wakat rebuild" if last and (last.withdrawal or draft) else f"wakat run {quarter}"

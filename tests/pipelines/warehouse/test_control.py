@@ -138,6 +138,15 @@ def test_a_draft_is_refused_once_anything_has_changed(held, command, on_record, 
     assert on_record(held) == before
 
 
+def test_putting_the_right_file_back_ends_the_hold(held, published, command):
+    survey = "synthetic/2022Q1/survey.csv"
+    shutil.copyfile(published.folder / survey, held.folder / survey)
+    said = command(held, "status")[1]
+    assert "is out of date (survey)" in said and "+900" not in said
+    assert held.publish().number == 1
+    assert "draft" not in command(held, "status")[1].partition("\n")[2]
+
+
 USUAL = {"respondents": 1000, "weights": 6000, "vacancies": 2000, "frame_size": 6000}
 DOUBLED = {name: 2 * total for name, total in USUAL.items()}
 

@@ -134,11 +134,33 @@ def test_it_gives_the_same_point_estimates_as_before(old, command):
         WHERE quarter = '2022Q2' ORDER BY {key}"""
     before, report = old.query(query), (old.warehouse / "reports/2022Q2/report.html").read_bytes()
     assert before["estimator"].nunique() == 9
+    errors = """SELECT {} AS se FROM estimates WHERE quarter = '2022Q2'
+        ORDER BY outcome, estimator, statistic"""
+    old_errors = old.query(errors.format("se"))
     status, said = command(old, "run", "2022Q2")
     assert status == 0 and "What changed: code." in said, said
     assert_frame_equal(old.query(query), before, rtol=1e-9)
+    assert list(old.query(errors.format("se_refit"))["se"]) == pytest.approx(list(old_errors["se"]))
     assert list(old.query("SELECT DISTINCT headline FROM provenance")["headline"]) == ["dr"]
     assert (old.warehouse / "reports/2022Q2-r1/report.html").read_bytes() == report
+
+
+def test_a_quarter_with_categories_has_changes_against_an_old_one(old):
+    old.append('outcomes = ["single_shift", "contract"]\nestimators = ["bridged", "dr"]')
+    old.publish("2022Q3", report=True)
+    national = "statistic = 'mean' AND estimator = 'dr' AND outcome = 'single_shift'"
+    _, second, third = old.query(f"FROM estimates WHERE {national} ORDER BY quarter").itertuples()
+    changes = old.query("FROM changes WHERE quarter = '2022Q3' AND domain IS NULL")
+    (row,) = changes.query(national.replace(" = ", " == ").replace("AND", "and")).itertuples()
+    assert row.change == third.estimate - second.estimate and row.se > 0 and not row.same_settings
+    assert set(zip(changes["outcome"], changes["estimator"], strict=True)) == {
+        ("single_shift", "dr")
+    }
+
+
+def test_rebuilding_gives_old_quarters_a_bulletin(old, command):
+    assert command(old, "rebuild")[0] == 0
+    assert len(list(old.warehouse.glob("reports/2022Q[12]/bulletin.*.html"))) == 4
 
 
 def test_an_old_quarter_can_be_withdrawn(old, command):
