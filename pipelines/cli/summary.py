@@ -1,7 +1,6 @@
 """The one screen that the terminal shows of a finished quarter."""
 
 import textwrap
-from collections import Counter
 
 import pandas as pd
 
@@ -28,7 +27,12 @@ def print_summary(settings: Settings, release: Release) -> None:
         f"{release.quarter}{marks}: the headline ({edition.headline}), "
         f"with {words.confidence} intervals",
     )
-    lines = [evidence.validation_warning(words), *_comparisons(edition), _flagged(words)]
+    lines = [
+        evidence.validation_warning(words),
+        *_comparisons(edition),
+        _overlap(words),
+        notes.quality_note(words),
+    ]
     print("", *(_wrapped(line) for line in lines if line), sep="\n", flush=True)
     for warning in _warnings(words):
         say(_wrapped(f"Warning: {warning}"))
@@ -76,7 +80,7 @@ def _statistic(words: Wording, key: Key) -> str:
     if not key.category:
         return words.statistic(key)
     return textwrap.shorten(
-        f"largest: {words.category(key.outcome, key.category)}", 32, placeholder="..."
+        f"largest: {words.category(key.outcome, key.category)}", 44, placeholder="..."
     )
 
 
@@ -92,13 +96,9 @@ def _comparisons(edition: Edition) -> list[str]:
     return lines
 
 
-def _flagged(words: Wording) -> str:
-    figures = words.edition.figures.values()
-    counts = Counter(_quality(words, each) for each in figures)
-    listed = ", ".join(f"{count:,} {quality}" for quality, count in counts.most_common())
+def _overlap(words: Wording) -> str:
     both = words.edition.comparison.agreement("employers_in_both")
-    overlap = f" {words.value(both)} employers are in both sources." if both.is_shown else ""
-    return f"Of {len(figures):,} figures: {listed}.{overlap}"
+    return f"{words.value(both)} employers are in both sources." if both.is_shown else ""
 
 
 def _warnings(words: Wording) -> list[str]:
@@ -107,7 +107,6 @@ def _warnings(words: Wording) -> list[str]:
     warnings = [
         f"{edition.quarter}, check {row['name']}: {row['message'] or 'see the table checks.'}"
         for row in problems.other_failed_checks(edition)
-        if row["message"] not in edition.release.held  # the draft's own lines give those
     ]
     warnings.append(notes.snapshot_note(words))
     for term in dict.fromkeys(each.term for each in failures):

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from statistics import median_high
 from typing import Literal, NamedTuple
 
 Unit = Literal["share", "rate", "count", "money", "number"]
@@ -118,6 +119,18 @@ def rounded_in_order(quantiles: list[Figure]) -> list[Figure]:
         return quantiles
     finest = max(each.decimals for each in shown)
     return [replace(each, set_decimals=finest) for each in quantiles]
+
+
+def rounded_alike(figures: list[Figure]) -> list[Figure]:
+    """Per cents that stand side by side, with the decimals that most of them call for."""
+    decimals = [each.decimals for each in figures if each.is_shown and each.is_fraction]
+    if not decimals:
+        return figures
+    common = median_high(decimals)
+    return [
+        replace(each, set_decimals=common) if abs(each.estimate) >= 10**-common else each
+        for each in figures
+    ]
 
 
 def worst(*qualities: str) -> str:

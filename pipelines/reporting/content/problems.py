@@ -43,9 +43,12 @@ def checks(edition: Edition) -> list[Row]:
 
 
 def other_failed_checks(edition: Edition) -> list[Row]:
-    """Those whose finding neither `failures` nor the warning on validation tells already."""
+    """Those not told already by `failures`, the warning on validation, or a draft's own notice."""
     misses = any(each.failed for each in edition.comparison.headline_validations)
     told = {FITTED_CHECK, VALIDATION_CHECK} if misses else {FITTED_CHECK}
+    told |= {
+        row["name"] for row in edition.rows("checks") if row["message"] in edition.release.held
+    }
     return [row for row in checks(edition) if not row["passed"] and row["name"] not in told]
 
 

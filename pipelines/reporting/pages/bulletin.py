@@ -116,7 +116,11 @@ def _categories(page: Page) -> tuple[list[Bars], list[Bars]]:
         elif any(len(key.category) > 1 for key in keys):
             title = page.gettext("Vacancies in more detailed occupation groups")
             occupations.append(bars(title, keys, _CATEGORIES if occupations else 2 * _CATEGORIES))
-    return [each for each in occupations if each.keys], [each for each in others if each.keys]
+
+    def has_figures(chart: Bars) -> bool:
+        return any(edition[key].is_shown for key in chart.keys)
+
+    return list(filter(has_figures, occupations)), list(filter(has_figures, others))
 
 
 def _spreads(page: Page) -> list[Spread]:

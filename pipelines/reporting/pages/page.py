@@ -10,7 +10,7 @@ import jinja2
 from markupsafe import Markup
 
 from pipelines.reporting.content.edition import Edition
-from pipelines.reporting.content.figures import Figure, Source, worst
+from pipelines.reporting.content.figures import Figure, Source, rounded_alike, worst
 from pipelines.reporting.pages import charts
 from pipelines.reporting.text import categories, evidence, findings, glossary, notes
 from pipelines.reporting.text.language import OWN_NAMES
@@ -116,6 +116,7 @@ def _environment() -> jinja2.Environment:
         "map_scale": charts.map_scale,
         "address": address,
         "worst": worst,
+        "rounded_alike": rounded_alike,
         "categories": categories,
         "evidence": evidence,
         "findings": findings,

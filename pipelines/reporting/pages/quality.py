@@ -33,7 +33,6 @@ def render_quality_report(page: Page, settings: Settings, exported: list[str]) -
         agreement_grids=grids.agreement_grids(page),
         validation=_validation(page),
         caveats=Counter(code for each in edition.figures.values() for code in each.caveats),
-        qualities=Counter(page.quality(each) for each in edition.figures.values()),
         diagnostics={each: found for each in DIAGNOSTICS if (found := worst_values(edition, each))},
     )
 

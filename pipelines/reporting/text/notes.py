@@ -1,5 +1,6 @@
 """Notes on a release: its sources, method, precision and status."""
 
+from collections import Counter
 from datetime import date
 
 from pipelines.reporting.content.figures import VACANCY_RATE
@@ -103,6 +104,14 @@ def revision_note(words: Wording) -> str:
     if reason := edition.release.reason:
         parts.append(words.gettext("The reason given: {reason}.", reason=words.quoted(reason)))
     return words.together(parts)
+
+
+def quality_note(words: Wording) -> str:
+    """For the report and the terminal, so in English and with the warehouse's own codes."""
+    figures = words.edition.figures.values()
+    counts = Counter(each.quality if each.is_shown else words.quality(each) for each in figures)
+    listed = ", ".join(f"{count:,} {quality}" for quality, count in counts.most_common())
+    return f"Of {len(figures):,} figures: {listed}."
 
 
 def status_notes(words: Wording) -> list[str]:
