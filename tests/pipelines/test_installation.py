@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -14,6 +15,7 @@ import pytest
 pytestmark = pytest.mark.slow
 CHECKOUT = Path(__file__).parents[2]
 TUTORIAL = CHECKOUT / "docs" / "tutorial-first-quarter.md"
+FEWER = "replicates = 50"
 
 
 def install(package, folder):
@@ -45,24 +47,30 @@ def shell_of(environment, folder):
     return run
 
 
-def switch_on(config, lines):
+def set_keys(config, lines):
     text = config.read_text()
     for line in lines.splitlines():
-        text, found = re.subn(rf"(?m)^# {line.split()[0]} = .*$", line, text)
+        text, found = re.subn(rf"(?m)^(# )?{line.split()[0]} = .*$", line, text)
         assert found == 1, line
     config.write_text(text)
 
 
 @pytest.fixture(scope="module")
 def followed(tmp_path_factory):
-    """The folder in which the tutorial was followed from a wheel, and what each block printed."""
+    """The folder in which the tutorial was followed from a wheel, and what each block printed.
+
+    To save time, the demo has two of its four quarters, and both projects have fewer replicates.
+    """
     folder, said = tmp_path_factory.mktemp("tutorial"), {}
     subprocess.run([sys.executable, "-m", "build", "--wheel", "-o", folder, CHECKOUT], check=True)
-    install(next(folder.glob("*.whl")), folder / "venv")
+    packages = install(next(folder.glob("*.whl")), folder / "venv")
+    (demo := folder / "wakat-demo").mkdir()
+    shutil.copy(packages / "pipelines/demo/wakat.toml", demo)
+    set_keys(demo / "wakat.toml", f'first_quarter = "2022Q3"\n{FEWER}')
     run = shell_of(folder / "venv", folder)
     for language, block in re.findall(r"```(\w+)\n(.*?)```", TUTORIAL.read_text(), re.S):
         if language == "toml":
-            switch_on(folder / "office/wakat.toml", block)
+            set_keys(folder / "office/wakat.toml", block + FEWER)
         else:
             said[" ".join(block.split()[:2])] = run(block)
     return folder, said
