@@ -57,4 +57,4 @@ def _draw(periods: Periods, rng: np.random.Generator, run: int) -> Iterator[Row]
     yield from reported_rows(changes, "change", (after - before).to_dict(), "outcome")
 
 
-STUDY = Study("Standard errors of matching, for levels and change", _population, _draw, runs=1000)
+STUDY = Study("Standard errors of matching, for levels and change", _population, _draw, runs=600)

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from estimation import Bridged, Method, Naive, columns_in, quality, with_caveats
 from pipelines.settings.project import Settings
 from pipelines.settings.publication import Publication
+
+_FEW_DEGREES = 5
 
 
 def judged(figures: pd.DataFrame, settings: Settings, sources_disagree: bool) -> pd.DataFrame:
@@ -40,12 +43,15 @@ def judged_survey(figures: pd.DataFrame, rules: Publication) -> pd.DataFrame:
 def _by_limits(figures: pd.DataFrame, units: pd.Series, rules: Publication) -> dict[str, pd.Series]:
     # An estimate of 0 has no CV, and is as imprecise as any.
     cv = figures["cv"].mask(figures["estimate"].abs() < 1e-9, np.inf)
-    very_imprecise, very_small = cv > rules.unreliable_cv, units < rules.unreliable_units
+    # With few degrees of freedom, the interval is far wider than the CV suggests.
+    degrees = figures["df"].where(figures["df"] < _FEW_DEGREES, np.inf)
+    widened = cv * special.stdtrit(degrees, 0.975) / special.stdtrit(np.inf, 0.975)
+    very_imprecise, very_wide = cv > rules.unreliable_cv, widened > rules.unreliable_cv
+    very_small = units < rules.unreliable_units
     return {
         "very_imprecise": very_imprecise,
-        "imprecise": ~very_imprecise & (cv > rules.caution_cv),
-        # Under two degrees of freedom, the interval is more than twice as wide as the CV suggests.
-        "few_degrees": ~very_imprecise & (figures["df"] < 2) & (cv > rules.unreliable_cv / 2),
+        "few_degrees": very_wide & ~very_imprecise,
+        "imprecise": ~very_wide & (widened > rules.caution_cv),
         "very_small_sample": very_small,
         "small_sample": ~very_small & (units < rules.caution_units),
     }

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimation import NN, PMM, SurveyDesign, estimate
-from estimation.matching.line import search_line
+from estimation.matching.line import impute_on_line, search_line
 from estimation.matching.tree import Tree
 from tests.estimation import plain
 
@@ -98,6 +98,19 @@ def test_searches_agree_with_a_distance_matrix(seed, sites, axes, grid, k, by_di
         imputed = found.impute(found.by_group(mass), found.by_group(mass * y), k, by_distance)
         expected = plain.shares(distances, k, by_distance) @ y[drawn]
         np.testing.assert_allclose(imputed, expected, atol=1e-9)
+        by_group = (found.by_group(each)[:, None].repeat(2, axis=1) for each in (mass, mass * y))
+        np.testing.assert_allclose(
+            found.impute_all(*by_group, k, by_distance).T[1], expected, atol=1e-9
+        )
+
+    # The sliding window leaves out only the queries that have a tie between their two sides.
+    slid = impute_on_line(points[:, 0].copy(), mass, mass * y, queries[:, 0].copy(), k, 1e-10)
+    expected, known = plain.shares(gaps[:, :, 0], k) @ y[drawn], ~np.isnan(slid)
+    np.testing.assert_allclose(slid[known], expected[known], atol=1e-9)
+    off_grid = queries[:, 0] + 0.0123
+    slid = impute_on_line(points[:, 0].copy(), mass, mass * y, off_grid, k, 1e-10)
+    expected = plain.shares(np.abs(off_grid[:, None] - points[drawn, 0]), k) @ y[drawn]
+    np.testing.assert_allclose(slid, expected, atol=1e-9)
 
 
 def test_random_ties_draw_k_donors_with_the_averaged_chances(few_donors, few_units):

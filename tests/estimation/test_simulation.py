@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import real_populations
 from estimation import estimate
+from estimation.simulation import intervals_study
 from estimation.simulation.coverage_study import smooth_population
 from estimation.simulation.sampling import self_selected, simple_random
 from estimation.simulation.studies import beside_paper, find_study
@@ -44,3 +46,34 @@ def test_studies_run_and_line_up_with_the_paper(name):
     both = beside_paper(name, table)
     assert len(both) == len(table)
     assert both.drop(columns=table.columns).notna().any(axis=None)
+
+
+@pytest.mark.parametrize("name", ["intervals", "matching"])
+def test_studies_of_the_reported_intervals_run(name):
+    table = run_study(find_study(name), runs=2, workers=1)
+    assert (table["runs"] == 2).all()
+    assert np.isfinite(table[["bias", "mean_se", "coverage", "flagged"]]).all(axis=None)
+
+
+def test_pmm_does_not_take_other_domains_donors_for_evidence_of_a_rare_share():
+    """Domains with no positive donor all have the prediction 0, so PMM pools their donors."""
+    rngs = (np.random.default_rng(seed) for seed in range(40))
+    rows = pd.DataFrame(row for rng in rngs for row in intervals_study.rare_shares(rng))
+    assert rows.groupby("estimator")["covered"].mean().min() >= 0.925
+
+
+@pytest.mark.slow
+def test_bridged_lands_near_the_truth_where_the_papers_estimators_do_not():
+    table = run_study(find_study("bridged"), runs=2, workers=1)
+    means = table.query("outcome == 'mean'").set_index(["estimator", "scenario"])
+    z = (means["bias"] / means["mean_se"]).abs()
+    assert (z["bridged"][["stale offers", "uneven weights", "even overlap"]] < 3).all()
+    assert (z["dr"][["stale offers", "even overlap"]] > 6).all()
+
+
+@pytest.mark.slow
+def test_unflagged_figures_of_real_populations_cover(real_data):
+    cells = run_study(real_populations.study(real_data / "populations"), runs=100)
+    found = real_populations.findings(cells)
+    assert (found["coverage"] < 90).all()  # so the flags have work to do
+    assert (found["unflagged coverage"] >= 92).all()
