@@ -15,7 +15,7 @@ from pipelines.reporting.content.tables import records
 
 _NAVY = "#12305C"
 _LINE_HEIGHT = 14  # points
-_NUMBER_WIDTH, _WIDEST, _WIDEST_PROSE = 14, 64, 110  # characters
+_NUMBER_WIDTH, _WIDEST, _WIDEST_PROSE = 14, 80, 110  # characters
 
 
 class Number(NamedTuple):

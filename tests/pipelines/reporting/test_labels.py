@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -93,3 +94,13 @@ def test_every_start_of_a_formula(tmp_path):
     assert [value for _, value in rows][:3] == [-1.5, "", ""]
     with zipfile.ZipFile(tmp_path / "all.xlsx") as workbook:
         assert not re.search("<f[ >]|hyperlink", workbook.read("xl/worksheets/sheet1.xml").decode())
+
+
+def test_the_manuals_examples(fine, tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[3] / "docs" / "publications.md").read_text("utf-8")
+    examples = dict(re.findall(r"```(\w+)\n(.*?)```", manual, re.S))
+    monkeypatch.chdir(rendered(fine, tmp_path, examples["toml"]))
+    text = Path("bulletin.pl.html").read_text("utf-8")
+    assert "Nazwa urzędu" in text and "Małe (do 19 pracujących)" in text
+    exec(examples["python"], found := {})
+    assert len(found["observations"]) == len(pd.read_csv("sdmx.csv"))
