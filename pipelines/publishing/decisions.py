@@ -17,6 +17,7 @@ from pipelines.publishing.publish import add_release, refuse_reused_survey
 from pipelines.publishing.switch import switch, waiting_marker
 from pipelines.quarterly.checks import CheckResult
 from pipelines.quarterly.stages import quarter_build
+from pipelines.reporting.report import INDEX
 from pipelines.settings.project import Settings
 from pipelines.warehouse.checksums import damage
 from pipelines.warehouse.releases import (
@@ -111,7 +112,7 @@ def refresh(settings: Settings, since: Quarter) -> None:
 
 def ensure_index(settings: Settings) -> None:
     """For a project that has published nothing yet, or nothing since it was upgraded."""
-    if not (settings.root / "reports" / reports.INDEX).exists():
+    if not (settings.root / "reports" / INDEX).exists():
         with _changing(settings) as (releases, aside):
             reports.install_index(settings, releases, aside)
 

@@ -16,6 +16,7 @@ from pipelines.common.quarters import Quarter
 from pipelines.publishing import reports
 from pipelines.publishing.alerts import queue_alert
 from pipelines.quarterly.build import code_version
+from pipelines.reporting.report import INDEX
 from pipelines.settings.project import Settings
 from pipelines.warehouse.checksums import record_older_checksums, refuse_if_damaged
 from pipelines.warehouse.database import DATABASE, fill_database, working_copy
@@ -83,7 +84,7 @@ def switch(
         reports.install_reports(settings, releases, rendered, aside)
 
     is_news = waiting_marker(root, quarter).exists()
-    if with_reports and (is_news or rendered or not (root / "reports" / reports.INDEX).exists()):
+    if with_reports and (is_news or rendered or not (root / "reports" / INDEX).exists()):
         reports.install_index(settings, releases, aside)
     if is_news:
         _announce(settings, quarter, releases)
