@@ -56,7 +56,9 @@ class Names:
             return
         if code in known and code not in members:  # such as D.E, which has a name of its own
             return
-        texts = {each: " / ".join(known[member][each] for member in members) for each in LANGUAGES}
+        texts: Texts = {
+            each: " / ".join(known[member][each] for member in members) for each in LANGUAGES
+        }
         rows, place = list(known.items()), list(known).index(members[0])
         self._codes[variable] = dict([*rows[:place], (code, texts), *rows[place:]]) | {code: texts}
 

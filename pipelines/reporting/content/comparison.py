@@ -53,7 +53,7 @@ class Comparison:
             where = {"quarter": self._quarter, **key._asdict(), "scenario": row["scenario"]}
             source = Source("sensitivity", "estimate", where)
             self.scenarios.setdefault(key, {})[row["scenario"]] = Figure(
-                figure.unit, *numbers(row, "estimate"), figure.se, source=source
+                figure.unit, numbers(row, "estimate")[0], figure.se, source=source
             )
 
     def agreement(self, measure: str, domain: str = "", level: str = "") -> Figure:

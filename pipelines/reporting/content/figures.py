@@ -1,7 +1,7 @@
 """A published figure, and how far it is rounded."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from statistics import median_high
@@ -53,6 +53,7 @@ class Figure:
     se: float = math.nan
     low: float = math.nan
     high: float = math.nan
+    _: KW_ONLY
     quality: str = "good"
     caveats: tuple[str, ...] = ()
     withheld: bool = False

@@ -62,7 +62,7 @@ def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) ->
     )
     about = {
         "title": words.title,
-        "company": words.office or "",
+        "company": words.office,
         "created": words.edition.release.published_at,
     }
     write_sheets(path, [contents, explanations, *tables], data, about)
@@ -91,4 +91,4 @@ def _notes(words: Wording) -> Iterator[tuple[str, str]]:
     )
     yield ABSENT, _("Not available: the sources do not allow an estimate.")
     yield _("Revision"), notes.revision_note(words)
-    yield _("Contact"), words.contact or ""
+    yield _("Contact"), words.contact

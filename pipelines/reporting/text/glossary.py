@@ -55,13 +55,13 @@ CONDITIONS = {
 PUBLIC_CAVEATS = {
     code: reason
     for reason, codes in {
-        translatable("large sampling error"): "imprecise very_imprecise",
+        translatable("large sampling error"): "imprecise very_imprecise few_degrees",
         translatable("few employers in the sample"): "small_sample very_small_sample "
         "too_few_units one_cluster",
         translatable("no offers from this group"): "no_donors",
         translatable("a value outside the possible range"): "impossible",
         translatable("a few employers weigh heavily"): "few_donors",
-        translatable("the interval may be too narrow"): "skewed no_variation few_degrees",
+        translatable("the interval may be too narrow"): "skewed no_variation",
         translatable("many offers have exactly this value"): "heaped",
         translatable("doubt about the weights"): "scaled_weights population_size_inflates "
         "pseudo_weights_ignored",

@@ -22,8 +22,8 @@ class Wording(Language):
     def __init__(self, edition: Edition, settings: Settings, code: str) -> None:
         super().__init__(code)
         self.edition, self.names, self._labels = edition, Names(settings), settings.labels
-        self.office = self._labels.office and self._labels.office[code]
-        self.contact = self._labels.contact and self._labels.contact[code]
+        self.office = (self._labels.office or {}).get(code, "")
+        self.contact = (self._labels.contact or {}).get(code, "")
 
     # Names
 
