@@ -8,8 +8,7 @@ from typing import Any
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
 from pipelines.common.quarters import Quarter
-from pipelines.reporting.filenames import INDEX as INDEX
-from pipelines.reporting.report import write_index, write_report
+from pipelines.reporting.report import INDEX, write_index, write_report
 from pipelines.settings.project import Settings
 from pipelines.warehouse.releases import (
     Release,
