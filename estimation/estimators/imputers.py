@@ -18,6 +18,7 @@ from estimation.models.outcome import OutcomeModel, Predictions
 from estimation.samples import Block, Samples
 
 _DISCRETE_SHARE = 0.1
+_MANY_NEIGHBOURS = 20
 
 
 class Reaction(NamedTuple):
@@ -149,12 +150,26 @@ class MatchingImputer(Imputer):
         weights = self.matches.spread(on_survey)
         if on_donors is not None:
             weights += self._among_donors.spread(on_donors)
-        errors = weights * self.noise[:, None]
+        return Reaction(weights, self.errors(self.noise, weights, on_survey, on_donors))
+
+    def errors(
+        self, noise: Floats, weights: Floats, on_survey: Floats, on_donors: Floats | None = None
+    ) -> Floats:
+        """Each donor's part of the error, from its `noise` and the `weights` that matches give it."""
+        errors = weights * noise[:, None]
         if self.model:
             # Matching balances the prediction only; an error in the model moves the rest.
             unbalanced = -weights if on_donors is None else on_donors - weights
-            errors += self.model.sensitivity(on_survey, unbalanced) * self._model_noise[:, None]
-        return Reaction(weights, errors)
+            of_model = noise if self.model.outcome == self._outcome else self._threshold_noise
+            errors += self.model.sensitivity(on_survey, unbalanced) * of_model[:, None]
+        return errors
+
+    @cached_property
+    def lasting_noise(self) -> Floats:
+        """As `noise`, but measured against many neighbours, which hardly change between periods."""
+        if self.samples.donors.clusters:
+            return self._residuals
+        return self.among_donors(min(_MANY_NEIGHBOURS, len(self.y))).own_noise(self._residuals)
 
     def counted_by_survey(self, squared_weights: Floats) -> Floats | float:
         if self.distance == "b":
@@ -179,11 +194,9 @@ class MatchingImputer(Imputer):
         return Predictions(covariates.survey.matrix @ coefficients, cells.matrix @ coefficients)
 
     @cached_property
-    def _model_noise(self) -> Floats:
+    def _threshold_noise(self) -> Floats:
         """For a threshold the model is of the outcome itself, so its error counts in proportion."""
         assert self.model
-        if self.model.outcome == self._outcome:
-            return self.noise
         predicted = self.model.y - self.model.residuals
         covariance = np.cov(predicted, self.y)
         return self.model.residuals * ratio(covariance[0, 1], covariance[0, 0])
@@ -214,16 +227,18 @@ class MatchingImputer(Imputer):
             return search()  # no other response needs it
         return block.shared(("search", self.space, replicate, depth, for_donors), search)
 
+    @cached_property
+    def _residuals(self) -> Floats:
+        if self.model and self.model.outcome == self._outcome:
+            return self.model.residuals
+        return self.y - self.linear_fit.donors[self.space.covariates.donors.of_unit, 0]
+
     def _local_noise(self) -> Floats:
         """Residuals less those of the nearest other donors, which removes what the model missed."""
-        if self.model and self.model.outcome == self._outcome:
-            residuals = self.model.residuals
-        else:
-            residuals = self.y - self.linear_fit.donors[self.space.covariates.donors.of_unit, 0]
         # The nearest donor is often of the same cluster, and would cancel the noise they share.
         if self.samples.donors.clusters:
-            return residuals
-        return self.among_donors(2).own_noise(residuals)
+            return self._residuals
+        return self.among_donors(2).own_noise(self._residuals)
 
     def _impute_replicates(self, block: Block, for_donors: bool) -> Floats:
         space, k, by_distance = self.space, self.k, self.options.distance_weights

@@ -29,14 +29,43 @@ class Components:
 
 
 def linearise(
-    estimator: Estimator, targets: Targets, donor_fpc: bool = False
+    estimator: Estimator, targets: Targets, donor_fpc: bool = False, *, to_resample: bool = False
 ) -> Iterator[tuple[Components, Influence]]:
     """For a few figures at a time, the variances and each unit's part of the error.
 
-    The donors' parts are scaled so that resampling them gives the V2 that is reported.
+    The parts are scaled so that resampling them gives the variance that is reported.
     """
+    imputer = estimator.imputer
     for derivatives in targets.derivatives(estimator):
-        yield _linearise(estimator, derivatives, donor_fpc)
+        components, influence = _linearise(estimator, derivatives, donor_fpc)
+        is_matching = isinstance(imputer, MatchingImputer) and not estimator.propensity
+        if to_resample and is_matching and imputer and imputer.carries_values:
+            influence = _with_noise_at_donors(estimator, derivatives, components, influence)
+        yield components, influence
+
+
+def _with_noise_at_donors(
+    estimator: Estimator, derivatives: Derivatives, components: Components, influence: Influence
+) -> Influence:
+    """The same variance, with each donor's noise counted at the donor and not at its recipients.
+
+    In the next period the donor has other recipients, and the covariance must follow the donor.
+    """
+    imputer, on_imputed, samples = estimator.imputer, derivatives.imputed, estimator.samples
+    assert isinstance(imputer, MatchingImputer) and on_imputed is not None
+    assert influence.weights is not None
+    noise = imputer.lasting_noise
+    survey = influence.survey - on_imputed * imputer.matches.impute(noise)[:, None]
+    donors = imputer.errors(noise, influence.weights, on_imputed)
+    total = components.v1 + components.v2 * (1 - components.sampled_share)
+    of_survey, of_donors = (
+        samples.design.variance(survey),
+        _sum_of_squares(samples.donors.by_cluster(donors)),
+    )
+    for_survey = np.where(of_donors > 0, np.minimum(of_survey, total), total)
+    survey *= np.sqrt(ratio(for_survey, of_survey))
+    donors *= np.sqrt(ratio(total - for_survey, of_donors))
+    return Influence(survey, donors, influence.weights)
 
 
 def _linearise(

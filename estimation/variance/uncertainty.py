@@ -51,10 +51,10 @@ def _measure(tasks: list[Task], options: Variance, overlap: Overlap | None) -> l
     def linearise_all() -> list[tuple[Components, Deviations | None]]:
         bootstrap, components = LinearisedBootstrap(samples, plans, options.workers), []
         for task in tasks:
-            parts = []
-            for part, influence in linearise(*task, options.donor_fpc):
+            parts, to_resample = [], _is_linearised(task[0], options)
+            for part, influence in linearise(*task, options.donor_fpc, to_resample=to_resample):
                 parts.append(part)
-                if _is_linearised(task[0], options):
+                if to_resample:
                     bootstrap.add(task, influence)
             components.append(Components.joined(parts))
         return [
