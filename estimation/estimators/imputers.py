@@ -155,7 +155,7 @@ class MatchingImputer(Imputer):
     def errors(
         self, noise: Floats, weights: Floats, on_survey: Floats, on_donors: Floats | None = None
     ) -> Floats:
-        """Each donor's part of the error, from its `noise` and the `weights` that matches give it."""
+        """Each donor's part of the error, from its `noise` and its `weights` as a match."""
         errors = weights * noise[:, None]
         if self.model:
             # Matching balances the prediction only; an error in the model moves the rest.

@@ -181,8 +181,8 @@ class ShrunkModel(OutcomeModel):
             return reach[cells.of_unit] * self.regressors.weights(whole)[:, 0]
 
         own = self.samples.shared(("leverage", self._information_key), leverage)
-        kept: Floats = 1 - np.minimum(own, _HIGHEST_LEVERAGE)
-        return self.residuals / np.sqrt(kept)
+        kept: Floats = np.sqrt(1 - np.minimum(own, _HIGHEST_LEVERAGE))
+        return np.divide(self.residuals, kept, dtype=np.float64)
 
     def coefficient_table(self) -> pd.DataFrame:
         values = self.covariates.to_own_units() @ self.coefficients(self.samples.block)[:, 0]

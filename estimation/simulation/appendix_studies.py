@@ -172,7 +172,7 @@ CHOOSE_K = _study(
         "pmm_b_auto": PMM(k="auto", distance="b"),
     },
 )
-SELECTION = Study("Variable selection with SCAD", _selection_population, _draw_selection, runs=200)
+SELECTION = Study("Variable selection with SCAD", _selection_population, _draw_selection, runs=100)
 NONPARAMETRIC = _study(
     "PMM with LOESS",
     _tail_selected,

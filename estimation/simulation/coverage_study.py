@@ -153,4 +153,4 @@ def _draw(
     yield from cells("uneven, no ties", truth, CORE, f"{categories} + log_employees", *samples)
 
 
-STUDY = Study("Coverage of the default intervals", _population, _draw, runs=1000)
+STUDY = Study("Coverage of the default intervals", _population, _draw, runs=600)

@@ -342,8 +342,7 @@ def load_settings(path: Path | str | None = None) -> Settings:
 
 def template_text() -> str:
     """The commented wakat.toml of a new project."""
-    parts = sorted((resources.files(__package__) / "template").iterdir(), key=str)
-    return "\n".join(part.read_text("utf-8") for part in parts)
+    return (resources.files(__package__) / "template.toml").read_text("utf-8")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
