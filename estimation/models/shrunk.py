@@ -181,8 +181,7 @@ class ShrunkModel(OutcomeModel):
             return reach[cells.of_unit] * self.regressors.weights(whole)[:, 0]
 
         own = self.samples.shared(("leverage", self._information_key), leverage)
-        kept: Floats = np.sqrt(1 - np.minimum(own, _HIGHEST_LEVERAGE))
-        return np.divide(self.residuals, kept, dtype=np.float64)
+        return self.residuals / np.sqrt(1 - np.minimum(own, _HIGHEST_LEVERAGE))
 
     def coefficient_table(self) -> pd.DataFrame:
         values = self.covariates.to_own_units() @ self.coefficients(self.samples.block)[:, 0]
@@ -196,7 +195,8 @@ class ShrunkModel(OutcomeModel):
     def _inverse_information(self) -> Floats:
         def invert() -> Floats:
             whole = self.samples.block
-            return np.linalg.inv(self._equations(whole).information(self.coefficients(whole)))
+            information = self._equations(whole).information(self.coefficients(whole))
+            return np.asarray(np.linalg.inv(information), dtype=float)
 
         return self.samples.shared(("inverse", self._information_key), invert)
 
