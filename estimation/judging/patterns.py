@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from estimation.arrays import Floats, Ints, ratio
 from estimation.estimators.figures import Figures
-from estimation.formula.covariates import Cells, Covariates
+from estimation.formula.covariates import Covariates
 from estimation.models.algebra import gram, solve_information
 from estimation.models.outcome import Predictions
 from estimation.samples import Samples
@@ -31,14 +31,19 @@ def missed_pattern(
     whole, of_donor = samples.block, covariates.donors.of_unit
     axes = [(fitted.donors[:, 0], fitted.survey[:, 0])]
     axes += [(f.donors, f.survey) for f in covariates.factors if f.levels is None][:20]
-    bends = [_bends(*axis, of_donor) for axis in axes]
-    donors = _with_columns(covariates.donors, [own for own, _ in bends])
-    survey = _with_columns(covariates.survey, [own for _, own in bends])
-    weights = whole.donor_weights
-    information = gram(donors.matrix, donors.add_up(weights))[0]
-    totals = donors.totals(weights * residuals[:, None])
+    at_donors, at_survey = map(
+        np.hstack, zip(*(_bends(*axis, of_donor) for axis in axes), strict=True)
+    )
+    donors, survey, weights = covariates.donors, covariates.survey, whole.donor_weights
+    mass, sums = donors.add_up(weights), donors.add_up(weights * residuals[:, None])
+    weighted = at_donors * mass
+    crossed = donors.transposed @ weighted
+    information = np.block(
+        [[gram(donors.matrix, mass)[0], crossed], [crossed.T, at_donors.T @ weighted]]
+    )
+    totals = np.vstack([donors.transposed @ sums, at_donors.T @ sums])
     coefficients = solve_information(information, totals)
-    added = sum(own.shape[1] for own, _ in bends)
+    added = at_donors.shape[1]
     if samples.rows is not None or not _is_least_squares(covariates, totals):
         added = len(totals)
     explained, total = float(np.sum(totals * coefficients)), float(weights[:, 0] @ residuals**2)
@@ -48,7 +53,11 @@ def missed_pattern(
     is_better = is_testable and (
         special.fdtrc(added, left, explained * left / (added * unexplained)) < SIGNIFICANT
     )
-    return ByUnit(*(cells.combine(coefficients)[:, 0] * is_better for cells in (survey, donors)))
+    of_columns, of_bends = np.split(coefficients[:, 0] * is_better, [len(covariates.names)])
+    return ByUnit(
+        (survey.matrix @ of_columns + at_survey @ of_bends)[survey.of_unit],
+        (donors.matrix @ of_columns + at_donors @ of_bends)[of_donor],
+    )
 
 
 def _bends(donors: Floats, survey: Floats, of_donor: Ints) -> tuple[Floats, Floats]:
@@ -57,11 +66,6 @@ def _bends(donors: Floats, survey: Floats, of_donor: Ints) -> tuple[Floats, Floa
     knots, spread = knots[(knots > donors.min()) & (knots < donors.max())], donors.std() or 1
     of_donors, of_survey = (np.maximum(x[:, None] - knots, 0) / spread for x in (donors, survey))
     return of_donors, of_survey
-
-
-def _with_columns(cells: Cells, columns: list[Floats]) -> Cells:
-    matrix = sparse.hstack([cells.matrix, *map(sparse.csr_array, columns)], format="csr")
-    return Cells(matrix, cells.of_unit)
 
 
 def _is_least_squares(covariates: Covariates, totals: Floats) -> bool:

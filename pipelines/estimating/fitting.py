@@ -1,5 +1,6 @@
 """Making a quarter's calls to the library, and gathering their tables."""
 
+import gc
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ from pipelines.estimating.samples import QuarterSamples
 
 Tables = dict[str, pd.DataFrame]
 FIGURE = ["outcome", "estimator", "category", "statistic", "domain", "level"]
+_MOST_UNITS_FOR_TWO_CALLS = 120_000  # at a time; beyond it, memory matters more than speed
 # These are told once for the whole quarter, from its tables.
 _SUMMARISED = {FailureWarning, *(caveat.warning for caveat in CAVEATS.values())}
 
@@ -23,11 +25,18 @@ _SUMMARISED = {FailureWarning, *(caveat.warning for caveat in CAVEATS.values())}
 def fit_quarter(samples: QuarterSamples) -> Tables:
     """`figures`, `estimator_failures`, `warnings`, microdata and diagnostics, by table name."""
     chosen = samples.settings.estimation
+    is_large = len(samples.cbop_units) + len(samples.survey_units) > _MOST_UNITS_FOR_TWO_CALLS
     # Results keep their warnings. The filter is set out here because threads share it.
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        pool = ThreadPoolExecutor(1 if chosen.scheduler else min(chosen.workers or 2, 2))
+        pool = ThreadPoolExecutor(
+            1 if chosen.scheduler or is_large else min(chosen.workers or 2, 2)
+        )
         try:
-            parts = list(pool.map(_tables_of, planned_calls(samples)))
+            parts = []
+            for part in pool.map(_tables_of, planned_calls(samples)):
+                parts.append(part)
+                if is_large:
+                    gc.collect()  # a result's arrays lie in cycles, which Python is slow to notice
         finally:
             pool.shutdown(cancel_futures=True)
     names = dict.fromkeys(name for part in parts for name in part)
