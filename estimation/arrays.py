@@ -14,6 +14,7 @@ __all__ = [
     "Bools",
     "Floats",
     "Ints",
+    "column_sums",
     "compiled",
     "distinct_rows",
     "ratio",
@@ -30,6 +31,11 @@ def summing_matrix(group_of_row: Ints, groups: int) -> sparse.csr_array:
     """The matrix that adds rows up by group."""
     rows = len(group_of_row)
     return sparse.csr_array((np.ones(rows), (group_of_row, np.arange(rows))), shape=(groups, rows))
+
+
+def column_sums(values: Floats) -> Floats:
+    """`values.sum(axis=0)`, several times faster on a tall and narrow table."""
+    return np.ones(len(values)) @ values
 
 
 def distinct_rows(columns: Sequence[NDArray[Any]], rows: int) -> tuple[Ints, Ints]:

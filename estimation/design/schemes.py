@@ -3,8 +3,9 @@
 `values` are weighted contributions, with one row for each sampled unit and one column a statistic.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -66,24 +67,38 @@ class Stratified:
         return np.repeat(np.arange(len(self._sizes)), self._sizes)
 
     @cached_property
-    def _to_primary(self) -> sparse.csr_array:
-        return summing_matrix(self.primary_of_row, len(self.keys))
-
-    @cached_property
-    def _to_stratum(self) -> sparse.csr_array:
-        return summing_matrix(self._stratum, len(self._sizes))
+    def _variance_of_all(self) -> Callable[[Floats], Floats]:
+        return self.variance_of(np.arange(len(self.primary_of_row)))
 
     def layout(self) -> Layout:
         return Layout(self.primary_of_row, self._stratum, self.unsampled_share[self._stratum] == 0)
 
     def variance(self, values: Floats) -> Floats:
-        sizes, totals = self._sizes, self._to_primary @ values
-        sums = self._to_stratum @ totals
+        return self._variance_of_all(values)
+
+    def variance_of(self, rows: Ints) -> Callable[[Floats], Floats]:
+        """`variance` for values of these rows alone. All other units count as zeros."""
+        primaries, primary = np.unique(self.primary_of_row[rows], return_inverse=True)
+        stratum = self._stratum[primaries]
+        to_primary = summing_matrix(primary, len(primaries))
+        to_stratum = summing_matrix(stratum, len(self._sizes))
+        return partial(self._variance, to_primary, to_stratum, stratum)
+
+    def _variance(
+        self,
+        to_primary: sparse.csr_array,
+        to_stratum: sparse.csr_array,
+        stratum: Ints,
+        values: Floats,
+    ) -> Floats:
+        sizes, totals = self._sizes, to_primary @ values
+        sums = to_stratum @ totals
         means = sums / sizes[:, None]
-        means[sizes == 1] = sums.sum(axis=0) / len(totals)  # a lone unit's is the mean of all
-        totals -= means.take(self._stratum, axis=0)
+        means[sizes == 1] = sums.sum(axis=0) / len(self.keys)  # a lone unit's is the mean of all
+        totals -= means.take(stratum, axis=0)
         factor = self.unsampled_share * sizes / np.maximum(sizes - 1, 1)
-        return factor[self._stratum] @ np.square(totals, out=totals)
+        zeros = sizes - np.bincount(stratum, minlength=len(sizes))
+        return factor[stratum] @ np.square(totals, out=totals) + (factor * zeros) @ means**2
 
     def own_share(self) -> Floats:
         return self.unsampled_share[self._stratum[self.primary_of_row]]

@@ -15,7 +15,7 @@ from estimation.arrays import Bools, Floats, Ints, summing_matrix
 from estimation.columns import SURVEY
 from estimation.design.calibration import Calibration, known_columns
 from estimation.design.resampling import Keys, hash_keys
-from estimation.design.schemes import Layout, Pairwise, Poisson, Scheme, Supplied
+from estimation.design.schemes import Layout, Pairwise, Poisson, Scheme, Stratified, Supplied
 from estimation.design.stages import SingleUnitRule, Stages
 from estimation.design.supplied import ReplicateWeights, supplied_scheme
 from estimation.errors import (
@@ -119,6 +119,7 @@ class SurveyDesign:
         self.data, self.weights = self._sample, self._weights
         self.rows: Ints = np.arange(count)
         self._to_units: sparse.csr_array | None = None  # adds rows up to units, if they differ
+        self._variance_of_rows: Callable[[Floats], Floats] | None = None
         self.missing, self.is_subset = missing, False
         self.warnings: list[EstimationWarning] = []
         self.scheme: Scheme
@@ -272,10 +273,14 @@ class SurveyDesign:
         view.rows, view.data, view.weights = rows, data, weights
         is_whole = np.array_equal(rows, np.arange(len(self._sample)))
         view._to_units = None if is_whole else summing_matrix(rows, len(self._sample))
+        if isinstance(self.scheme, Stratified):
+            view._variance_of_rows = self.scheme.variance_of(rows)
         return view
 
     def variance(self, values: Floats) -> Floats:
         """The design variance of the column sums of `values`, which are already weighted."""
+        if self._variance_of_rows and not self._calibration:
+            return self._variance_of_rows(values)  # quicker, for a small part of a large survey
         in_sample = values if self._to_units is None else self._to_units @ values
         if self._calibration:
             in_sample = self._calibration.residuals(in_sample)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Floats
+from estimation.arrays import Floats, column_sums
 from estimation.estimators.imputers import Imputer
 from estimation.models.overlap import Overlap
 from estimation.models.propensity import Influence, Propensity
@@ -88,9 +88,8 @@ class Estimator:
         weights = self.propensity.weights(block) if self.propensity else block.donor_weights
         scale = np.ones(block.width)
         if self.rescales:
-            scale = (
-                self.samples.population_size or block.survey_weights.sum(axis=0)
-            ) / weights.sum(axis=0)
+            size = self.samples.population_size or column_sums(block.survey_weights)
+            scale = size / column_sums(weights)
         return weights * scale, scale
 
     def influence(self, derivatives: Derivatives, *, with_imputer: bool = True) -> Influence:

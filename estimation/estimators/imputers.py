@@ -6,8 +6,9 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from estimation.arrays import Floats, ratio
+from estimation.arrays import Floats, column_sums, ratio
 from estimation.design.resampling import TIE_STREAM
 from estimation.estimators.methods import PMM, Matching
 from estimation.matching.matches import Matches
@@ -243,13 +244,18 @@ class MatchingImputer(Imputer):
     def _impute_replicates(self, block: Block, for_donors: bool) -> Floats:
         space, k, by_distance = self.space, self.k, self.options.distance_weights
         queries = space.query_of_donor if for_donors else space.query_of_survey
-        mass, sums = space.mass(block), space.summing @ (block.donor_counts * self.y[:, None])
+        mass, sums = space.mass(block), self._summing_outcomes @ block.donor_counts
         imputed = space.impute_quickly(block, sums, k, by_distance, for_donors)
-        for each in np.flatnonzero(np.isnan(imputed.sum(axis=0))):
+        for each in np.flatnonzero(np.isnan(column_sums(imputed))):
             if found := self._search(block, int(each), k, for_donors):
                 by_group = found.by_group(mass[:, each]), found.by_group(sums[:, each])
                 imputed[:, each] = found.impute(*by_group, k, by_distance)
         return imputed[queries]
+
+    @cached_property
+    def _summing_outcomes(self) -> sparse.csr_array:
+        """Turns the donors' counts into each site's sum of outcomes."""
+        return self.space.summing @ sparse.diags_array(self.y, dtype=float)
 
     def _tie_noise(self, replicates: range, with_rest: bool) -> Floats:
         """The full-sample draw's departure from the average, so that resampling counts it once.

@@ -39,6 +39,13 @@ class Cells:
     def transposed(self) -> sparse.csc_array:
         return self.matrix.T
 
+    @cached_property
+    def largest(self) -> Floats:
+        """Each column's largest absolute value."""
+        largest = np.zeros(self.matrix.shape[1])
+        np.maximum.at(largest, self.matrix.indices, np.abs(self.matrix.data))
+        return largest
+
     def add_up(self, unit_values: Floats) -> Floats:
         return self._summing @ unit_values
 

@@ -130,6 +130,7 @@ class PredictionSpace(Space):
     ) -> None:
         super().__init__(samples, covariates := models[0].covariates)
         self.models, self.distance, self._mixing = models, distance, mixing
+        self._is_scaled = scale
         self.query_of_survey, self.query_of_donor = (
             covariates.survey.of_unit,
             covariates.donors.of_unit,
@@ -176,7 +177,9 @@ class PredictionSpace(Space):
         self, block: Block, replicate: int, for_donors: bool
     ) -> tuple[Floats, Floats] | None:
         """Of the sites and of the queries. None if the replicate's model failed."""
-        at_survey, at_donors = block.shared(self, lambda: self._predictions(block))
+        at_survey, at_donors = block.shared(
+            (*self.models, self._is_scaled), lambda: self._predictions(block)
+        )
         predicted, weight = at_donors[replicate], 1 / self._mixing
         queries = predicted if for_donors else at_survey[replicate]
         if not np.isfinite(predicted.sum() + queries.sum()):
@@ -198,6 +201,9 @@ class PredictionSpace(Space):
     def _predictions(self, block: Block) -> tuple[Floats, Floats]:
         """Replicates by cells by outcomes."""
         fits = [model.predict(block) for model in self.models]
-        survey = np.stack([fit.survey.T for fit in fits], axis=2) / self._spread
-        donors = np.stack([fit.donors.T for fit in fits], axis=2) / self._spread
-        return np.ascontiguousarray(survey), np.ascontiguousarray(donors)
+        survey = np.empty((block.width, len(fits[0].survey), len(fits)))
+        donors = np.empty((block.width, len(fits[0].donors), len(fits)))
+        for place, (fit, spread) in enumerate(zip(fits, self._spread, strict=True)):
+            np.divide(fit.survey.T, spread, out=survey[:, :, place])
+            np.divide(fit.donors.T, spread, out=donors[:, :, place])
+        return survey, donors

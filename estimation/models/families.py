@@ -17,7 +17,8 @@ Map = Callable[[Floats], Floats]
 def logistic(predictor: Floats) -> Floats:
     # Several times faster than scipy's, since numpy's exp is vectorised.
     with np.errstate(over="ignore"):
-        value = np.exp(-predictor)
+        value = np.negative(predictor, dtype=float)
+        np.exp(value, out=value)
     value += 1
     return np.reciprocal(value, out=value)
 

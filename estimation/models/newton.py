@@ -17,6 +17,7 @@ Curve = Callable[..., tuple[Floats, Floats]]
 
 _TOLERANCE = 1e-12  # on the Newton decrement for each unit of weight; one more step follows
 _NEAR = 1e-7  # below this decrement, the last step's information serves the next one too
+_SAFE_MOVE = 2.5  # of a linear predictor in one step
 _MAX_STEPS = 100
 _MAX_HALVINGS = 30
 
@@ -101,10 +102,13 @@ def damping(equations: Equations, predictors: list[Floats], step: Floats) -> Flo
     or to leave the range of the mean."""
     excess = np.ones(step.shape[1])
     for side, predictor in zip(equations.sides, predictors, strict=True):
+        if not side.allows and (side.cells.largest @ np.abs(step)).max() <= _SAFE_MOVE:
+            continue
         change = side.cells.matrix @ step
         move = np.abs(change)
-        if not move.max(initial=0) <= 2.5:
-            excess = np.maximum(excess, (move / (2.5 + 0.25 * np.abs(predictor))).max(axis=0))
+        if not move.max(initial=0) <= _SAFE_MOVE:
+            allowed = _SAFE_MOVE + 0.25 * np.abs(predictor)
+            excess = np.maximum(excess, (move / allowed).max(axis=0))
         for _ in range(_MAX_HALVINGS):
             if (
                 not side.allows

@@ -10,7 +10,7 @@ from estimation.design.schemes import Supplied
 from estimation.models.overlap import Overlap
 from estimation.samples import Block, Samples
 
-_ELEMENTS_AT_ONCE = 500_000
+_ELEMENTS_AT_ONCE = 1_100_000
 _WIDEST_BLOCK = 64
 
 

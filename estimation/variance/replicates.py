@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from estimation.arrays import Floats
+from estimation.arrays import Floats, column_sums
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.targets import Targets
 from estimation.models.propensity import Influence
@@ -60,7 +60,7 @@ def _refit_block(tasks: Sequence[Task], job: tuple[Plan, range]) -> list[tuple[F
     with np.errstate(all="ignore"):
         for estimator, targets in tasks:
             fit = estimator.fit(block)
-            sums = sum(x.sum(axis=0) for x in (fit.imputed, fit.donor_weights) if x is not None)
+            sums = sum(column_sums(x) for x in (fit.imputed, fit.donor_weights) if x is not None)
             repaired = block.repaired.get(estimator.imputer and estimator.imputer.model, 0)
             failed = np.sum(~np.isfinite(sums))
             answers.append((targets.evaluate(fit, block), int(failed), int(np.sum(repaired))))

@@ -14,9 +14,10 @@ for module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
-    gc.set_threshold(
-        50_000, 20, 100
-    )  # imports and parsing make millions of objects, and few cycles
+    # Imports and parsing make millions of objects, and few cycles.
+    gc.set_threshold(50_000, 20, 100)
+    # After each call to DuckDB or numpy, a thread may wait this long for Python to be free.
+    sys.setswitchinterval(0.0005)
     try:
         wakat()
     except Exception as error:
