@@ -10,8 +10,10 @@ import shutil
 import statistics
 import subprocess
 import tempfile
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,22 +30,20 @@ COVARIATES, OUTCOME = Estimation().covariates, "single_shift"
 EIGHT = {name: method for name, method in PAPER_ESTIMATORS.items() if name != "naive"}
 
 
-def run(units: Units, methods: dict[str, Any], variance: Any) -> None:
+class Cost(NamedTuple):
+    """Of one replicate."""
+
+    seconds: float
+    ols_fits: float
+
+
+def run(units: Units, methods: dict[str, Any], variance: Any, seed: int = 0) -> None:
     donors, survey = units
     design = SurveyDesign(survey, "weight", strata=["size", "nace", "region"]).subset(
         survey["vacancies"] > 0
     )
-    estimate(f"{OUTCOME} ~ {COVARIATES}", donors, design, method=methods, variance=variance)
-
-
-def _wakat(units: Units, methods: dict[str, Any], replicates: int, workers: int) -> float:
-    """The whole call over its replicates: set-up and the analytic variance are included."""
-    run(units, methods, Bootstrap(replicates=2))  # loads the compiled loops
-    variance = Bootstrap(replicates=replicates, workers=workers)
-    return (
-        statistics.median(seconds(lambda: run(units, methods, variance)) for _ in range(3))
-        / replicates
-    )
+    formula = f"{OUTCOME} ~ {COVARIATES}"
+    estimate(formula, donors, design, method=methods, variance=variance, seed=seed)
 
 
 def _ols(units: Units) -> float:
@@ -52,23 +52,41 @@ def _ols(units: Units) -> float:
 
     x, y = model_matrix(COVARIATES, units[0]).to_numpy(dtype=float), units[0][OUTCOME].to_numpy()
     with single_threaded_blas():
-        return statistics.median(seconds(lambda: sm.OLS(y, x).fit()) for _ in range(51))
+        return statistics.median(seconds(lambda: sm.OLS(y, x).fit()) for _ in range(21))
 
 
-def _plain(units: Units) -> float:
-    from threadpoolctl import threadpool_limits
+def _beside_ols(units: Units, timings: Iterable[Callable[[], float]]) -> Cost:
+    """Medians. The yardstick is timed around each timing, because a machine's speed drifts."""
+    costs = []
+    for timing in timings:
+        before, spent, after = _ols(units), timing(), _ols(units)
+        costs.append((spent, 2 * spent / (before + after)))
+    return Cost(*map(statistics.median, zip(*costs, strict=True)))
 
+
+def _wakat(units: Units, methods: dict[str, Any], replicates: int, workers: int) -> Cost:
+    """The whole call over its replicates: set-up and the analytic variance are included."""
+    run(units, methods, Bootstrap(replicates=2))  # loads the compiled loops
+    variance = Bootstrap(replicates=replicates, workers=workers)
+
+    def timing(seed: int) -> float:
+        return seconds(lambda: run(units, methods, variance, seed)) / replicates
+
+    # With one seed, later calls would reuse the first one's draws.
+    return _beside_ols(units, [partial(timing, seed) for seed in (1, 2, 3)])
+
+
+def _plain(units: Units) -> Cost:
     from benchmarks.baseline import plain_replicate
 
     donors, survey, rng = units[0], units[1].query("vacancies > 0"), np.random.default_rng(0)
-    with threadpool_limits(1):
-        return statistics.median(
-            seconds(lambda: plain_replicate(donors, survey, COVARIATES, OUTCOME, rng))
-            for _ in range(5)
-        )
+    replicate = partial(plain_replicate, donors, survey, COVARIATES, OUTCOME, rng)
+    replicate()  # loads its libraries
+    with single_threaded_blas():
+        return _beside_ols(units, [partial(seconds, replicate)] * 5)
 
 
-def _peer(units: Units) -> float | None:
+def _peer(units: Units) -> Cost | None:
     check = ["Rscript", "-e", "library(nonprobsvy)"]
     if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
         return None
@@ -83,9 +101,11 @@ def _peer(units: Units) -> float | None:
             COVARIATES,
             OUTCOME,
         ]
-        return float(
-            subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-1]
-        )
+
+        def timing() -> float:
+            return float(subprocess.check_output(command, text=True).split()[-1])
+
+        return _beside_ols(units, [timing])
 
 
 def main() -> None:
@@ -100,7 +120,6 @@ def main() -> None:
         units = synthetic_units()
 
     cases: dict[str, tuple[Any, ...]] = {
-        "one OLS fit": (_ols,),
         **{name: (_wakat, {name: method}, 500, 1) for name, method in EIGHT.items()},
         "all eight": (_wakat, EIGHT, 500, 1),
         f"all eight, {core_count()} cores": (_wakat, EIGHT, 500, core_count()),
@@ -110,16 +129,12 @@ def main() -> None:
     }
     print(f"{len(units[0]):,} donors, {(units[1]['vacancies'] > 0).sum():,} survey units\n")
     print("| | ms a replicate | OLS fits | peak MB |\n|---|--:|--:|--:|")
-    yardstick = 0.0
     for name, (function, *arguments) in cases.items():
         cost, peak = isolated(function, units, *arguments)
-        yardstick = yardstick or cost
+        if not cost:
+            continue  # R or nonprobsvy is not installed
         memory = "" if function is _peer else f"{peak:.0f}"
-        figures = (
-            f"{1000 * cost:.1f} | {cost / yardstick:.2f} | {memory}"
-            if cost
-            else "not installed | | "
-        )
+        figures = f"{1000 * cost.seconds:.1f} | {cost.ols_fits:.2f} | {memory}"
         print(f"| {name} | {figures} |", flush=True)
 
 

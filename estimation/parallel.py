@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 from estimation.errors import OptionError
 
@@ -28,14 +28,25 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
+def _control_of_blas() -> Iterator[None]:
+    """threadpoolctl silently ignores every thread but the one that first set a limit."""
+    with _blas_lock:
+        OpenBLASController.clear_controlling_thread(force=True)
+        try:
+            yield
+        finally:
+            OpenBLASController.clear_controlling_thread()
+
+
+@contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """A threaded BLAS rounds differently on every core count, and is slower on small matrices."""
-    with _blas_lock:
+    with _control_of_blas():
         _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1))
     try:
         yield
     finally:
-        with _blas_lock:
+        with _control_of_blas():
             limit = _blas_users.pop()
             if not _blas_users:
                 limit.restore_original_limits()

@@ -1,3 +1,9 @@
+from concurrent.futures import ThreadPoolExecutor
+
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from estimation.parallel import single_threaded_blas
+
 """Processes, and a real Dask scheduler on loopback, give the figures of one core."""
 
 import os
@@ -92,3 +98,19 @@ def test_a_study_on_processes():
     found = run_study(study, 12, workers=2, progress=done.append)
     pd.testing.assert_frame_equal(found, run_study(study, 12, workers=1), check_exact=True)
     assert sum(done) == 12
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def threads_inside():
+    with single_threaded_blas():
+        return blas_threads()
+
+
+def test_any_thread_limits_blas_and_restores_it():
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        assert threads_inside() == {1}
+        assert other.submit(threads_inside).result() == {1}
+        assert blas_threads() == {2}
