@@ -1,20 +1,17 @@
-from concurrent.futures import ThreadPoolExecutor
-
-from threadpoolctl import threadpool_info, threadpool_limits
-
-from estimation.parallel import single_threaded_blas
-
 """Processes, and a real Dask scheduler on loopback, give the figures of one core."""
 
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from estimation import Bootstrap, MassImputation, SurveyDesign, estimate
+from estimation.parallel import single_threaded_blas
 from estimation.simulation.study import Study, rows_of, run_study
 
 distributed = pytest.importorskip("distributed")
