@@ -4,7 +4,8 @@
 
 FOLDER holds schools.csv (`apipop` of the R package survey) and municipalities.csv
 (`swissmunicipalities` of the R package sampling), with the columns named below and no missing value
-in them. Outcomes are skewed, no model is right, and some domains are not in the model.
+in them. Outcomes are skewed, no model is right, and some domains are not in the model. Each
+population is tried twice, with other outcomes and another selection of donors.
 """
 
 import argparse
@@ -52,13 +53,19 @@ def populations(folder: Path, _: np.random.Generator) -> list[Population]:
         county=schools["cname"].where(schools["cname"].isin(large_counties), "other"),
         poor=schools["meals"] > 60,
         high=1 * (schools["api00"] > 800),
+        met=1 * (schools["met_target"] == "Yes"),
+        turnout=100 * schools["tested"] / schools["enroll"],
         propensity=expit(-1.8 - 0.6 * _standard(schools["meals"])),
     )
     towns = towns.assign(
         size=pd.cut(towns["POPTOT"], [0, 1000, 5000, np.inf], labels=["S", "M", "L"]).astype(str),
         elderly=100 * towns["Pop65P"] / towns["POPTOT"],
+        alone=100 * towns["H00P01"] / towns["POPTOT"],
+        built=100 * towns["Airind"] / towns["HApoly"],
         propensity=expit(-1.5 + 0.7 * _standard(np.log(towns["POPTOT"]))),
     )
+    large_and_good = 0.5 * _standard(np.log(schools["enroll"])) + 0.4 * _standard(schools["api00"])
+    rural = 0.4 * _standard(np.log(towns["HApoly"])) - 0.5 * _standard(np.log(towns["POPTOT"]))
     return [
         Population(
             "schools",
@@ -71,6 +78,20 @@ def populations(folder: Path, _: np.random.Generator) -> list[Population]:
             "municipalities",
             towns,
             ["H00P01", "Airind", "elderly"],
+            "C(REG) + log(POPTOT) + log(HApoly)",
+            ["REG", "size"],
+        ),
+        Population(
+            "schools, large donors",
+            schools.assign(propensity=expit(-1.9 + large_and_good)),
+            ["ell", "meals", "met", "turnout"],
+            "stype + log(enroll) + api00",
+            ["stype", "county"],
+        ),
+        Population(
+            "municipalities, rural donors",
+            towns.assign(propensity=expit(-1.3 + rural)),
+            ["alone", "built", "Pop65P"],
             "C(REG) + log(POPTOT) + log(HApoly)",
             ["REG", "size"],
         ),

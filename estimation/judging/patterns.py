@@ -1,5 +1,6 @@
 """Patterns in the donors' residuals that a right model would not leave."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,10 @@ from estimation.models.outcome import Predictions
 from estimation.samples import Samples
 
 SIGNIFICANT = 0.005  # low, because each figure is put to several tests
-_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
+_KNOTS = (0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
+_MOST_BENT, _MOST_PAIRED = 20, 6  # numeric terms; more would cost time and blunt the test
+
+Axis = tuple[Floats, Floats]  # by cell of the donors, and of the survey
 
 
 class ByUnit(NamedTuple):
@@ -26,14 +30,15 @@ def missed_pattern(
 ) -> ByUnit:
     """What a more flexible model adds for each unit; nothing if it fits no better.
 
-    That model lets the outcome bend along the prediction and along each numeric term.
+    That model lets the outcome bend along the prediction and along each numeric term, and lets
+    the slope of one numeric term depend on another.
     """
     whole, of_donor = samples.block, covariates.donors.of_unit
-    axes = [(fitted.donors[:, 0], fitted.survey[:, 0])]
-    axes += [(f.donors, f.survey) for f in covariates.factors if f.levels is None][:20]
-    at_donors, at_survey = map(
-        np.hstack, zip(*(_bends(*axis, of_donor) for axis in axes), strict=True)
-    )
+    terms = [(f.donors, f.survey) for f in covariates.factors if f.levels is None]
+    axes = [(fitted.donors[:, 0], fitted.survey[:, 0]), *terms[:_MOST_BENT]]
+    shapes = [_bends(*axis, of_donor) for axis in axes]
+    shapes += [_product(*pair) for pair in combinations(terms[:_MOST_PAIRED], 2)]
+    at_donors, at_survey = map(np.hstack, zip(*shapes, strict=True))
     donors, survey, weights = covariates.donors, covariates.survey, whole.donor_weights
     mass, sums = donors.add_up(weights), donors.add_up(weights * residuals[:, None])
     weighted = at_donors * mass
@@ -53,19 +58,28 @@ def missed_pattern(
     is_better = is_testable and (
         special.fdtrc(added, left, explained * left / (added * unexplained)) < SIGNIFICANT
     )
-    of_columns, of_bends = np.split(coefficients[:, 0] * is_better, [len(covariates.names)])
+    of_columns, of_shapes = np.split(coefficients[:, 0] * is_better, [len(covariates.names)])
     return ByUnit(
-        (survey.matrix @ of_columns + at_survey @ of_bends)[survey.of_unit],
-        (donors.matrix @ of_columns + at_donors @ of_bends)[of_donor],
+        (survey.matrix @ of_columns + at_survey @ of_shapes)[survey.of_unit],
+        (donors.matrix @ of_columns + at_donors @ of_shapes)[of_donor],
     )
 
 
-def _bends(donors: Floats, survey: Floats, of_donor: Ints) -> tuple[Floats, Floats]:
+def _bends(donors: Floats, survey: Floats, of_donor: Ints) -> Axis:
     """For each cell, how far it lies beyond each of a few quantiles of the donors."""
     knots = np.unique(np.quantile(donors[of_donor], _KNOTS))
     knots, spread = knots[(knots > donors.min()) & (knots < donors.max())], donors.std() or 1
     of_donors, of_survey = (np.maximum(x[:, None] - knots, 0) / spread for x in (donors, survey))
     return of_donors, of_survey
+
+
+def _product(first: Axis, second: Axis) -> Axis:
+    """For each cell, the product of two terms, both standardised on the donors."""
+    one, other = (
+        [(x[:, None] - term[0].mean()) / (term[0].std() or 1) for x in term]
+        for term in (first, second)
+    )
+    return one[0] * other[0], one[1] * other[1]
 
 
 def _is_least_squares(covariates: Covariates, totals: Floats) -> bool:

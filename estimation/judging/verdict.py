@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from estimation.arrays import Bools, Floats, ratio, summing_matrix
 from estimation.estimators.figures import Figures
@@ -21,6 +22,8 @@ _FEW_DEGREES = 20  # of freedom of V2
 _FEW_IN_TAIL = 3
 _INFLATED = 1.5
 _SKEWED = 0.25  # of the estimator's own distribution; Cochran's rule allows 0.2
+_TAIL = 0.9  # the quantile where it starts
+_BORROWED = 0.5  # how much all donors' skewness counts for one domain
 _ROUNDING = 1e-9
 
 
@@ -156,15 +159,28 @@ def _is_skewed(figures: Figures, uncertainty: Uncertainty) -> Bools:
         return np.zeros(len(targets), dtype=bool)  # a share's interval allows for it
     if isinstance(estimator.imputer, ObservedImputer):
         return np.abs(_skewness_by_design(figures)) > _SKEWED
-    counts = np.diff(members.indptr)
-    first, second, third = (ratio(members @ (y - y.mean()) ** power, counts) for power in (1, 2, 3))
-    spread = np.maximum(second - first**2, 0)
-    skewness = ratio(third - 3 * first * spread - first**3, spread**1.5)[targets.domain]
+    skewness = _skewness_of_donors(y, members)[targets.domain]
     units = domain_layout(targets.samples, targets.domains).units[targets.domain]
     of_survey = ratio(uncertainty.v1, uncertainty.v1 + uncertainty.v2)
     share = ratio(of_survey**1.5, np.sqrt(units))
     share += ratio((1 - of_survey) ** 1.5, np.sqrt(uncertainty.effective_donors))
-    return np.abs(skewness) * share > _SKEWED
+    return skewness * share > _SKEWED
+
+
+def _skewness_of_donors(y: Floats, members: sparse.csr_array) -> Floats:
+    """Its size, by domain.
+
+    A domain whose donors miss its giants looks harmless. So one that reaches into the long tail
+    borrows the skewness of all donors, where giants are more likely to show.
+    """
+    y, counts = y - y.mean(), np.diff(members.indptr)
+    first, second, third = (ratio(members @ y**power, counts) for power in (1, 2, 3))
+    spread = np.maximum(second - first**2, 0)
+    own = ratio(third - 3 * first * spread - first**3, spread**1.5)
+    of_all = ratio(np.mean(y**3), np.mean(y**2) ** 1.5)
+    outwards = np.sign(of_all) * y
+    reaches_tail = members @ (1.0 * (outwards > np.quantile(outwards, _TAIL))) > 0
+    return np.maximum(np.abs(own), _BORROWED * np.abs(of_all) * reaches_tail)
 
 
 def _skewness_by_design(figures: Figures) -> Floats:

@@ -70,6 +70,40 @@ def test_a_line_through_a_curve_misfits_and_gives_an_impossible_amount(flagged, 
     assert not flagged("impossible", *call, family="gamma", **options)
 
 
+def test_an_interaction_that_the_model_lacks(flagged):
+    """Both terms have the same distribution in both samples, but go together only in the survey."""
+    rng = np.random.default_rng(0)
+    donors = pd.DataFrame(rng.normal(size=(1000, 3)), columns=["x", "z", "u"])
+    donors["y"] = 5 * donors["u"] + donors["x"] * donors["z"] + rng.normal(0, 0.5, 1000)
+    survey = pd.DataFrame(rng.normal(size=(2000, 3)), columns=["x", "z", "u"]).assign(weight=50)
+    survey["z"] = 0.8 * survey["x"] + 0.6 * survey["z"]
+    assert flagged("model_misfit", "y ~ x + z + u", donors, survey, method="glm") == {"glm"}
+    assert not flagged("model_misfit", "y ~ x * z + u", donors, survey, method="glm")
+
+
+def test_a_bend_is_found_as_readily_in_either_tail(flagged):
+    x, u, noise = np.random.default_rng(0).normal(size=(3, 1000))
+    survey, found = pd.DataFrame({"x": u + 1, "weight": 50}), []
+    for steepness in np.linspace(0, 3, 40):
+        donors = pd.DataFrame({"x": x, "y": steepness * np.maximum(x - 1.9, 0) + noise})
+        found.append(flagged("model_misfit", "y ~ x", donors, survey, method="glm"))
+        assert flagged("model_misfit", "I(-y) ~ I(-x)", donors, survey, method="glm") == found[-1]
+    assert found[-1] and not found[0]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_domain_whose_donors_miss_the_giants(flagged, sign):
+    """Giants show only in the cities. Towns could have some too, and villages could not."""
+    rng = np.random.default_rng(0)
+    kinds = np.repeat(["city", "town", "village"], [500, 100, 100])
+    y = rng.uniform(size=700) * np.where(kinds == "village", 5, 100)
+    y[:2] = 10_000
+    donors = pd.DataFrame({"kind": kinds, "y": sign * y})
+    call = "y ~ kind", donors, pd.DataFrame({"kind": kinds, "weight": 50})
+    assert flagged("skewed", *call, by="kind") == {"dr city", "dr town"}
+    assert not flagged("skewed", call[0], donors[2:], call[2], by="kind")
+
+
 def test_a_few_donors_that_carry_the_weight(flagged, samples):
     donors = samples[0]
     donors = pd.concat([donors.query("g != 'b'"), donors.query("g == 'b'")[:4]])
