@@ -14,7 +14,7 @@ ui: $(INSTALLED)
 test: $(INSTALLED_DEV)
 	$(BIN)/pytest -n auto --dist loadscope -m "not slow"
 
-# The real daemon, a browser, and installs from a wheel and from git. Needs Chromium on the PATH.
+# Simulations, the real daemon, a browser, and installs from a wheel and from git. Needs Chromium.
 test-slow: $(INSTALLED_DEV)
 	$(BIN)/pytest -m slow
 

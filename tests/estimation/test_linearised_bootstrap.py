@@ -58,6 +58,7 @@ def test_an_estimator_with_no_linearisation_is_refitted(few_donors, few_units):
     np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.slow
 def test_errors_of_matching_follow_the_spread_of_levels_and_changes():
     """Most survey weights are small and a few are large, as in a survey of employers."""
     rng, levels, changes = np.random.default_rng(0), [], []

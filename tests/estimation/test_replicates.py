@@ -213,6 +213,7 @@ def panel(rng):
     return pd.DataFrame({"id": np.arange(500), "x": x, "lasting": x + rng.normal(size=500)})
 
 
+@pytest.mark.slow
 def test_change_accounts_for_recurring_units():
     rng, found = np.random.default_rng(0), []
     for run in range(150):

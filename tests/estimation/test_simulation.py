@@ -21,6 +21,7 @@ def noisy_outcome(units, rng, run):
     yield from rows_of(result, "noisy", {"noisy": units["noisy"].mean()})
 
 
+@pytest.mark.slow
 def test_default_intervals_cover():
     runs = 300
     table = run_study(Study("", smooth_population, noisy_outcome), runs, workers=1)
