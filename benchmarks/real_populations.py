@@ -1,11 +1,11 @@
 """Whether the caveats catch the intervals that miss, on two real populations.
 
-    python -m benchmarks.real_populations FOLDER [--runs 500]
+    python -m benchmarks.real_populations FOLDER [--runs 500] [--seed 0]
 
 FOLDER holds schools.csv (`apipop` of the R package survey) and municipalities.csv
 (`swissmunicipalities` of the R package sampling), with the columns named below and no missing value
 in them. Outcomes are skewed, no model is right, and some domains are not in the model. Each
-population is tried twice, with other outcomes and another selection of donors.
+population is tried three times, with other outcomes and another selection of donors.
 """
 
 import argparse
@@ -55,6 +55,8 @@ def populations(folder: Path, _: np.random.Generator) -> list[Population]:
         high=1 * (schools["api00"] > 800),
         met=1 * (schools["met_target"] == "Yes"),
         turnout=100 * schools["tested"] / schools["enroll"],
+        learners=schools["ell"] * schools["enroll"] / 100,
+        untested=schools["enroll"] - schools["tested"],
         propensity=expit(-1.8 - 0.6 * _standard(schools["meals"])),
     )
     towns = towns.assign(
@@ -62,10 +64,17 @@ def populations(folder: Path, _: np.random.Generator) -> list[Population]:
         elderly=100 * towns["Pop65P"] / towns["POPTOT"],
         alone=100 * towns["H00P01"] / towns["POPTOT"],
         built=100 * towns["Airind"] / towns["HApoly"],
+        density=towns["POPTOT"] / towns["HApoly"],
+        per_head=towns["Airind"] / towns["POPTOT"],
+        old_to_alone=towns["Pop65P"] / (1 + towns["H00P01"]),
         propensity=expit(-1.5 + 0.7 * _standard(np.log(towns["POPTOT"]))),
     )
     large_and_good = 0.5 * _standard(np.log(schools["enroll"])) + 0.4 * _standard(schools["api00"])
     rural = 0.4 * _standard(np.log(towns["HApoly"])) - 0.5 * _standard(np.log(towns["POPTOT"]))
+    small_with_learners = 0.5 * _standard(schools["ell"]) - 0.3 * _standard(
+        np.log(schools["enroll"])
+    )
+    dense = 0.4 * _standard(np.log(towns["POPTOT"])) - 0.4 * _standard(np.log(towns["HApoly"]))
     return [
         Population(
             "schools",
@@ -92,6 +101,21 @@ def populations(folder: Path, _: np.random.Generator) -> list[Population]:
             "municipalities, rural donors",
             towns.assign(propensity=expit(-1.3 + rural)),
             ["alone", "built", "Pop65P"],
+            "C(REG) + log(POPTOT) + log(HApoly)",
+            ["REG", "size"],
+        ),
+        # The last two are held out: do not shape a caveat or an interval on them.
+        Population(
+            "schools, small donors",
+            schools.assign(propensity=expit(-1.7 + small_with_learners)),
+            ["learners", "untested", "emer", "api00"],
+            "stype + ell + log(enroll)",
+            ["stype", "county"],
+        ),
+        Population(
+            "municipalities, dense donors",
+            towns.assign(propensity=expit(-1.2 + dense)),
+            ["density", "per_head", "old_to_alone"],
             "C(REG) + log(POPTOT) + log(HApoly)",
             ["REG", "size"],
         ),
@@ -146,9 +170,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
-    cells = run_study(study(given.folder), given.runs, workers=given.workers)
+    cells = run_study(study(given.folder), given.runs, given.seed, given.workers)
     print(findings(cells).round(1).T.to_string())
 
 

@@ -69,6 +69,12 @@ class Estimator:
         return self.imputer is None or self.imputer.linearisable
 
     @cached_property
+    def is_of_share(self) -> bool:
+        """Whether the outcome lies between 0 and 1."""
+        y = self.samples.outcomes[self.outcome]
+        return bool(y.min() >= 0 and y.max() <= 1)
+
+    @cached_property
     def full_fit(self) -> Fit:
         return self.fit(self.samples.block)
 

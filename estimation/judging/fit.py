@@ -24,6 +24,7 @@ from estimation.models.outcome import OutcomeModel
 
 _MATERIAL = 0.5  # a bias of this many standard errors takes 95% coverage down to 92%
 _SLACK_OF_GAPS = 1.2  # part of the gap between matched units is chance, which the SE holds
+_SEEN_OF_CURVE = 0.8  # gaps are widest where donors are few, and a curve is hardest to see there
 _KNOWN = 0.98  # the share of the variance of a domain's indicator that the model explains
 _NEIGHBOURS = 20
 
@@ -57,16 +58,19 @@ def _matches_are_poor(
     of_donors = fitted.donors[covariates.donors.of_unit, 0]
     of_survey = fitted.survey[covariates.survey.of_unit, 0]
     further: Floats | float = 0.0
-    if imputer.model is None and is_value:
-        # NN has no model whose misfit is judged, so the yardstick itself must be able to bend.
+    slack = _SLACK_OF_GAPS
+    if is_value:
+        # PMM leaves no gap in its own prediction, so the yardstick must be able to bend.
         missed = missed_pattern(samples, covariates, fitted, imputer.y - of_donors)
         of_survey, of_donors = of_survey + missed.survey, of_donors + missed.donors
+        slack = _SEEN_OF_CURVE if missed.donors.any() else slack
+    if imputer.model is None and is_value:  # NN has no model whose misfit in a domain is judged
         rarity = rarity_score(samples, covariates)
         # A slope that is mere chance matters little here, since good matches leave no gap along it.
         slopes = trend_in_domain(figures, imputer.y - of_donors, rarity.donors, significance=1)
         further = slopes * _effect(figures, imputer.matches.impute(rarity.donors) - rarity.survey)
     bias = _effect(figures, imputer.matches.impute(of_donors) - of_survey) + further
-    return _is_material(figures, bias, _SLACK_OF_GAPS * se)
+    return _is_material(figures, bias, slack * se)
 
 
 def _model_misfits(figures: Figures, imputer: Imputer, model: OutcomeModel, se: Floats) -> Bools:

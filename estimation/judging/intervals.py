@@ -1,4 +1,4 @@
-"""Confidence limits: Student's t, and Korn and Graubard's for shares."""
+"""Confidence limits: Student's t, stretched for skewed amounts, and Korn and Graubard's."""
 
 import numpy as np
 from scipy import special
@@ -7,6 +7,8 @@ from estimation.arrays import Floats, ratio
 
 Limits = tuple[Floats, Floats]
 _FEW_EVENTS = 5
+_HARMLESS_SKEWNESS = 0.2  # by Cochran's rule
+_MOST_BENT = 0.25  # so that a margin is about doubled at most
 _ROUNDING = 1e-9
 
 
@@ -18,6 +20,23 @@ def critical_value(degrees: Floats, confidence: float) -> Floats:
 def student(estimate: Floats, se: Floats, degrees: Floats, confidence: float) -> Limits:
     margin = critical_value(degrees, confidence) * se
     return estimate - margin, estimate + margin
+
+
+def for_amount(
+    estimate: Floats, se: Floats, degrees: Floats, skewness: Floats, confidence: float
+) -> Limits:
+    """Student's interval, with its limit on the side of a long tail moved outwards.
+
+    That limit is DiCiccio and Efron's ABC one: if the truth lies out there, its standard error is
+    larger than this sample's. The other limit is not moved in, since `skewness` is a rough guess.
+    """
+    t = critical_value(degrees, confidence)
+    acceleration = np.where(np.abs(skewness) > _HARMLESS_SKEWNESS, np.abs(skewness) / 6, 0)
+    acceleration = np.minimum(acceleration, _MOST_BENT / np.maximum(t, 2))
+    far = (t + acceleration) / (1 - acceleration * (t + acceleration)) ** 2
+    return estimate - se * np.where(skewness < 0, far, t), estimate + se * np.where(
+        skewness > 0, far, t
+    )
 
 
 def for_share(

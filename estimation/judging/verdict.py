@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from estimation.arrays import Bools, Floats, ratio, summing_matrix
+from estimation.arrays import Bools, Floats, ratio
 from estimation.estimators.figures import Figures
 from estimation.estimators.imputers import ObservedImputer
 from estimation.judging import intervals
@@ -15,6 +14,7 @@ from estimation.judging.degrees import degrees_of_freedom, domain_layout
 from estimation.judging.fit import fit_caveats
 from estimation.judging.intervals import Limits
 from estimation.judging.setup import setup_caveats
+from estimation.judging.skewness import skewness_of
 from estimation.variance.uncertainty import Uncertainty
 
 _FEW_DONORS = 12  # effective ones
@@ -22,8 +22,6 @@ _FEW_DEGREES = 20  # of freedom of V2
 _FEW_IN_TAIL = 3
 _INFLATED = 1.5
 _SKEWED = 0.25  # of the estimator's own distribution; Cochran's rule allows 0.2
-_TAIL = 0.9  # the quantile where it starts
-_BORROWED = 0.5  # how much all donors' skewness counts for one domain
 _ROUNDING = 1e-9
 
 
@@ -71,9 +69,12 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
         found["few_donors"] |= effective * np.minimum(shares, 1 - shares) < _FEW_IN_TAIL
         found["heaped"] = low == high
     else:
-        (low, high), found["impossible"] = _limits(figures, widened, degrees, effective, confidence)
+        skewness = skewness_of(figures, uncertainty)
+        (low, high), found["impossible"] = _limits(
+            figures, widened, degrees, effective, skewness.likely, confidence
+        )
         found["no_variation"] = ~no_donors & _shows_no_variation(figures)
-        found["skewed"] = _is_skewed(figures, uncertainty)
+        found["skewed"] = np.abs(skewness.seen) > _SKEWED
     return Verdict(scale, degrees, low, high, with_caveats([""] * len(targets), found))
 
 
@@ -112,16 +113,21 @@ def _vary_together(figures: Figures) -> Bools:
 
 
 def _limits(
-    figures: Figures, se: Floats, degrees: Floats, effective: Floats, confidence: float
+    figures: Figures,
+    se: Floats,
+    degrees: Floats,
+    effective: Floats,
+    skewness: Floats,
+    confidence: float,
 ) -> tuple[Limits, Bools]:
     """The interval, kept to what the outcome can be, and whether the estimate itself is not."""
     targets, estimate, estimator = figures.targets, figures.estimates, figures.estimator
     y = targets.samples.outcomes[estimator.outcome]
-    low, high = intervals.student(estimate, se, degrees, confidence)
+    low, high = intervals.for_amount(estimate, se, degrees, skewness, confidence)
     sizes = targets.sizes(estimator.full_fit)
     never_negative = (y.min() >= 0) & targets.is_positive
     impossible = never_negative & (estimate < -_ROUNDING * np.abs(sizes) * y.max(initial=1))
-    if y.min() >= 0 and y.max() <= 1:
+    if estimator.is_of_share:
         is_share = targets.is_average & never_negative
         sizes = np.where(is_share, 1, sizes)
         share = ratio(estimate, sizes)
@@ -149,53 +155,6 @@ def _shows_no_variation(figures: Figures) -> Bools:
     squares = ratio(members @ (y - y[0]) ** 2, counts)
     spread = squares - ratio(members @ (y - y[0]), counts) ** 2
     return ((counts > 1) & (spread <= 1e-12 * squares))[targets.domain]
-
-
-def _is_skewed(figures: Figures, uncertainty: Uncertainty) -> Bools:
-    """A sample that misses the rare large values understates both the figure and its error."""
-    targets, estimator = figures.targets, figures.estimator
-    y, members = targets.samples.outcomes[estimator.outcome], targets.domains.donors
-    if y.min() >= 0 and y.max() <= 1:
-        return np.zeros(len(targets), dtype=bool)  # a share's interval allows for it
-    if isinstance(estimator.imputer, ObservedImputer):
-        return np.abs(_skewness_by_design(figures)) > _SKEWED
-    skewness = _skewness_of_donors(y, members)[targets.domain]
-    units = domain_layout(targets.samples, targets.domains).units[targets.domain]
-    of_survey = ratio(uncertainty.v1, uncertainty.v1 + uncertainty.v2)
-    share = ratio(of_survey**1.5, np.sqrt(units))
-    share += ratio((1 - of_survey) ** 1.5, np.sqrt(uncertainty.effective_donors))
-    return skewness * share > _SKEWED
-
-
-def _skewness_of_donors(y: Floats, members: sparse.csr_array) -> Floats:
-    """Its size, by domain.
-
-    A domain whose donors miss its giants looks harmless. So one that reaches into the long tail
-    borrows the skewness of all donors, where giants are more likely to show.
-    """
-    y, counts = y - y.mean(), np.diff(members.indptr)
-    first, second, third = (ratio(members @ y**power, counts) for power in (1, 2, 3))
-    spread = np.maximum(second - first**2, 0)
-    own = ratio(third - 3 * first * spread - first**3, spread**1.5)
-    of_all = ratio(np.mean(y**3), np.mean(y**2) ** 1.5)
-    outwards = np.sign(of_all) * y
-    reaches_tail = members @ (1.0 * (outwards > np.quantile(outwards, _TAIL))) > 0
-    return np.maximum(np.abs(own), _BORROWED * np.abs(of_all) * reaches_tail)
-
-
-def _skewness_by_design(figures: Figures) -> Floats:
-    """Of a survey's own figures. Large values in strata that are taken whole add none."""
-    design, found = figures.targets.samples.design, []
-    layout = design.layout
-    reach = np.sqrt(design.scheme.own_share()[design.rows, None])
-    to_primary = summing_matrix(layout.primary_of_row, len(layout.certain))
-    strata = summing_matrix(layout.stratum_of_primary, int(layout.stratum_of_primary.max()) + 1)
-    for derivatives in figures.targets.derivatives(figures.estimator):
-        errors = to_primary @ (reach * figures.estimator.influence(derivatives).survey)
-        errors -= ratio(strata @ errors, strata.sum(axis=1)[:, None])[layout.stratum_of_primary]
-        squares = errors**2
-        found.append(ratio(np.sum(squares * errors, axis=0), squares.sum(axis=0) ** 1.5))
-    return np.concatenate(found)
 
 
 def _is_inflated_by_size(figures: Figures, uncertainty: Uncertainty) -> Bools:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from estimation.arrays import Floats, ratio
+from estimation.arrays import Floats, ratio, summing_matrix
 from estimation.estimators.estimator import Derivatives, Estimator
 from estimation.estimators.imputers import MatchingImputer
 from estimation.estimators.targets import Targets
@@ -21,6 +21,7 @@ class Components:
     sampled_share: Floats  # of V2, which vanishes because the population is finite
     effective_donors: Floats  # Kish's: how many equally weighted donors would be as precise
     donor_degrees: Floats  # of freedom of V2 (Satterthwaite's, from the donors' weights)
+    skewness: Floats  # of the figure's error; 0 for shares, whose intervals need none
 
     @classmethod
     def joined(cls, parts: list["Components"]) -> "Components":
@@ -102,7 +103,28 @@ def _linearise(
 
     effective, degrees = _effective_donors(estimator, derivatives, influence)
     errors *= np.sqrt(ratio(v2 * (1 - sampled_share), resampled, otherwise=1))
-    return Components(v1, v2, sampled_share, effective, degrees), influence
+    skewness = _skewness(estimator, influence, v1, v2)
+    return Components(v1, v2, sampled_share, effective, degrees, skewness), influence
+
+
+def _skewness(estimator: Estimator, influence: Influence, v1: Floats, v2: Floats) -> Floats:
+    """From the parts of the donors' clusters and the survey's primary units."""
+    if estimator.is_of_share:
+        return np.zeros_like(v1)
+    design, layout = estimator.samples.design, estimator.samples.design.layout
+    reach = np.sqrt(design.scheme.own_share()[design.rows, None])
+    of_survey = summing_matrix(layout.primary_of_row, len(layout.certain)) @ (
+        reach * influence.survey
+    )
+    strata = summing_matrix(layout.stratum_of_primary, int(layout.stratum_of_primary.max()) + 1)
+    of_survey -= ratio(strata @ of_survey, strata.sum(axis=1)[:, None])[layout.stratum_of_primary]
+    of_donors = estimator.samples.donors.by_cluster(influence.donors)
+    third = _skewness_of_sum(of_survey) * v1**1.5 + _skewness_of_sum(of_donors) * v2**1.5
+    return ratio(third, (v1 + v2) ** 1.5)
+
+
+def _skewness_of_sum(parts: Floats) -> Floats:
+    return ratio(np.einsum("ij,ij,ij->j", parts, parts, parts), _sum_of_squares(parts) ** 1.5)
 
 
 def _effective_donors(

@@ -25,6 +25,7 @@ class Uncertainty:
     reported: Floats
     effective_donors: Floats
     donor_degrees: Floats
+    skewness: Floats
     mini: Deviations | None = None
     bootstrap: Deviations | None = None  # behind `reported`
     refitted: Floats | None = None
@@ -87,7 +88,9 @@ def _combine(
     if isinstance(options, Analytic) and options.v2 == "none":
         v2 = np.zeros_like(v1)
     finite = v2 * (1 - part.sampled_share)
-    result = Uncertainty(v1, finite, v1 + finite, part.effective_donors, part.donor_degrees, mini)
+    result = Uncertainty(
+        v1, finite, v1 + finite, part.effective_donors, part.donor_degrees, part.skewness, mini
+    )
     if not isinstance(options, Bootstrap):
         return result
     with_v2 = np.full_like(v1, np.nan)

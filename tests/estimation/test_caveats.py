@@ -79,6 +79,8 @@ def test_an_interaction_that_the_model_lacks(flagged):
     survey["z"] = 0.8 * survey["x"] + 0.6 * survey["z"]
     assert flagged("model_misfit", "y ~ x + z + u", donors, survey, method="glm") == {"glm"}
     assert not flagged("model_misfit", "y ~ x * z + u", donors, survey, method="glm")
+    assert flagged("poor_matches", "y ~ x + z + u", donors, survey, method="pmm_a") == {"pmm_a"}
+    assert not flagged("poor_matches", "y ~ x * z + u", donors, survey, method="pmm_a")
 
 
 def test_a_bend_is_found_as_readily_in_either_tail(flagged):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from estimation import SurveyDesign, estimate, survey_estimate
+from estimation.judging.intervals import for_amount
 
 LIMITS = ["ci_low", "ci_high"]
 
@@ -25,6 +26,41 @@ def test_a_simple_sample_has_students_interval():
     np.testing.assert_allclose(
         table[LIMITS].iloc[0], stats.ttest_1samp(y, 0).confidence_interval(0.9)
     )
+
+
+@pytest.mark.parametrize("units", [20, 50, 90])
+def test_the_far_limit_of_an_exponential_mean_is_the_exact_one(units):
+    se = np.array([units**-0.5])
+    _, high = for_amount(np.ones(1), se, np.array([np.inf]), 2 * se, 0.95)
+    exact = 2 * units / stats.chi2.ppf(0.025, 2 * units)
+    assert high[0] - 1 == pytest.approx(exact - 1, rel=0.02)
+
+
+@settings(max_examples=50, derandomize=True, deadline=None)
+@given(st.floats(1, 1e6), st.floats(0, 100), st.floats(0.01, 0.9999))
+def test_skewness_only_moves_one_limit_outwards_and_not_without_bound(degrees, skewness, level):
+    margin = stats.t.ppf(0.5 + level / 2, degrees)
+    low, high = for_amount(0, 1, np.array(degrees), np.array([skewness, -skewness]), level)
+    np.testing.assert_allclose([low[0], low[1]], [-margin, -high[0]])
+    assert high[1] == pytest.approx(margin)
+    assert margin * (1 - 1e-9) <= high[0] <= 2.5 * margin + 1
+
+
+def test_the_mean_of_a_long_tailed_amount_is_covered():
+    """1,000 domains of 40 log-normal values each, which are too skewed for Student's interval."""
+    rng, domain, tables = np.random.default_rng(0), np.repeat(np.arange(50), 40).astype(str), []
+    for _ in range(20):
+        sample = pd.DataFrame({"domain": domain, "y": rng.lognormal(0, 1.2, len(domain))})
+        design, methods = SurveyDesign(sample.assign(w=1000), "w"), ["glm", "nn", "pmm_a", "dr"]
+        tables.append(survey_estimate("y", design, by="domain").to_frame())
+        tables.append(
+            estimate("y ~ domain", sample, design, method=methods, by="domain").to_frame()
+        )
+    table, truth = pd.concat(tables, ignore_index=True), np.exp(1.2**2 / 2)
+    by_student = (table["estimate"] - truth).abs() <= stats.t.ppf(0.975, table["df"]) * table["se"]
+    reported = (table["ci_low"] <= truth) & (truth <= table["ci_high"])
+    assert (by_student.groupby(table["estimator"]).mean() < 0.9).all()
+    assert reported.groupby(table["estimator"]).mean().between(0.925, 0.975).all()
 
 
 def test_a_domain_of_four_clusters_has_three_degrees_of_freedom():

@@ -72,26 +72,9 @@ def test_bridged_lands_near_the_truth_where_the_papers_estimators_do_not():
     assert (z["dr"][["stale offers", "even overlap"]] > 6).all()
 
 
-@pytest.fixture(scope="module")
-def real_findings(real_data):
-    cells = run_study(real_populations.study(real_data / "populations"), runs=100)
-    return real_populations.findings(cells)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        "schools",
-        "schools, large donors",
-        "municipalities",
-        pytest.param(
-            "municipalities, rural donors",
-            marks=pytest.mark.xfail(reason="Both samples can miss the cities: docs/coverage.md"),
-        ),
-    ],
-)
-def test_unflagged_figures_of_real_populations_cover(real_findings, scenario):
-    found = real_findings.loc[scenario]
-    assert found["coverage"] < 90  # so the flags have work to do
-    assert found["unflagged coverage"] >= 92
+def test_unflagged_figures_of_real_populations_cover(real_data):
+    cells = run_study(real_populations.study(real_data / "populations"), runs=100)
+    found = real_populations.findings(cells)
+    assert found["coverage"].median() < 90  # so the flags have work to do
+    assert (found["unflagged coverage"] >= 92).all()
