@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 INSTALLED_DEV := .venv/installed-dev
+# pip leaves an editable package uncompiled, and with PYTHONDONTWRITEBYTECODE set it stays so.
+COMPILE := $(BIN)/python -m compileall -q estimation pipelines
 
 .PHONY: demo ui test test-slow lint docs benchmarks simulations
 
@@ -41,8 +43,10 @@ $(BIN)/python:
 
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	$(COMPILE)
 	touch $@
 
 $(INSTALLED_DEV): pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,dask]'
+	$(COMPILE)
 	touch $@ $(INSTALLED)

@@ -150,7 +150,7 @@ class Donors:
         """How often each donor is drawn, with replacement (donors by replicates)."""
         count = self.cluster_count
         counts = multinomial_counts(self._keys, np.array([0, count]), np.array([count]), seeds).T
-        return np.ascontiguousarray(counts[self.cluster_of_row] if self.clusters else counts)
+        return counts.take(self.cluster_of_row, axis=0).astype(float)
 
     def _hold(self, data: pd.DataFrame, weights: Floats, keys: Keys) -> None:
         """Take these rows as the donors. `keys` identify each row's independent unit."""

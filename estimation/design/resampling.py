@@ -15,6 +15,7 @@ from estimation.arrays import Floats, Ints, compiled
 from estimation.columns import label
 
 Keys = NDArray[np.uint64]
+Counts = NDArray[np.uint8]  # a unit is drawn about once
 DONOR_STREAM, SURVEY_STREAM, MINI_STREAM, TIE_STREAM, FOLD_STREAM = range(5)
 _BYTES_KEPT = 128_000_000  # for each sample
 _BYTES_OF_A_ROW = 200  # beside its counts
@@ -45,30 +46,30 @@ def _uniform(state: np.uint64) -> float:
     return float((np.int64(_mix(state) >> np.uint64(11)) + 1) * 2.0**-53)
 
 
-def multinomial_counts(keys: Keys, starts: Ints, draws: Ints, seeds: Keys) -> Floats:
+def multinomial_counts(keys: Keys, starts: Ints, draws: Ints, seeds: Keys) -> Counts:
     """Counts (replicates by units) of `draws[h]` draws among units `starts[h]:starts[h + 1]`.
 
     Calls on the same samples follow one another, so the latest counts are kept for reuse.
     """
     known = _known_counts(keys.tobytes(), starts.tobytes(), draws.tobytes())
     if all(seed in known for seed in seeds.tolist()):
-        return np.array([known[seed] for seed in seeds.tolist()], dtype=float)
+        return np.array([known[seed] for seed in seeds.tolist()])
     counts = _draw_counts(keys, starts, draws, seeds)
     if (len(known) + len(seeds)) * (len(keys) + _BYTES_OF_A_ROW) <= _BYTES_KEPT:
-        known.update(zip(seeds.tolist(), counts, strict=True))
-    return counts.astype(float)
+        known.update(zip(seeds.tolist(), counts.copy(), strict=True))
+    return counts
 
 
 @lru_cache(maxsize=4)
-def _known_counts(*sample: bytes) -> dict[int, NDArray[np.uint8]]:
+def _known_counts(*sample: bytes) -> dict[int, Counts]:
     return {}
 
 
 @compiled
-def _draw_counts(keys: Keys, starts: Ints, draws: Ints, seeds: Keys) -> NDArray[np.uint8]:
+def _draw_counts(keys: Keys, starts: Ints, draws: Ints, seeds: Keys) -> Counts:
     """An arrival at time t is held as exp(-t), a product of uniforms, which needs no logarithm."""
     units = len(keys)
-    counts = np.zeros((len(seeds), units), np.uint8)  # a unit is drawn about once
+    counts = np.zeros((len(seeds), units), np.uint8)
     state, pending = np.empty(units, np.uint64), np.empty(units)
     room = 3 * units + 200  # a step expects at most one arrival a unit
     arrivals, times = np.empty(room + 1, np.int64), np.empty(room)

@@ -112,9 +112,11 @@ class Stratified:
         counts = multinomial_counts(self.keys, self.starts, draws, seeds)
         stratum, lone = self._stratum[primary], np.flatnonzero((sizes == 1) & (share > 0))
         doubled = keyed_uniforms(self.keys[self.starts[lone]], seeds) < 0.5
-        counts[:, self.starts[lone]] = 2.0 * doubled
-        counts = counts[:, primary] * (sizes / np.maximum(draws, 1))[stratum]
-        factors = (1 - shrink[stratum] + shrink[stratum] * counts).T
+        counts[:, self.starts[lone]] = 2 * doubled
+        # Picking and turning the counts is quickest while each is one byte.
+        factors = counts.take(primary, axis=1).T.copy().astype(float)
+        factors *= (shrink * sizes / np.maximum(draws, 1))[stratum, None]
+        factors += 1 - shrink[stratum, None]
         if not len(lone):
             return factors
         # Holding the number of units fixed centres the lone ones on the mean of all.

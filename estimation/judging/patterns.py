@@ -69,7 +69,8 @@ def _bends(donors: Floats, survey: Floats, of_donor: Ints) -> Axis:
     """For each cell, how far it lies beyond each of a few quantiles of the donors."""
     knots = np.unique(np.quantile(donors[of_donor], _KNOTS))
     knots, spread = knots[(knots > donors.min()) & (knots < donors.max())], donors.std() or 1
-    of_donors, of_survey = (np.maximum(x[:, None] - knots, 0) / spread for x in (donors, survey))
+    # By knot first: numpy is slow along a short last axis.
+    of_donors, of_survey = (np.maximum(x - knots[:, None], 0).T / spread for x in (donors, survey))
     return of_donors, of_survey
 
 

@@ -22,11 +22,10 @@ _BY_VACANCIES = (
 def survey_figures(samples: QuarterSamples) -> pd.DataFrame:
     settings, domains = samples.settings, samples.unit_domains
 
-    def figures(
-        outcome: str, formula: str, design: SurveyDesign, *wanted: Statistic
-    ) -> pd.DataFrame:
+    def figures(design: SurveyDesign, outcomes: dict[str, str], *wanted: Statistic) -> pd.DataFrame:
+        """`outcomes` gives each one's name in the warehouse, and its term in a formula."""
         result = survey_estimate(
-            formula,
+            " + ".join(outcomes.values()),
             design,
             by=domains,
             statistic=wanted,
@@ -34,20 +33,19 @@ def survey_figures(samples: QuarterSamples) -> pd.DataFrame:
             seed=settings.estimation.seed,
             confidence=settings.estimation.confidence,
         )
-        return figures_of(result).assign(outcome=outcome, n_nonprob=0)
+        table = figures_of(result)
+        names = dict(zip(table["outcome"].unique(), outcomes, strict=True))
+        return table.assign(outcome=table["outcome"].map(names), n_nonprob=0)
 
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        tables = [
-            figures("vacancies", "vacancies", samples.survey, _TOTAL),
-            figures("employers", "I(vacancies > 0)", samples.survey, _TOTAL),
-        ]
+        counted = {"vacancies": "vacancies", "employers": "I(vacancies > 0)"}
+        tables = [figures(samples.survey, counted, _TOTAL)]
         if OCCUPIED_POSTS in samples.survey_units:
             rate = Statistic(name="rate", over="posts")
-            tables.append(figures("vacancy_rate", "vacancies", _with_posts(samples), rate))
+            tables.append(figures(_with_posts(samples), {"vacancy_rate": "vacancies"}, rate))
         if len(samples.survey_occupations):
-            tables.append(
-                figures(SURVEY_OCCUPATION, f"C({OCCUPATION})", samples.survey_rows, *_BY_VACANCIES)
-            )
+            groups = {SURVEY_OCCUPATION: f"C({OCCUPATION})"}
+            tables.append(figures(samples.survey_rows, groups, *_BY_VACANCIES))
     return stacked(tables)
 
 

@@ -212,5 +212,6 @@ def _compare_names(build: QuarterBuild, fact: str, names: list[str], most: int) 
 
 
 def _without_donor(build: QuarterBuild, column: str) -> list[str]:
-    surveyed = build.table("survey_units").query("in_population")[column].dropna()
-    return sorted(set(surveyed) - set(build.table("cbop_units")[column]))
+    survey = build.table("survey_units")
+    surveyed = survey[column][survey["in_population"]].dropna().unique()
+    return sorted(set(surveyed) - set(build.table("cbop_units")[column].unique()))

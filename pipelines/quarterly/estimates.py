@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
@@ -30,6 +31,7 @@ FAMILIES: dict[str, tuple[type, str]] = {
     "ipw": (IPW, "The donors, weighted by the inverse of their propensity to be in CBOP."),
     "dr": (DR, "Doubly robust: right if either the outcome model or the propensity model is."),
 }
+_samples: WeakKeyDictionary[QuarterBuild, QuarterSamples] = WeakKeyDictionary()
 
 
 def kept_levels(build: QuarterBuild) -> dict[str, dict[str, Any]]:
@@ -141,15 +143,18 @@ def judge_figures(build: QuarterBuild, folder: Path) -> Facts:
 
 
 def quarter_samples(build: QuarterBuild) -> QuarterSamples:
-    return QuarterSamples(
-        build.settings,
-        build.quarter,
-        build.table("cbop_units"),
-        build.table("cbop_units", "offer_values"),
-        build.table("survey_units"),
-        build.table("survey_occupations"),
-        {name: each["levels"] for name, each in build.context("fits").items()},
-    )
+    """Made once for a build, so that its stages share the survey's design."""
+    if build not in _samples:
+        _samples[build] = QuarterSamples(
+            build.settings,
+            build.quarter,
+            build.table("cbop_units"),
+            build.table("cbop_units", "offer_values"),
+            build.table("survey_units"),
+            build.table("survey_occupations"),
+            {name: each["levels"] for name, each in build.context("fits").items()},
+        )
+    return _samples[build]
 
 
 def _write(tables: Tables, folder: Path) -> Facts:
