@@ -1,6 +1,6 @@
 """Whether the caveats catch the intervals that miss, on two real populations.
 
-    python -m benchmarks.real_populations FOLDER [--runs 500] [--seed 0]
+    python -m benchmarks.real_populations FOLDER [--runs 1500] [--seed 0]
 
 FOLDER holds schools.csv (`apipop` of the R package survey) and municipalities.csv
 (`swissmunicipalities` of the R package sampling), with the columns named below and no missing value
@@ -152,6 +152,7 @@ def findings(cells: pd.DataFrame) -> pd.DataFrame:
         unflagged = own["runs"] * (1 - own["flagged"])
         covered = (unflagged * own["unflagged_coverage"]).sum()
         usual = own[own["flagged"] < 0.5]
+        often = own[own["flagged"] < 2 / 3]
         return pd.Series(
             {
                 "cells": len(own),
@@ -160,6 +161,7 @@ def findings(cells: pd.DataFrame) -> pd.DataFrame:
                 "unflagged coverage": 100 * covered / unflagged.sum(),
                 "usually unflagged cells": len(usual),
                 "their lowest coverage": 100 * usual["unflagged_coverage"].min(),
+                "lowest if a third are unflagged": 100 * often["unflagged_coverage"].min(),
             }
         )
 
@@ -169,7 +171,7 @@ def findings(cells: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--runs", type=int, default=1500)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
