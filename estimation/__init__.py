@@ -36,7 +36,7 @@ from estimation.estimators.statistics import (
 )
 from estimation.example import example_samples
 from estimation.formula.writing import columns_in
-from estimation.judging.caveats import CAVEATS, Caveat, quality, with_caveats
+from estimation.judging.caveats import CAVEATS, Caveat, quality, quality_marks, with_caveats
 from estimation.models.options import Loess, MultiplyRobust, Penalty, Regressor
 from estimation.results.change import change, compare
 from estimation.results.result import Result
@@ -88,6 +88,7 @@ __all__ = [
     "make_statistic",
     "make_variance",
     "quality",
+    "quality_marks",
     "sensitivity",
     "survey_estimate",
     "validation",

@@ -9,7 +9,7 @@ import numpy as np
 from estimation.errors import CaveatWarning, DomainWarning, EstimationWarning, OptionError, suggest
 
 Quality = Literal["good", "caution", "unreliable", "bias_risk"]
-_WORST_FIRST: tuple[Quality, ...] = ("bias_risk", "unreliable", "caution", "good")
+_MARKS: tuple[Quality, ...] = ("bias_risk", "unreliable", "caution")
 SEPARATOR = "; "
 
 
@@ -138,6 +138,26 @@ CAVEATS: dict[str, Caveat] = {
     "sources_disagree": Caveat(
         "bias_risk", "The estimator relies on a covariate that the two sources measure differently."
     ),
+    "series_break": Caveat(
+        "bias_risk", "The change spans a break in the series, so its ends are not comparable.", None
+    ),
+    "modelled": Caveat(
+        "caution", "The figure rests on a model of all areas as well as on this area's data.", None
+    ),
+    "assumed_drift": Caveat(
+        "caution",
+        "There are too few past flashes to measure the drift since the base quarter, so the "
+        "interval includes a cautious default.",
+        None,
+    ),
+    "old_base": Caveat(
+        "bias_risk", "The survey behind the flash is old, so its correction may be outdated.", None
+    ),
+    "register_changed": Caveat(
+        "bias_risk",
+        "The register has changed sharply since the base quarter, so the correction may not hold.",
+        None,
+    ),
 }
 
 
@@ -163,7 +183,7 @@ def with_caveats(caveats: Iterable[str], found: Mapping[str, Any]) -> list[str]:
 
 
 def quality(caveats: str) -> Quality:
-    """The quality of a figure: that of its worst caveat.
+    """Return the quality of a figure, which is that of its worst caveat.
 
     Args:
         caveats: The figure's codes, as `to_frame` gives them.
@@ -175,10 +195,30 @@ def quality(caveats: str) -> Quality:
         >>> quality(""), quality("few_donors; no_donors")
         ('good', 'unreliable')
     """
+    return next(iter(quality_marks(caveats)), "good")
+
+
+def quality_marks(caveats: str) -> tuple[Quality, ...]:
+    """Return every mark that a reader should see on a figure, the worst first.
+
+    A risk of bias and a lack of precision are different faults, so neither hides the other.
+
+    Args:
+        caveats: The figure's codes, as `to_frame` gives them.
+
+    Returns:
+        "bias_risk" if it applies, then "unreliable" or else "caution". A good figure has none.
+
+    Example:
+        >>> quality_marks("few_donors; no_donors; model_misfit"), quality_marks("")
+        (('bias_risk', 'unreliable'), ())
+    """
     for code in set(codes_of(caveats)) - CAVEATS.keys():
         raise OptionError(f"Unknown caveat '{code}'. {suggest(code, CAVEATS)}")
     severities = {CAVEATS[code].severity for code in codes_of(caveats)}
-    return next((each for each in _WORST_FIRST if each in severities), "good")
+    if "unreliable" in severities:
+        severities.discard("caution")
+    return tuple(mark for mark in _MARKS if mark in severities)
 
 
 def codes_of(caveats: str) -> list[str]:
