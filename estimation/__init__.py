@@ -41,6 +41,8 @@ from estimation.models.options import Loess, MultiplyRobust, Penalty, Regressor
 from estimation.results.change import change, compare
 from estimation.results.result import Result
 from estimation.results.table import caveat_warnings
+from estimation.small_areas.api import fay_herriot
+from estimation.small_areas.result import SmallAreaResult
 from estimation.variance.options import VARIANCES, Analytic, Bootstrap, Variance, make_variance
 
 __all__ = [
@@ -73,6 +75,7 @@ __all__ = [
     "Regressor",
     "ReplicateWeights",
     "Result",
+    "SmallAreaResult",
     "Statistic",
     "SurveyDesign",
     "Variance",
@@ -83,6 +86,7 @@ __all__ = [
     "compare",
     "estimate",
     "example_samples",
+    "fay_herriot",
     "label",
     "make_method",
     "make_statistic",
