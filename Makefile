@@ -27,7 +27,7 @@ lint: $(INSTALLED_DEV)
 	$(BIN)/lint-imports
 
 docs: $(INSTALLED)
-	$(BIN)/python -m pipelines.warehouse.dictionary docs/analysts.md
+	$(BIN)/python -m pipelines.warehouse.dictionary docs/dictionary.md
 
 benchmarks: $(INSTALLED_DEV)
 	$(BIN)/python -m benchmarks.quarter --large

@@ -20,8 +20,8 @@ from typing import NamedTuple
 from benchmarks.measuring import isolated, seconds
 from benchmarks.synthetic import FORTY_VALUES, QUARTER, write_quarter
 from pipelines.orchestration.instance import dagster_home
-from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.project import load_settings, template_text
+from pipelines.stages.lists import period_build
 
 _START_UP = ["-c", "import dagster, duckdb, pandas"]
 _RUN = ["-m", "pipelines", "run", str(QUARTER)]
@@ -90,7 +90,7 @@ def _estimating(folder: Path, outcome: str) -> float:
     if outcome == FORTY_VALUES:
         lines += [f"[outcomes.{outcome}]", 'kind = "category"', f'field = "{outcome}"']
     path.write_text("\n".join(lines), "utf-8")
-    build = quarter_build(load_settings(path), QUARTER)
+    build = period_build(load_settings(path), QUARTER)
     for stage in ("survey_estimates", "source_agreement", "validation"):
         build.folder(stage)
     return seconds(lambda: build.folder("estimates"))

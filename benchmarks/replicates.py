@@ -21,10 +21,10 @@ from benchmarks.measuring import isolated, seconds
 from benchmarks.synthetic import Units, synthetic_units
 from estimation import Bootstrap, SurveyDesign, estimate
 from estimation.parallel import core_count, single_threaded_blas
-from pipelines.common.quarters import Quarter
-from pipelines.quarterly.stages import quarter_build
+from pipelines.common.periods import Quarter
+from pipelines.settings.estimation import Estimation
 from pipelines.settings.project import PAPER_ESTIMATORS, load_settings
-from pipelines.settings.sections import Estimation
+from pipelines.stages.lists import period_build
 
 COVARIATES, OUTCOME = Estimation().covariates, "single_shift"
 EIGHT = {name: method for name, method in PAPER_ESTIMATORS.items() if name != "naive"}
@@ -114,7 +114,7 @@ def main() -> None:
     parser.add_argument("--quarter", type=Quarter.parse, default="2022Q2")
     given = parser.parse_args()
     if given.config:
-        build = quarter_build(load_settings(given.config), given.quarter)
+        build = period_build(load_settings(given.config), given.quarter)
         units = build.table("cbop_units"), build.table("survey_units")
     else:
         units = synthetic_units()

@@ -21,8 +21,8 @@ from estimation import Bootstrap
 from pipelines.demo import population
 from pipelines.demo.offers import make_offers
 from pipelines.demo.project import FRAME_COLUMNS
-from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.project import load_settings
+from pipelines.stages.lists import period_build
 
 _INGESTION = ((25_000, 50_000), (250_000, 500_000), (2_500_000, 5_000_000))
 _MODELS = {name: name for name in ("pmm_a", "glm", "ipw_mle", "dr")}
@@ -55,7 +55,7 @@ def _write_project(folder: Path, offers: int, units: int) -> None:
 
 
 def _ingest(folder: Path) -> tuple[float, int]:
-    build = quarter_build(load_settings(folder / "wakat.toml"), QUARTER)
+    build = period_build(load_settings(folder / "wakat.toml"), QUARTER)
     return seconds(lambda: build.folder("cbop_units")), len(build.table("cbop_units"))
 
 

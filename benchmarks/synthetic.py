@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.demo import population
 from pipelines.demo.offers import Offer, make_offers
 from pipelines.demo.project import FRAME_COLUMNS, SURVEY_COLUMNS, economies

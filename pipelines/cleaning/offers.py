@@ -14,12 +14,12 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from estimation.errors import suggest
-from pipelines.cbop.archive import Snapshot
-from pipelines.cbop.downloads import is_download, read_offers
 from pipelines.cleaning.nips import garbling, read_nips
 from pipelines.cleaning.readers import LIST_MARK
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.table import Table
+from pipelines.registers.archive import Snapshot
+from pipelines.registers.downloads import is_download, read_offers
 from pipelines.settings.fields import OCCUPATION, OTHER_NAMES, is_personal, last_name
 from pipelines.settings.project import Settings
 

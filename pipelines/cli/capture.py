@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from pipelines.cbop.capture import capture
 from pipelines.cli.output import say
 from pipelines.publishing.alerts import send_waiting
 from pipelines.publishing.watch import alerting, watched_settings
+from pipelines.registers.capture import capture
 
 
 def capture_today(config: Path | None) -> None:

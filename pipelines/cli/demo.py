@@ -8,8 +8,8 @@ from pipelines.cli.output import print_table, say
 from pipelines.cli.quarters import run_with_progress
 from pipelines.demo.project import DEFAULT_FOLDER, prepare_demo, read_truth
 from pipelines.orchestration.instance import dagster_home
+from pipelines.releases.release import Release, report_folder
 from pipelines.warehouse.database import DATABASE
-from pipelines.warehouse.releases import Release, report_folder
 
 # A heading of two lines, and the outcome, category and statistic beneath it.
 _SHOWN = {
@@ -28,14 +28,14 @@ def run_demo(folder: Path) -> None:
     *_, release = (run_with_progress(settings, quarter) for quarter in settings.quarters)
     print_comparison(release, read_truth(settings), list(settings.methods))
     config = "" if folder == DEFAULT_FOLDER else f" --config {settings.path}"
-    print(f"Reports:  {report_folder(settings.root, release.quarter)}")
+    print(f"Reports:  {report_folder(settings.root, release.period)}")
     print(f"Database: {settings.root / DATABASE}")
     print(f"UI:       wakat ui{config}  (in a checkout: make ui)")
 
 
 def print_comparison(release: Release, truth: pd.DataFrame, estimators: list[str]) -> None:
     """The truth and then each estimator, in 80 columns."""
-    truth = truth[(truth["quarter"] == str(release.quarter)) & truth["domain"].isna()]
+    truth = truth[(truth["quarter"] == str(release.period)) & truth["domain"].isna()]
     figures = release.table("estimates").reindex(
         columns=[*_FIGURE, "estimator", "estimate", "se", "ci_low", "ci_high"]
     )
@@ -47,9 +47,9 @@ def print_comparison(release: Release, truth: pd.DataFrame, estimators: list[str
     for heading, figure in _SHOWN.items():
         if not (own := figures[(figures[_FIGURE] == list(figure)).all(axis=1)]).empty:
             table[heading] = table["estimator"].map(_cells(own, is_share=figure[0] != "pay"))
-    print_table(table, f"{release.quarter}, SYNTHETIC DATA: estimates ± standard errors")
+    print_table(table, f"{release.period}, SYNTHETIC DATA: estimates ± standard errors")
     print(
-        f"* Its {release.facts['confidence']:.0%} interval misses the truth. Blank: not estimated."
+        f"* Its {release.manifest.confidence:.0%} interval misses the truth. Blank: not estimated."
     )
     if "bridged" in estimators:
         print("The two sources disagree as the real ones do. Only bridged corrects for that.")

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from estimation.errors import suggest
-from pipelines.cbop.downloads import read_offers
-from pipelines.cbop.selection import find_snapshot
 from pipelines.cleaning.field_list import FieldTally, tally_offers, tally_table
 from pipelines.cleaning.offers import flat_table
 from pipelines.common.errors import InputError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
+from pipelines.registers.downloads import read_offers
+from pipelines.registers.selection import find_snapshot
 from pipelines.settings.fields import last_name
 from pipelines.settings.project import load_settings
 

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from pipelines.common import files
+from pipelines.common.clock import now
 from pipelines.common.errors import SettingsError
-from pipelines.common.quarters import Quarter, now
+from pipelines.common.periods import Quarter
 from pipelines.settings.project import template_text
 from pipelines.settings.workspace import WORKSPACE, WORKSPACE_FILE
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from pipelines.cli.output import say, steps
 from pipelines.cli.summary import print_summary
 from pipelines.common.errors import CheckError, WakatError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.publishing.decisions import approve, withdraw
 from pipelines.publishing.drafts import changed_since, read_draft
 from pipelines.publishing.publish import (
@@ -19,12 +19,13 @@ from pipelines.publishing.publish import (
 from pipelines.publishing.status import warnings
 from pipelines.publishing.switch import announcement
 from pipelines.publishing.watch import alerting
-from pipelines.quarterly.build import QuarterBuild, code_version
-from pipelines.quarterly.stages import quarter_build
+from pipelines.releases.release import Release, all_releases, current_releases, last_release
 from pipelines.settings.last_good import load_and_remember
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import dagster_folder
-from pipelines.warehouse.releases import Release, all_releases, current_releases, last_release
+from pipelines.stages.build import PeriodBuild
+from pipelines.stages.code import code_version
+from pipelines.stages.lists import period_build
 
 
 def run_quarters(
@@ -55,7 +56,7 @@ def run_with_progress(
                 f"{quarter} is outside {known[0]} to {known[-1]}. Change first_quarter or "
                 f"last_quarter in {settings.path}."
             )
-        build = quarter_build(settings, quarter)
+        build = period_build(settings, quarter)
         # Dagster takes seconds, so it runs only what its UI has a history to show in.
         if not dagster_folder(settings).exists() or (_is_unchanged(build) and not request.draft):
             return build_and_publish(build, request, on_step)
@@ -63,17 +64,17 @@ def run_with_progress(
         from pipelines.orchestration.runner import run_quarter
 
         run_quarter(settings, quarter, request, on_step)
-        published = published_as(quarter_build(settings, quarter), all_releases(settings.root))
+        published = published_as(period_build(settings, quarter), all_releases(settings.root))
         if outcome := (not request.draft and published) or read_draft(settings.root, quarter):
             return outcome
         raise WakatError(f"{quarter} or its inputs changed as the run ended. Run it again.")
 
 
-def _is_unchanged(build: QuarterBuild) -> bool:
-    release = last_release(current_releases(build.settings.root), build.quarter)
+def _is_unchanged(build: PeriodBuild) -> bool:
+    release = last_release(current_releases(build.settings.root), build.period)
     return bool(
         release
-        and release.facts["code_version"] == code_version()
+        and release.basis.code_version == code_version()
         and not changed_since(release, build)
     )
 
@@ -94,7 +95,7 @@ def withdraw_quarter(name: str, config: Path | None, by: str | None, reason: str
     release = withdraw(settings, Quarter.parse(name), by or login(), reason)
     if done := release.withdrawal:
         print(
-            f"{release.quarter} was withdrawn by {done.by} at {done.at:%F %H:%M} UTC: {done.reason}"
+            f"{release.period} was withdrawn by {done.by} at {done.at:%F %H:%M} UTC: {done.reason}"
             f"\nIts releases are kept in {release.folder.parent}. "
             "Only a person can publish it again."
         )
@@ -102,7 +103,7 @@ def withdraw_quarter(name: str, config: Path | None, by: str | None, reason: str
 
 
 def _print_outcome(settings: Settings, release: Release, before: Release | None) -> None:
-    quarter = release.quarter
+    quarter = release.period
     if release.is_draft:
         state = "is held as a draft" if release.held else "is a draft"
         lines = [f"{quarter} {state}; nothing published has changed."]

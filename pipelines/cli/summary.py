@@ -5,6 +5,7 @@ import textwrap
 import pandas as pd
 
 from pipelines.cli.output import print_table, say
+from pipelines.releases.release import Release, report_folder
 from pipelines.reporting.content import problems
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.figures import Figure, Key
@@ -13,7 +14,6 @@ from pipelines.reporting.text import categories, evidence, notes
 from pipelines.reporting.text.wording import Wording
 from pipelines.settings.project import Settings
 from pipelines.warehouse.database import DATABASE
-from pipelines.warehouse.releases import Release, report_folder
 
 _WIDTH = 100
 
@@ -21,10 +21,10 @@ _WIDTH = 100
 def print_summary(settings: Settings, release: Release) -> None:
     edition = Edition(release)
     words = Wording(edition, settings, "en")
-    marks = ", DRAFT" * release.is_draft + ", SYNTHETIC DATA" * release.facts["synthetic"]
+    marks = ", DRAFT" * release.is_draft + ", SYNTHETIC DATA" * release.manifest.synthetic
     print_table(
         _headline(words),
-        f"{release.quarter}{marks}: the headline ({edition.headline}), "
+        f"{release.period}{marks}: the headline ({edition.headline}), "
         f"with {words.confidence} intervals",
     )
     lines = [
@@ -37,7 +37,7 @@ def print_summary(settings: Settings, release: Release) -> None:
     for warning in _warnings(words):
         say(_wrapped(f"Warning: {warning}"))
 
-    folder = report_folder(settings.root, release.quarter)
+    folder = report_folder(settings.root, release.period)
     folder = release.folder / "report" if release.is_draft else folder
     places = [("Bulletin", folder / bulletin_name(each)) for each in settings.publication.languages]
     places += [("Report", folder / REPORT)]
@@ -105,7 +105,7 @@ def _warnings(words: Wording) -> list[str]:
     """Each problem once. The quality report has the details."""
     edition, failures = words.edition, problems.failures(words.edition)
     warnings = [
-        f"{edition.quarter}, check {row['name']}: {row['message'] or 'see the table checks.'}"
+        f"{edition.period}, check {row['name']}: {row['message'] or 'see the table checks.'}"
         for row in problems.other_failed_checks(edition)
     ]
     warnings.append(notes.snapshot_note(words))

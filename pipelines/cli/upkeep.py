@@ -3,14 +3,14 @@
 from datetime import timedelta
 from pathlib import Path
 
-from pipelines.cbop.capture import next_capture, partner_name
 from pipelines.cli.output import say
-from pipelines.common.quarters import now
+from pipelines.common.clock import now
 from pipelines.publishing.alerts import send_waiting
 from pipelines.publishing.decisions import rebuild
 from pipelines.publishing.status import quarter_states, warnings
 from pipelines.publishing.verify import verify
 from pipelines.publishing.watch import alerting, watched_settings
+from pipelines.registers.capture import next_capture, partner_name
 from pipelines.settings.last_good import load_and_remember, service_settings
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import dagster_folder

@@ -20,10 +20,8 @@ def packed(deviations: NDArray[np.float64]) -> list[bytes]:
     return [row.tobytes() for row in np.where(usable, scaled, _FAILED).astype("<i2")]
 
 
-def unpacked(stored: Iterable[bytes | NDArray[np.float64]]) -> NDArray[np.float64]:
-    """Figures by replicates. Format 1 stored them as lists of doubles."""
+def unpacked(stored: Iterable[bytes]) -> NDArray[np.float64]:
+    """Return a matrix of figures by replicates."""
     rows = list(stored)
-    if not isinstance(rows[0], bytes):
-        return np.array(rows)
-    values = np.frombuffer(b"".join(rows), "<i2").reshape(len(rows), -1)  # type: ignore[arg-type]
+    values = np.frombuffer(b"".join(rows), "<i2").reshape(len(rows), -1)
     return np.where(values == _FAILED, np.nan, values)

@@ -18,7 +18,7 @@ import pandas as pd
 from estimation import Result, change, estimate, quality
 from estimation.simulation.study import Row, Study
 from pipelines.cleaning.outcomes import value_column
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.demo import population
 from pipelines.demo.project import economies
 from pipelines.demo.truth import true_figures

@@ -10,17 +10,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipelines.cbop.capture import capture
 from pipelines.common import files
+from pipelines.common.clock import POLAND
 from pipelines.common.errors import SettingsError
-from pipelines.common.quarters import POLAND
 from pipelines.demo import population
 from pipelines.demo.offers import make_offers, national_zip
 from pipelines.demo.server import StandIn, serving
 from pipelines.demo.truth import KEYS, true_figures
-from pipelines.quarterly.build import input_file
+from pipelines.registers.capture import capture
 from pipelines.settings.project import Settings, load_settings
 from pipelines.settings.service import Cbop
+from pipelines.stages.build import input_file
 
 DEFAULT_FOLDER = Path("wakat-demo")
 SEED = 2022

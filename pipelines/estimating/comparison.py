@@ -72,7 +72,7 @@ def validated(samples: QuarterSamples) -> pd.DataFrame:
     parts = Parts(offers.astype({OCCUPATION: groups}), on="regon", weight="vacancies")
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
         try:
-            return validation(
+            table = validation(
                 f"C({OCCUPATION}) ~ {chosen.covariates}",
                 Donors(units, key="regon", parts=parts),
                 samples.survey_rows,
@@ -83,6 +83,8 @@ def validated(samples: QuarterSamples) -> pd.DataFrame:
             )
         except EstimationError:  # no estimator could be fitted; the check says so
             return pd.DataFrame()
+    gap = table["estimate"] - table["survey_estimate"]
+    return table.assign(gap_se=(gap / table["z"]).where(table["z"] != 0))
 
 
 def scenarios(samples: QuarterSamples) -> pd.DataFrame:

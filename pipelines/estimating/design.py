@@ -7,12 +7,12 @@ import pandas as pd
 
 from estimation import SurveyDesign
 from pipelines.cleaning.units import design_column
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Period
 from pipelines.inputs.sample_files import read_matrix
 from pipelines.settings.project import Settings
 
 
-def survey_design(settings: Settings, quarter: Quarter, surveyed: pd.DataFrame) -> SurveyDesign:
+def survey_design(settings: Settings, quarter: Period, surveyed: pd.DataFrame) -> SurveyDesign:
     """Over every respondent. Its index is the REGON, so that messages name units by it."""
     survey, units = settings.survey, surveyed.set_index(surveyed["regon"].to_numpy())
 
@@ -43,7 +43,7 @@ def survey_design(settings: Settings, quarter: Quarter, surveyed: pd.DataFrame) 
 
 
 def _joint_probabilities(
-    settings: Settings, quarter: Quarter, units: pd.DataFrame
+    settings: Settings, quarter: Period, units: pd.DataFrame
 ) -> np.ndarray | None:
     """The file follows the survey file's rows, while the units are sorted by REGON."""
     if not (path := settings.survey.joint_probabilities):

@@ -9,7 +9,7 @@ import pandas as pd
 from estimation import CROSS, Donors, Parts, PopulationTotals, SurveyDesign
 from pipelines.cleaning.outcomes import value_column
 from pipelines.common.errors import InputError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Period
 from pipelines.estimating.design import survey_design
 from pipelines.estimating.levels import pooled, rest_of
 from pipelines.settings.outcomes import Category
@@ -27,7 +27,7 @@ class QuarterSamples:
     """The tables are those of the stages. `levels` are the kept ones of each category."""
 
     settings: Settings
-    quarter: Quarter
+    quarter: Period
     cbop_units: pd.DataFrame
     offer_values: pd.DataFrame
     survey_units: pd.DataFrame

@@ -8,7 +8,7 @@ from pathlib import Path
 import dagster as dg
 
 from pipelines.common import files
-from pipelines.common.quarters import POLAND
+from pipelines.common.clock import POLAND
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import LOCATION, dagster_folder
 

@@ -3,7 +3,7 @@
 import dagster as dg
 from pydantic import Field
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.orchestration.assets.publishing import (
     publishing_assets,
     report_metadata,

@@ -8,9 +8,9 @@ import dagster as dg
 import pandas as pd
 import pyarrow.parquet
 
-from pipelines.quarterly.build import QuarterBuild
 from pipelines.reporting.formats import markdown
-from pipelines.warehouse.schema import TABLES
+from pipelines.stages.build import PeriodBuild
+from pipelines.stages.lists import TABLES
 
 Metadata = dict[str, Any]
 _DESCRIPTIONS = {
@@ -54,7 +54,7 @@ def frame_metadata(table: pd.DataFrame) -> Metadata:
     return {"dagster/row_count": len(table), "dagster/column_schema": dg.TableSchema(columns)}
 
 
-def stage_metadata(build: QuarterBuild, stage: str) -> Metadata:
+def stage_metadata(build: PeriodBuild, stage: str) -> Metadata:
     path = build.path(stage, "figures" if stage.startswith("estimates_") else None)
     metadata: Metadata = {
         "synthetic": build.settings.synthetic,

@@ -12,10 +12,10 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import WakatError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.publishing.drafts import REPORT_FOLDER, read_draft
+from pipelines.releases.release import Release
 from pipelines.settings.project import Settings
-from pipelines.warehouse.releases import Release
 
 REPORTS_URL = "WAKAT_REPORTS_URL"
 _ADDRESS_FILE = "reports-address"
@@ -27,8 +27,8 @@ def served_at(settings: Settings, release: Release) -> str:
     last = settings.root / "stages" / _ADDRESS_FILE
     base = os.environ.get(REPORTS_URL) or (last.read_text() if last.exists() else _DEFAULT_ADDRESS)
     if release.is_draft:
-        return f"{base}/drafts/{release.quarter}/{release.facts['draft_id']}"
-    return f"{base}/{release.quarter}"
+        return f"{base}/drafts/{release.period}/{release.manifest.draft_id}"
+    return f"{base}/{release.period}"
 
 
 class _Handler(SimpleHTTPRequestHandler):
@@ -44,7 +44,7 @@ class _Handler(SimpleHTTPRequestHandler):
         with contextlib.suppress(ValueError):
             _, quarter, draft_id, name = found.parts
             draft = read_draft(root.parent, Quarter.parse(quarter))
-            if draft and draft.facts["draft_id"] == draft_id:
+            if draft and draft.manifest.draft_id == draft_id:
                 return str(draft.folder / REPORT_FOLDER / name)
         return ""
 

@@ -5,12 +5,12 @@ from functools import lru_cache
 import dagster as dg
 
 from pipelines.common.errors import user_message
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.publishing.watch import watched_settings
-from pipelines.quarterly.build import QuarterBuild
-from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.last_good import load_and_remember
 from pipelines.settings.project import Settings
+from pipelines.stages.build import PeriodBuild
+from pipelines.stages.lists import period_build
 
 
 class Project(dg.ConfigurableResource):
@@ -26,16 +26,14 @@ class Project(dg.ConfigurableResource):
         """For capturing and verifying, which go on with the last good ones. Never for figures."""
         return watched_settings(self.config_file)[0]
 
-    def build(self, context: dg.AssetExecutionContext) -> QuarterBuild:
+    def build(self, context: dg.AssetExecutionContext) -> PeriodBuild:
         """One for the whole run, so that its steps share what they have worked out."""
         return _build(self.config_file, self.scheduler, context.partition_key, context.run.run_id)
 
 
 @lru_cache(maxsize=1)
-def _build(config: str, scheduler: str | None, quarter: str, run_id: str) -> QuarterBuild:
-    return quarter_build(
-        load_and_remember(config).with_scheduler(scheduler), Quarter.parse(quarter)
-    )
+def _build(config: str, scheduler: str | None, quarter: str, run_id: str) -> PeriodBuild:
+    return period_build(load_and_remember(config).with_scheduler(scheduler), Quarter.parse(quarter))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any
 import dagster as dg
 
 from pipelines.common.errors import WakatError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.orchestration.jobs import QUARTER_JOB, quarter_definitions
 from pipelines.publishing.publish import Request
 from pipelines.settings.project import Settings

@@ -4,11 +4,12 @@ from typing import Any
 
 import dagster as dg
 
-from pipelines.cbop.capture import CAPTURE_HOURS, CAPTURE_MINUTE, Night, reason_not_to_capture
-from pipelines.common.quarters import POLAND, Quarter
+from pipelines.common.clock import POLAND
+from pipelines.common.periods import Quarter
 from pipelines.orchestration.resources import Project
 from pipelines.publishing.readiness import input_state
 from pipelines.publishing.watch import alerting
+from pipelines.registers.capture import CAPTURE_HOURS, CAPTURE_MINUTE, Night, reason_not_to_capture
 
 CAPTURE_CRON = f"{CAPTURE_MINUTE} {','.join(map(str, CAPTURE_HOURS))} * * *"
 QUARTERLY_CRON = "0 8 1 1,4,7,10 *"

@@ -6,8 +6,9 @@ from typing import Any
 
 import dagster as dg
 
+from pipelines.common.clock import now
 from pipelines.common.errors import SettingsError
-from pipelines.common.quarters import Quarter, now
+from pipelines.common.periods import Quarter
 from pipelines.orchestration.jobs import QUARTER_JOB
 from pipelines.orchestration.resources import Project
 from pipelines.publishing.alerts import send_alert

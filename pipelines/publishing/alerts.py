@@ -116,7 +116,7 @@ def _address(settings: Settings) -> str | None:
 def _post(settings: Settings, alert: dict[str, Any]) -> str | None:
     import requests  # slow to import, and most runs have nothing to send
 
-    from pipelines.cbop.client import session_for
+    from pipelines.registers.cbop.client import session_for
 
     if not (url := _address(settings)):
         return None

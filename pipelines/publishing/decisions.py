@@ -3,35 +3,36 @@
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from pipelines.common import files
 from pipelines.common.errors import CheckError, InputError, WarehouseError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Period
 from pipelines.publishing import drafts, reports
 from pipelines.publishing.alerts import send_waiting
 from pipelines.publishing.plausibility import PLAUSIBILITY_CHECKS, check_plausibility
 from pipelines.publishing.publish import add_release, refuse_reused_survey
 from pipelines.publishing.switch import switch, waiting_marker
-from pipelines.quarterly.checks import CheckResult
-from pipelines.quarterly.stages import quarter_build
-from pipelines.reporting.report import INDEX
-from pipelines.settings.project import Settings
-from pipelines.warehouse.checksums import damage
-from pipelines.warehouse.releases import (
+from pipelines.releases.checksums import damage
+from pipelines.releases.manifest import Withdrawal, now_in_utc
+from pipelines.releases.release import (
     Release,
     all_releases,
     last_release,
-    read_withdrawal,
     withdrawal_file,
+    write_record,
 )
+from pipelines.reporting.report import INDEX
+from pipelines.settings.project import Settings
+from pipelines.stages.checking import CheckResult
+from pipelines.stages.lists import period_build
 
 
 def approve(
     settings: Settings,
-    quarter: Quarter,
+    period: Period,
     by: str,
     reason: str | None = None,
     draft_id: str | None = None,
@@ -39,73 +40,73 @@ def approve(
     """Publish the quarter's draft as it is. Nothing is estimated again."""
     by, reason = _name(by), (reason or "").strip() or None
     with _changing(settings) as (releases, aside):
-        draft, last = drafts.read_draft(settings.root, quarter), last_release(releases, quarter)
+        draft, last = drafts.read_draft(settings.root, period), last_release(releases, period)
         if not draft:
             raise WarehouseError(
-                f"{quarter} has no draft. Make one with `wakat run {quarter} --draft`."
+                f"{period} has no draft. Make one with `wakat run {period} --draft`."
             )
-        if draft_id and draft_id != draft.facts["draft_id"]:
+        if draft_id and draft_id != draft.manifest.draft_id:
             raise WarehouseError(
-                f"The draft of {quarter} is now {draft.facts['draft_id']}, not {draft_id}. Read "
+                f"The draft of {period} is now {draft.manifest.draft_id}, not {draft_id}. Read "
                 f"the new one in {draft.folder / drafts.REPORT_FOLDER} first."
             )
-        if last and not last.withdrawal and last.facts["fingerprint"] == draft.facts["fingerprint"]:
+        if last and not last.withdrawal and last.basis.fingerprint == draft.manifest.fingerprint:
             # It is published already, perhaps by an attempt that was cut off.
-            switch(settings, quarter, releases, aside)
-            drafts.discard_draft(settings.root, quarter)
+            switch(settings, period, releases, aside)
+            drafts.discard_draft(settings.root, period)
             return last
         _refuse_outdated(settings, draft, releases)
         checks = _checks_now(settings, draft, releases)
         if (held := drafts.implausible(checks)) and not reason:
             raise CheckError(
-                f"{quarter} is held. {' '.join(held)} If that is right, publish it with a reason "
+                f"{period} is held. {' '.join(held)} If that is right, publish it with a reason "
                 "(--reason), which is kept."
             )
         folder = files.make_folder(aside / "release")
         for path in draft.folder.glob("*.parquet"):
             shutil.copyfile(path, folder / path.name)
-        facts = draft.facts | {
+        signed = {
             "draft": False,
-            "drafted_at": draft.facts["published_at"],
+            "drafted_at": draft.published_at,
             "published_by": by,
             "reason": reason,
         }
-        made = drafts.finish_release(folder, facts, checks)
+        made = drafts.finish_release(folder, draft.manifest.model_copy(update=signed), checks)
         return add_release(settings, made, releases, aside, with_reports=True)
 
 
-def withdraw(settings: Settings, quarter: Quarter, by: str, reason: str) -> Release:
+def withdraw(settings: Settings, period: Period, by: str, reason: str) -> Release:
     """Take a quarter out of the tables and the reports. Its releases are kept."""
     if not reason.strip():
         raise InputError("Give the reason for the withdrawal; it is kept.")
     with _changing(settings) as (releases, aside):
-        if not (last := last_release(releases, quarter)):
-            raise WarehouseError(f"{quarter} is not published, so it cannot be withdrawn.")
+        if not (last := last_release(releases, period)):
+            raise WarehouseError(f"{period} is not published, so it cannot be withdrawn.")
         if last.withdrawal:  # perhaps by an attempt that was cut off
-            switch(settings, quarter, releases, aside)
+            switch(settings, period, releases, aside)
             return last
-        record = aside / "withdrawn.json"
-        content = {"at": drafts.now_in_utc(), "by": _name(by), "reason": reason.strip()}
-        files.write_json(record, content)
-        withdrawn = replace(last, withdrawal=read_withdrawal(record))
+        after = {str(each.period): each.number for each in releases}
+        withdrawal = Withdrawal(at=now_in_utc(), by=_name(by), reason=reason.strip(), after=after)
+        write_record(record := aside / "withdrawn.json", withdrawal)
+        withdrawn = replace(last, withdrawal=withdrawal)
         decide = partial(files.move_into_place, record, withdrawal_file(last.folder))
         releases = [withdrawn if each == last else each for each in releases]
-        switch(settings, quarter, releases, aside, decide)
+        switch(settings, period, releases, aside, decide)
         return withdrawn
 
 
 def rebuild(settings: Settings) -> None:
     """Make the database and every report fit the releases again. No figure changes."""
-    quarters = list(dict.fromkeys(each.quarter for each in all_releases(settings.root)))
-    if not quarters:
+    periods = list(dict.fromkeys(each.period for each in all_releases(settings.root)))
+    if not periods:
         raise WarehouseError(f"{settings.root} has no release to build from.")
-    cut_off = [each for each in quarters if waiting_marker(settings.root, each).exists()]
-    for quarter in dict.fromkeys([quarters[0], *cut_off]):
-        refresh(settings, quarter)
+    cut_off = [each for each in periods if waiting_marker(settings.root, each).exists()]
+    for period in dict.fromkeys([periods[0], *cut_off]):
+        refresh(settings, period)
 
 
-def refresh(settings: Settings, since: Quarter) -> None:
-    """As `rebuild`, but earlier quarters' reports keep their layout and labels."""
+def refresh(settings: Settings, since: Period) -> None:
+    """As `rebuild`, but earlier periods' reports keep their layout and labels."""
     with _changing(settings) as (releases, aside):
         switch(settings, since, releases, aside)
 
@@ -131,17 +132,15 @@ def _name(by: str) -> str:
 
 
 def _refuse_outdated(settings: Settings, draft: Release, releases: list[Release]) -> None:
-    again = f"Make a new one with `wakat run {draft.quarter} --draft`."
-    build = quarter_build(settings, draft.quarter)
+    again = f"Make a new one with `wakat run {draft.period} --draft`."
+    build = period_build(settings, draft.period)
     if changed := drafts.changed_since(draft, build):
         raise InputError(
-            f"The draft of {draft.quarter} is not published: the {' and the '.join(changed)} "
+            f"The draft of {draft.period} is not published: the {' and the '.join(changed)} "
             f"changed after it was made. {again}"
         )
-    if draft.number != drafts.next_number(releases, draft.quarter):
-        raise WarehouseError(
-            f"The draft of {draft.quarter} is older than its last release. {again}"
-        )
+    if draft.number != drafts.next_number(releases, draft.period):
+        raise WarehouseError(f"The draft of {draft.period} is older than its last release. {again}")
     if found := damage(draft):
         raise WarehouseError(f"{found[0]} The draft is damaged. {again}")
     build.snapshot.verify()
@@ -149,9 +148,8 @@ def _refuse_outdated(settings: Settings, draft: Release, releases: list[Release]
 
 
 def _checks_now(settings: Settings, draft: Release, releases: list[Release]) -> list[CheckResult]:
-    """The draft's, with plausibility judged again: the previous quarter may be new since."""
-    rows = draft.table("checks")[[each.name for each in fields(CheckResult)]].to_dict("records")
+    """Return the draft's checks. Plausibility is judged again, as other releases may be new."""
     return [
-        *(CheckResult(**row) for row in rows if row["name"] not in PLAUSIBILITY_CHECKS),
-        *check_plausibility(draft.quarter, draft.facts["totals"], releases, settings.plausibility),
+        *(each for each in drafts.stored_checks(draft) if each.name not in PLAUSIBILITY_CHECKS),
+        *check_plausibility(draft.period, draft.manifest.totals, releases, settings.plausibility),
     ]

@@ -7,23 +7,26 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
-from pipelines.common.quarters import Quarter
-from pipelines.reporting.report import INDEX, write_index, write_report
-from pipelines.settings.project import Settings
-from pipelines.warehouse.releases import (
+from pipelines.common.periods import Period, Quarter
+from pipelines.releases import older
+from pipelines.releases.release import (
     Release,
     earlier_report_folder,
     latest,
+    of_kind,
     previous_release,
     report_folder,
 )
+from pipelines.reporting.report import INDEX, write_index, write_report
+from pipelines.settings.project import Settings
 
 _STAMP = ".made-from.json"
+_STYLE = {"labels", "publication", "classifications", "breaks"}
 _PIPELINES = Path(__file__).parents[1]
 
 
 def render(folder: Path, release: Release, releases: list[Release], settings: Settings) -> None:
-    """A release's or a draft's report, with a record of what it was made from."""
+    """Write a release's or a draft's report, with a record of what it was made from."""
     write_report(
         files.make_folder(folder),
         release,
@@ -33,6 +36,7 @@ def render(folder: Path, release: Release, releases: list[Release], settings: Se
         replaces=previous_release(releases, release),
     )
     stamp = _wanted(release, releases, settings) | {"sha256": files.checksums(folder)}
+    stamp["published_at"] = release.published_at.isoformat()
     files.write_json(folder / _STAMP, stamp)
 
 
@@ -47,40 +51,59 @@ def is_rendered(
     )
 
 
-def outdated_reports(settings: Settings, releases: list[Release], since: Quarter) -> list[Release]:
-    """Those whose report shows other figures or, from `since` on, is out of date in any way."""
+def outdated_reports(settings: Settings, releases: list[Release], since: Period) -> list[Release]:
+    """Return the releases whose report shows other figures or, from `since` on, is outdated."""
     found = []
     for release in latest(releases):
-        folder = report_folder(settings.root, release.quarter)
+        folder = report_folder(settings.root, release.period)
         shows = _wanted(release, releases, settings)["shows"]
         if (
-            _shown(folder, release.quarter, releases) != release
+            _shown(folder, release.period, releases) != release
             or _stamp(folder).get("shows", shows) != shows
-            or (release.quarter >= since and not is_rendered(folder, release, releases, settings))
+            or (release.period >= since and not is_rendered(folder, release, releases, settings))
         ):
             found.append(release)
     return found
 
 
+def newer_than_releases(root: Path, releases: list[Release]) -> list[str]:
+    """Return a sentence for each report that shows more than releases/ knows of.
+
+    That happens when releases/ is restored from an older backup. Such a report may be the only
+    trace of what was published, so nothing may replace it.
+    """
+    known, found = {(str(each.period), each.number): each for each in releases}, []
+    for folder in sorted([*root.glob("reports/2*"), *root.glob("withdrawn/2*")]):
+        period, stamp = folder.name.partition("-r")[0], _stamp(folder)
+        if not (number := stamp.get("release")):
+            continue
+        release = known.get((period, number))
+        if not release or stamp.get("published_at") not in (None, release.published_at.isoformat()):
+            found.append(f"{folder} reports release {number} of {period}, which releases/ lacks.")
+        elif folder.parent.name == "withdrawn" and release in latest(releases):
+            found.append(f"{folder} was taken down, but releases/ lacks that withdrawal.")
+    return found
+
+
 def install_reports(
-    settings: Settings, releases: list[Release], rendered: dict[Quarter, Path], aside: Path
+    settings: Settings, releases: list[Release], rendered: dict[Period, Path], aside: Path
 ) -> None:
     """Swap in the `rendered` folders, and put away each report of figures that no longer stand."""
     root, current = settings.root, latest(releases)
-    for quarter in dict.fromkeys(release.quarter for release in releases):
-        folder = report_folder(root, quarter)
-        shown = _shown(folder, quarter, releases)
+    for period in dict.fromkeys(release.period for release in releases):
+        folder = report_folder(root, period)
+        shown = _shown(folder, period, releases)
         if shown and shown not in current:
             if not (kept := _kept_at(root, shown, releases)).exists():
                 files.move_into_place(shutil.copytree(folder, aside / kept.name), kept)
-            if quarter not in rendered:
+            if period not in rendered:
                 files.discard(folder)
-        elif shown and quarter in rendered:
-            _carry_over(folder, rendered[quarter])
-        if quarter in rendered:
-            files.move_into_place(rendered[quarter], folder)
+        elif shown and period in rendered:
+            _carry_over(folder, rendered[period])
+        if period in rendered:
+            files.move_into_place(rendered[period], folder)
     for release in releases:
-        public = earlier_report_folder(root, release.quarter, release.number)
+        public = earlier_report_folder(root, release.period, release.number)
         if public.exists() and (kept := _kept_at(root, release, releases)) != public:
             files.move_into_place(public, kept)
             shutil.rmtree(public, ignore_errors=True)  # a copy that was there before
@@ -94,12 +117,15 @@ def install_index(settings: Settings, releases: list[Release], aside: Path) -> N
 
 
 def _kept_at(root: Path, release: Release, releases: list[Release]) -> Path:
-    """Among the reports, unless it shows a withdrawn quarter, even if only in its series."""
-    public = earlier_report_folder(root, release.quarter, release.number)
+    """Among the reports, unless it shows a withdrawn period, even if only in its series."""
+    public = earlier_report_folder(root, release.period, release.number)
     shows_withdrawn = any(
         each.withdrawal
-        and each.quarter <= release.quarter
-        and each.withdrawal.at >= release.published_at
+        and each.period <= release.period
+        and (
+            release.came_before(each.withdrawal)
+            or (each.period == release.period and release.number <= each.number)
+        )
         for each in releases
     )
     return root / "withdrawn" / public.name if shows_withdrawn else public
@@ -107,24 +133,21 @@ def _kept_at(root: Path, release: Release, releases: list[Release]) -> Path:
 
 def _carry_over(old: Path, new: Path) -> None:
     """Files that someone put beside a report stay there when it is rendered again."""
-    # wakat 0.1 left no list of its files, and wrote these only when it had rows for them.
-    own = _stamp(old).get("sha256", ("domain_estimates.csv", "changes.csv", "paper_table.csv"))
+    own = _stamp(old).get("sha256", older.OPTIONAL_REPORT_FILES)
     for path in old.iterdir():
         if path.name not in own and not (new / path.name).exists():
             (shutil.copytree if path.is_dir() else shutil.copy2)(path, new / path.name)
 
 
-def _shown(folder: Path, quarter: Quarter, releases: list[Release]) -> Release | None:
-    """The release that a folder reports. With no stamp, it is the last that wakat 0.1 made."""
-    own = [each for each in releases if each.quarter == quarter and folder.exists()]
-    if number := _stamp(folder).get("release"):
-        return next((each for each in own if each.number == number), None)
-    older = [each for each in own if each.predates_checksums]
-    return next(reversed(older or own), None)
+def _shown(folder: Path, period: Period, releases: list[Release]) -> Release | None:
+    """Return the release that a folder reports."""
+    own = {each.number: each for each in releases if each.period == period and folder.exists()}
+    unstamped = older.unstamped_report(each.manifest for each in own.values())
+    return own.get(_stamp(folder).get("release") or unstamped or max(own, default=0))
 
 
 def _earlier(release: Release, releases: list[Release]) -> list[Release]:
-    return [each for each in latest(releases) if each.quarter < release.quarter]
+    return [each for each in of_kind(latest(releases), Quarter) if each.period < release.period]
 
 
 def _wanted(release: Release, releases: list[Release], settings: Settings) -> dict[str, Any]:
@@ -134,9 +157,7 @@ def _wanted(release: Release, releases: list[Release], settings: Settings) -> di
         "shows": files.digest(
             [each and (each.label, each.published_at, each.withdrawal) for each in shown]
         ),
-        "style": files.digest(
-            [settings.model_dump(mode="json", include={"labels", "publication"}), _code()]
-        ),
+        "style": files.digest([settings.model_dump(mode="json", include=_STYLE), _code()]),
     }
 
 

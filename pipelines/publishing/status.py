@@ -3,16 +3,17 @@
 import itertools
 from dataclasses import dataclass
 
-from pipelines.cbop.selection import snapshot_checksum
 from pipelines.common import files
+from pipelines.common.clock import now
 from pipelines.common.errors import WakatError
-from pipelines.common.quarters import Quarter, now
+from pipelines.common.periods import Period, Quarter
 from pipelines.publishing.alerts import waiting_alerts
 from pipelines.publishing.drafts import REPORT_FOLDER, read_draft
 from pipelines.publishing.switch import database_record, waiting_marker
-from pipelines.quarterly.build import input_files
+from pipelines.registers.selection import snapshot_checksum
+from pipelines.releases.release import Release, all_releases, last_release
 from pipelines.settings.project import Settings
-from pipelines.warehouse.releases import Release, all_releases, last_release
+from pipelines.stages.build import input_files
 
 _EMPTY_QUARTERS_LISTED = 4  # more in a row than this take one line
 
@@ -31,7 +32,7 @@ def quarter_states(settings: Settings) -> list[QuarterState]:
     begun = {each for each in settings.quarters if each <= Quarter.of(now().date())}
     found = [
         _state(settings, quarter, last_release(releases, quarter))
-        for quarter in sorted(begun | {release.quarter for release in releases})
+        for quarter in sorted(begun | {release.period for release in releases})
     ]
     for is_empty, group in itertools.groupby(found, lambda state: state.is_empty):
         run = list(group)
@@ -54,7 +55,7 @@ def warnings(settings: Settings) -> list[str]:
     return found
 
 
-def _state(settings: Settings, quarter: Quarter, last: Release | None) -> QuarterState:
+def _state(settings: Settings, quarter: Period, last: Release | None) -> QuarterState:
     found, lacking = _inputs(settings, quarter)
     draft, details = read_draft(settings.root, quarter), []
     if draft and last and draft.number <= last.number:
@@ -77,7 +78,7 @@ def _state(settings: Settings, quarter: Quarter, last: Release | None) -> Quarte
         kind = "A held draft" if draft.held else "A draft"
         fate = f"is out of date ({names})" if (names := changed(draft)) else "waits for approval"
         details += [
-            f"{kind}, made {_when(draft, draft.facts['drafted_by'])}, {fate}: "
+            f"{kind}, made {_when(draft, draft.manifest.drafted_by)}, {fate}: "
             f"{draft.folder / REPORT_FOLDER}",
             *(() if names else draft.held),
         ]
@@ -89,7 +90,7 @@ def _state(settings: Settings, quarter: Quarter, last: Release | None) -> Quarte
     return QuarterState(str(quarter), state, details, not (own or last or draft))
 
 
-def _inputs(settings: Settings, quarter: Quarter) -> tuple[dict[str, str], dict[str, str]]:
+def _inputs(settings: Settings, quarter: Period) -> tuple[dict[str, str], dict[str, str]]:
     """The checksums of those that are there, and what is wrong with each of the others."""
     found, lacking = {}, {}
     try:

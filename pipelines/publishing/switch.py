@@ -12,39 +12,38 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Period
 from pipelines.publishing import reports
 from pipelines.publishing.alerts import queue_alert
-from pipelines.quarterly.build import code_version
-from pipelines.reporting.report import INDEX
-from pipelines.settings.project import Settings
-from pipelines.warehouse.checksums import record_older_checksums, refuse_if_damaged
-from pipelines.warehouse.database import DATABASE, fill_database, working_copy
-from pipelines.warehouse.releases import (
+from pipelines.releases.checksums import record_older_checksums, refuse_if_damaged
+from pipelines.releases.older import was_announced
+from pipelines.releases.release import (
     Release,
     last_release,
     latest,
     previous_release,
     release_folder,
 )
-from pipelines.warehouse.revisions import revision
-from pipelines.warehouse.schema import TABLES
+from pipelines.releases.revisions import revision
+from pipelines.settings.project import Settings
+from pipelines.stages.code import code_version
+from pipelines.warehouse.database import DATABASE, fill_database, working_copy
 
 
-def waiting_marker(warehouse: Path, quarter: Quarter) -> Path:
+def waiting_marker(warehouse: Path, period: Period) -> Path:
     """Present while the database or the reports lack a quarter's latest state."""
-    return warehouse / "stages" / str(quarter) / "waiting"
+    return warehouse / "stages" / str(period) / "waiting"
 
 
-def mark_waiting(warehouse: Path, quarter: Quarter) -> None:
-    marker = waiting_marker(warehouse, quarter)
+def mark_waiting(warehouse: Path, period: Period) -> None:
+    marker = waiting_marker(warehouse, period)
     files.make_folder(marker.parent)
     marker.touch(mode=files.FILE_MODE)
 
 
 def switch(
     settings: Settings,
-    quarter: Quarter,
+    period: Period,
     releases: list[Release],
     aside: Path,
     decide: Callable[[], None] | None = None,
@@ -57,12 +56,17 @@ def switch(
     """
     root, live = settings.root, settings.root / DATABASE
     refuse_if_damaged(latest(releases))
-    outdated = reports.outdated_reports(settings, releases, quarter) if with_reports else []
-    rendered = {each.quarter: aside / "reports" / str(each.quarter) for each in outdated}
+    if newer := reports.newer_than_releases(root, releases):
+        raise WarehouseError(
+            f"{newer[0]} Restore releases/ from a newer backup, or move that folder away to do "
+            "without it."
+        )
+    outdated = reports.outdated_reports(settings, releases, period) if with_reports else []
+    rendered = {each.period: aside / "reports" / str(each.period) for each in outdated}
 
     def render() -> None:
         for release in outdated:
-            reports.render(rendered[release.quarter], release, releases, settings)
+            reports.render(rendered[release.period], release, releases, settings)
 
     if decide or not database_is_untouched(settings, releases):
         with working_copy(live, aside) as copy:
@@ -72,7 +76,7 @@ def switch(
             rendering.result()
             record = {"made_from": _made_from(settings, releases), "sha256": files.checksum(copy)}
             if decide:
-                mark_waiting(root, quarter)
+                mark_waiting(root, period)
                 decide()
             files.move_into_place(copy, live)
         reports.install_reports(settings, releases, rendered, aside)
@@ -83,12 +87,12 @@ def switch(
         render()
         reports.install_reports(settings, releases, rendered, aside)
 
-    is_news = waiting_marker(root, quarter).exists()
-    if with_reports and (is_news or rendered or not (root / "reports" / INDEX).exists()):
+    is_news = waiting_marker(root, period).exists()
+    if with_reports:  # always, since a run that was cut off may have left the index behind
         reports.install_index(settings, releases, aside)
     if is_news:
-        _announce(settings, quarter, releases)
-        waiting_marker(root, quarter).unlink()
+        _announce(settings, period, releases)
+        waiting_marker(root, period).unlink()
 
 
 def announcement(release: Release, releases: list[Release]) -> tuple[str, list[str]] | None:
@@ -121,16 +125,16 @@ def database_is_untouched(settings: Settings, releases: list[Release]) -> bool:
     )
 
 
-def _announce(settings: Settings, quarter: Quarter, releases: list[Release]) -> None:
-    release = last_release(releases, quarter)
-    if not release or (release.predates_checksums and not release.withdrawal):
+def _announce(settings: Settings, period: Period, releases: list[Release]) -> None:
+    release = last_release(releases, period)
+    if not release or not (was_announced(release.manifest) or release.withdrawal):
         return
     # Read again, since a new release has moved from where it was made.
-    moved = Release.read(release_folder(settings.root, quarter, release.number))
+    moved = Release.read(release_folder(settings.root, period, release.number))
     if news := announcement(moved, releases):
         verb, lines = news
         once = f"{release.label} {release.published_at} {verb}"
-        queue_alert(settings, str(quarter), "\n".join(lines), verb=verb, once=once)
+        queue_alert(settings, str(period), "\n".join(lines), verb=verb, once=once)
 
 
 def _made_from(settings: Settings, releases: list[Release]) -> str:
@@ -138,8 +142,9 @@ def _made_from(settings: Settings, releases: list[Release]) -> str:
         (each.label, each.published_at, each.withdrawal, each.has_settings(settings))
         for each in releases
     ]
-    labels = settings.model_dump(mode="json", include={"labels": True, "inputs": {"merge"}})
-    return files.digest([states, labels, code_version(), repr(TABLES)])
+    read: dict[str, Any] = dict.fromkeys(("labels", "classifications", "breaks"), True)
+    labels = settings.model_dump(mode="json", include=read | {"inputs": {"merge"}})
+    return files.digest([states, labels, code_version()])
 
 
 def _record_path(warehouse: Path) -> Path:

@@ -5,16 +5,18 @@ from pathlib import Path
 
 import pyarrow.parquet
 
-from pipelines.cbop.archive import Archive, read_entry
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
+from pipelines.publishing.reports import newer_than_releases
 from pipelines.publishing.switch import database_is_untouched, database_record
-from pipelines.quarterly.build import code_version
+from pipelines.registers.archive import Archive, read_entry
+from pipelines.releases.checksums import damage
+from pipelines.releases.older import has_own_checksums
+from pipelines.releases.release import Release, in_order
 from pipelines.settings.project import Settings
-from pipelines.warehouse.checksums import damage
+from pipelines.stages.code import code_version
 from pipelines.warehouse.comparison import differences
 from pipelines.warehouse.database import DATABASE, DatabaseHeldError, copy_to_read
-from pipelines.warehouse.releases import Release
 from pipelines.warehouse.storage import is_portable
 
 _NAMED_IN_AN_ALERT = 5
@@ -61,10 +63,11 @@ def verify(settings: Settings) -> Findings:
         releases = _releases(settings.root, found)
         if len(found.damage) == before:
             _database(settings, releases, aside, found)
+            found.damage += newer_than_releases(settings.root, releases)
         else:
             found.notes.append("The database was not compared with the damaged releases.")
         for release in releases:
-            if not (folder := settings.root / release.facts["snapshot_path"]).is_dir():
+            if not (folder := settings.root / release.manifest.snapshot_path).is_dir():
                 found.damage.append(f"{folder}, the offers of {release.label}, is missing.")
     return found
 
@@ -83,12 +86,12 @@ def _releases(root: Path, found: Findings) -> list[Release]:
         releases.append(release)
         if release.number > 1 and not folder.with_name(f"{release.number - 1:04}").is_dir():
             found.damage.append(f"The release before {folder} is missing.")
-        for path in folder.glob("*.parquet") if release.predates_checksums else ():
+        for path in folder.glob("*.parquet") if not has_own_checksums(release.manifest) else ():
             try:
                 pyarrow.parquet.ParquetFile(path).read()
             except _UNREADABLE:
                 found.damage.append(f"{path} cannot be read.")
-    return releases
+    return in_order(releases)
 
 
 def _database(settings: Settings, releases: list[Release], aside: Path, found: Findings) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from pipelines.common.clock import now
 from pipelines.common.errors import SettingsError, user_message
-from pipelines.common.quarters import now
 from pipelines.publishing.alerts import send_alert, send_waiting
 from pipelines.settings.last_good import alert_settings, service_settings
 from pipelines.settings.project import Settings

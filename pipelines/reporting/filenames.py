@@ -1,6 +1,6 @@
 """The names of what a quarter's folder holds."""
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Period
 
 INDEX = "index.html"  # one folder up
 REPORT = "report.html"
@@ -12,6 +12,6 @@ def bulletin_name(language: str) -> str:
     return f"bulletin.{language}.html"
 
 
-def workbook_name(quarter: Quarter, language: str = "en") -> str:
+def workbook_name(quarter: Period, language: str = "en") -> str:
     """The English workbook is always written, and has no language in its name."""
     return f"wakat_{quarter}.xlsx" if language == "en" else f"wakat_{quarter}.{language}.xlsx"

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from pipelines.releases.release import Release
 from pipelines.reporting.filenames import INDEX, REPORT, bulletin_name, workbook_name
 from pipelines.settings.project import Settings
-from pipelines.warehouse.releases import Release
 
 __all__ = ["INDEX", "REPORT", "bulletin_name", "write_index", "write_report"]
 
@@ -34,7 +34,7 @@ def write_report(
     write_csv_files(tables, folder, Wording(edition, settings, "pl") if for_excel else None)
     write_sdmx(folder, edition, settings)
     for code in dict.fromkeys(("en", *languages)):
-        path = folder / workbook_name(release.quarter, code)
+        path = folder / workbook_name(release.period, code)
         write_workbook(
             path, Wording(edition, settings, code), workbook_data(tables) if code == "en" else {}
         )

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from pipelines.settings.labels import LANGUAGES
 from pipelines.settings.project import Settings
-from pipelines.settings.publication import LANGUAGES
 
 Texts = dict[str, str]  # by language
 

@@ -17,19 +17,28 @@ from estimation.errors import suggest
 from estimation.formula import Expression, parse_terms
 from estimation.options import Options
 from pipelines.common import limits
+from pipelines.common.clock import now
 from pipelines.common.encodings import decode
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.common.files import FORMAT
-from pipelines.common.quarters import Quarter, now
+from pipelines.common.periods import Quarter
+from pipelines.settings.checks import Checks
+from pipelines.settings.cleaning import Cleaning
 from pipelines.settings.conditions import Condition
+from pipelines.settings.estimation import Estimation
 from pipelines.settings.fields import OCCUPATION
+from pipelines.settings.flash import Flash
+from pipelines.settings.inputs import Inputs
+from pipelines.settings.labels import Labels
 from pipelines.settings.outcomes import BUILT_IN_OUTCOMES, Number, Outcome, WithKinds
-from pipelines.settings.publication import Labels, Publication
+from pipelines.settings.publication import Publication
 from pipelines.settings.record import recorded
-from pipelines.settings.sections import Checks, Cleaning, Estimation, Inputs
+from pipelines.settings.series import Break, Classifications
 from pipelines.settings.service import Alerts, Cbop, Plausibility, ProjectCbop
+from pipelines.settings.small_areas import SmallAreas
 from pipelines.settings.survey import Survey
 from pipelines.settings.values import Name
+from pipelines.settings.weighted_offers import Analysis
 
 PAPER_ESTIMATORS: dict[str, Any] = {
     "naive": "naive",
@@ -72,6 +81,11 @@ class Settings(Options):
     plausibility: Plausibility = Plausibility()
     labels: Labels = Labels()
     alerts: Alerts = Alerts()
+    classifications: Classifications = Classifications()
+    breaks: tuple[Break, ...] = ()
+    analysis: Analysis = Analysis()
+    flash: Flash = Flash()
+    small_areas: SmallAreas | None = None
     _path: Path = PrivateAttr(Path("wakat.toml"))
 
     @model_validator(mode="after")
@@ -271,7 +285,7 @@ class Settings(Options):
             "inputs": {"offers", "frame", "survey", "occupations", "settle_seconds"},
             "estimation": {"workers", "scheduler"},
             "publication": {"approval", "languages"},
-            **dict.fromkeys(("plausibility", "labels"), True),
+            **dict.fromkeys(("plausibility", "labels", "classifications", "breaks", "flash"), True),
             **dict.fromkeys(
                 ("warehouse", "first_quarter", "last_quarter", "cbop", "alerts", "checks"), True
             ),

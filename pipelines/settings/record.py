@@ -1,7 +1,8 @@
 """The settings as provenance records them.
 
 The record of an unchanged wakat.toml must never change, or its published quarters would pass for
-outdated. So a key that format 1 did not have is recorded only when it is not at its default.
+outdated. So the keys listed here are always recorded, and any other only when it is not at its
+default. Never add to this list.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ from estimation.options import Options
 
 # By section, in their order, followed by the keys of the section's inner tables.
 _CONDITION = "field equals contains at_least at_most all_of any_of none_of label"
-_FORMAT_1_KEYS = {
+_ALWAYS_RECORDED = {
     "": "format synthetic inputs cleaning survey estimation outcomes estimators publication",
     "inputs": "frame_columns survey_columns offer_columns categories merge encoding decimal",
     "cleaning": f"excluded_contracts traineeship_words exclude {_CONDITION}",
@@ -21,37 +22,23 @@ _FORMAT_1_KEYS = {
     "publication": "min_employers max_dominance caution_cv unreliable_cv caution_units "
     "unreliable_units",
 }
-# Defaults that have been corrected since. The release's code version tells which one applied.
-_FORMAT_1_DEFAULTS = {
-    ("cleaning", "excluded_contracts"): [
-        "zlecenie",
-        "świadczenie usług",
-        "o dzieło",
-        "agencyjna",
-        "praktyka",
-        "wolontariat",
-        "nie dotyczy",
-    ]
-}
 
 
 def recorded(value: Any, dumped: Any, section: str = "") -> Any:
-    """`dumped`, which is `value` as JSON, without the newer keys that are at their defaults."""
+    """`dumped`, which is `value` as JSON, without the unlisted keys that are at their defaults."""
     if isinstance(value, dict):
         return {key: recorded(value[key], each, section) for key, each in dumped.items()}
     if isinstance(value, tuple):
         return [recorded(*pair, section) for pair in zip(value, dumped, strict=True)]
     if not isinstance(value, Options):
         return dumped
-    old = [key for key in _FORMAT_1_KEYS.get(section, "").split() if key in dumped]
+    always = [key for key in _ALWAYS_RECORDED.get(section, "").split() if key in dumped]
     changed = [
         key
         for key in dumped
-        if key not in old and getattr(value, key) != type(value).model_fields[key].get_default()
+        if key not in always and getattr(value, key) != type(value).model_fields[key].get_default()
     ]
     return {
-        key: _FORMAT_1_DEFAULTS[section, key]
-        if (section, key) in _FORMAT_1_DEFAULTS and key not in value.model_fields_set
-        else recorded(getattr(value, key), dumped[key], section or key)
-        for key in (*old, *changed)
+        key: recorded(getattr(value, key), dumped[key], section or key)
+        for key in (*always, *changed)
     }

@@ -5,14 +5,17 @@ from pathlib import Path
 import duckdb
 
 from pipelines.common import sql
+from pipelines.releases.release import Release
 from pipelines.settings.project import Settings
-from pipelines.warehouse.contents import fill_tables, stored_names
-from pipelines.warehouse.releases import Release
+from pipelines.stages.lists import TABLES
+from pipelines.tables.figures import HEADLINE_ESTIMATES
+from pipelines.warehouse.contents import fill_tables
+from pipelines.warehouse.ownership import stored_names
 
 # These follow wakat.toml, which may have been edited since the database was made.
 _FROM_SETTINGS = {"labels", "settings_current"}
 # These are worked out when the database is made, so another version of wakat may differ in them.
-_COMPUTED = {"changes", "revisions"}
+_COMPUTED = {name for name, table in TABLES.items() if table.from_releases} - {"provenance"}
 _COLUMNS = """
     SELECT table_name, list(column_name) FROM duckdb_columns()
     WHERE database_name = $name AND schema_name = 'main' GROUP BY 1
@@ -44,7 +47,7 @@ def _compare(
 ) -> list[str]:
     ((own,),), names = (
         connection.execute("SELECT current_database()").fetchall(),
-        stored_names(connection),
+        stored_names(connection, TABLES),
     )
     connection.execute("ATTACH ':memory:' AS expected; USE expected")
     fill_tables(connection, releases, settings)
@@ -53,7 +56,9 @@ def _compare(
     )
     faults = []
     for name, stored_as in names.items():
-        if name in _FROM_SETTINGS or (name in _COMPUTED and not is_same_code):
+        if name in (*_FROM_SETTINGS, HEADLINE_ESTIMATES.name) or (
+            name in _COMPUTED and not is_same_code
+        ):
             continue
         columns = set(expected[name]) - _FROM_SETTINGS
         shared = columns & set(found.get(stored_as, ()))
@@ -65,7 +70,10 @@ def _compare(
         first = f"SELECT {listed} FROM {sql.name(own)}.main.{stored_as}"
         second = f"SELECT {listed} FROM expected.{name}"
         query = f"({first} EXCEPT ALL {second}) UNION ALL ({second} EXCEPT ALL {first})"
-        if quarters := connection.execute(f"SELECT DISTINCT quarter FROM ({query})").fetchall():
-            where = ", ".join(sorted(str(quarter) for (quarter,) in quarters))
+        first_column = sql.name(next(iter(TABLES[name].columns)))  # it names the period
+        if periods := connection.execute(
+            f"SELECT DISTINCT {first_column} FROM ({query})"
+        ).fetchall():
+            where = ", ".join(sorted(str(period) for (period,) in periods))
             faults.append(f"the table {stored_as} differs from the releases, in {where}.")
     return faults

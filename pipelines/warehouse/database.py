@@ -11,11 +11,11 @@ from typing import IO, Any
 import duckdb
 import pandas as pd
 
-from pipelines.common import files, quarters, sql
+from pipelines.common import clock, files, sql
 from pipelines.common.errors import WarehouseError
+from pipelines.releases.release import Release
 from pipelines.settings.project import Settings
 from pipelines.warehouse.contents import fill_tables
-from pipelines.warehouse.releases import Release
 from pipelines.warehouse.storage import make_portable
 
 DATABASE = "wakat.duckdb"
@@ -112,7 +112,7 @@ def _refuse_to_lose_releases(
     connection: sql.Connection, releases: list[Release], live: Path
 ) -> None:
     """Without this, restoring an old backup of releases/ would bring back replaced figures."""
-    kept = {(str(each.quarter), each.number, each.published_at): each for each in releases}
+    kept = {(str(each.period), each.number, each.published_at): each for each in releases}
     with contextlib.suppress(duckdb.CatalogException):
         for row in connection.execute("FROM provenance ORDER BY ALL").df().itertuples():
             release = kept.get((row.quarter, row.release, row.published_at))
@@ -139,5 +139,5 @@ def _log(live: Path) -> Path:
 
 
 def _set_aside(file: Path, beside: Path) -> None:
-    name = f"{beside.name}.unusable-{quarters.now():%Y%m%d-%H%M%S-%f}"
+    name = f"{beside.name}.unusable-{clock.now():%Y%m%d-%H%M%S-%f}"
     files.move_into_place(file, beside.with_name(name))

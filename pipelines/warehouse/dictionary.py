@@ -1,14 +1,20 @@
-"""The data dictionary. Run as a module, it rewrites the end of the page that it is given."""
+"""The data dictionary. Run as a module, it writes the page that it is given."""
 
 import sys
 from pathlib import Path
 
-from pipelines.warehouse.schema import TABLES
+from pipelines.stages.lists import TABLES
+
+_INTRODUCTION = """# Data dictionary
+
+These are the tables of `wakat.duckdb`. The database carries the same texts as comments, and
+[For analysts](analysts.md) has worked queries. Rows with `suppressed`, and every table that is not
+marked public, must stay in the office."""
 
 
 def data_dictionary() -> str:
-    """As Markdown. A column that an earlier table has already described is only named."""
-    sections, seen = [], set()
+    """Return the page. A column that an earlier table has already described is only named."""
+    sections, seen = [_INTRODUCTION], set()
     for name, table in TABLES.items():
         again = [f"`{key}`" for key, column in table.columns.items() if (key, column) in seen]
         rows = [
@@ -16,10 +22,14 @@ def data_dictionary() -> str:
             for key, c in table.columns.items()
             if (key, c) not in seen
         ]
+        key_columns = ", ".join(f"`{key}`" for key in table.key)
         seen |= set(table.columns.items())
         sections += [
-            f"### {name}",
-            table.description + (f" As above: {', '.join(again)}." if again else ""),
+            f"## {name}",
+            table.description
+            + (f" Key: {key_columns}." if key_columns else "")
+            + " Public." * (table.audience == "public")
+            + (f" As above: {', '.join(again)}." if again else ""),
         ]
         sections += (
             ["\n".join(["| column | type | meaning |", "|---|---|---|", *rows])] if rows else []
@@ -28,6 +38,4 @@ def data_dictionary() -> str:
 
 
 if __name__ == "__main__":
-    page = Path(sys.argv[1])
-    introduction = page.read_text("utf-8").partition("\n### ")[0].rstrip()
-    page.write_text(f"{introduction}\n\n{data_dictionary()}", "utf-8")
+    Path(sys.argv[1]).write_text(data_dictionary(), "utf-8")

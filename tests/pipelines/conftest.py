@@ -8,11 +8,11 @@ import sys
 import duckdb
 import pytest
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.demo.project import prepare_demo
 from pipelines.publishing.publish import Request, publish
-from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.project import load_settings
+from pipelines.stages.lists import period_build
 
 SETTINGS = """\
 synthetic = true
@@ -80,7 +80,7 @@ class Project:
         self.config.write_text(f"{self.config.read_text()}\n{text}\n")
 
     def build(self, quarter="2022Q1"):
-        return quarter_build(self.settings, Quarter.parse(quarter))
+        return period_build(self.settings, Quarter.parse(quarter))
 
     def publish(self, quarter="2022Q1", *, report=False):
         """What the Dagster job does, without the cost of starting Dagster."""

@@ -2,13 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import get_args
 
 import pytest
 
 from pipelines.cli.main import wakat
 from pipelines.orchestration.project import project_definitions
-from pipelines.settings.sections import CheckName
+from pipelines.stages.lists import CHECKS
 from pipelines.warehouse.dictionary import data_dictionary
 
 ROOT = Path(__file__).parents[2]
@@ -20,7 +19,7 @@ def examples(page, language):
 
 
 def test_the_data_dictionary_is_the_schemas():
-    assert (ROOT / "docs" / "analysts.md").read_text().endswith(data_dictionary())
+    assert (ROOT / "docs" / "dictionary.md").read_text() == data_dictionary()
 
 
 def test_every_worked_query_returns_rows(project):
@@ -50,7 +49,7 @@ def test_the_manual_names_every_command_check_schedule_and_sensor(project):
     definitions = project_definitions(project.settings)
     automation = [each.name for each in (*definitions.schedules, *definitions.sensors)]
     operations = (ROOT / "docs" / "operations.md").read_text()
-    assert [name for name in (*get_args(CheckName), *automation) if name not in operations] == []
+    assert [name for name in (*CHECKS, *automation) if name not in operations] == []
     manual = "".join(page.read_text() for page in PAGES)
     assert [name for name in wakat.commands if f"wakat {name}" not in manual] == []
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from estimation import ReplicateWeights, SurveyDesign
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.estimating.design import survey_design
 from pipelines.settings.survey import Survey
 

@@ -2,9 +2,9 @@
 
 import dagster as dg
 
-from pipelines.cbop.capture import capture
 from pipelines.orchestration.assets.common import ARCHIVED_FILES, SCHEMA
 from pipelines.orchestration.resources import Project, plain_failures
+from pipelines.registers.capture import capture
 
 
 class CaptureConfig(dg.Config):

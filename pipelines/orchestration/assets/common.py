@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import dagster as dg
 
 from pipelines.orchestration import metadata
-from pipelines.quarterly.checks import CheckResult
+from pipelines.stages.checking import CheckResult
 
 QUARTER_GROUP = "quarter"  # one group, because the UI draws several as closed boxes
 SCHEMA = "dagster/column_schema"
@@ -18,7 +18,7 @@ def check_results(results: list[CheckResult], quarter: str) -> Iterator[dg.Asset
     for result in results:
         yield dg.AssetCheckResult(
             check_name=result.name,
-            passed=result.passed,
+            passed=bool(result.passed),
             severity=dg.AssetCheckSeverity.ERROR if result.blocking else dg.AssetCheckSeverity.WARN,
             description=result.message,
             metadata={"quarter": quarter, "value": result.value},

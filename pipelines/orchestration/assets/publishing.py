@@ -6,26 +6,27 @@ from typing import Any
 import dagster as dg
 
 from pipelines.common.errors import WarehouseError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.orchestration import metadata
 from pipelines.orchestration.assets.common import QUARTER_GROUP, SCHEMA, check_results
 from pipelines.orchestration.report_server import served_at
 from pipelines.orchestration.resources import Project, plain_failures
 from pipelines.publishing.decisions import refresh
 from pipelines.publishing.drafts import REPORT_FOLDER
-from pipelines.publishing.plausibility import PLAUSIBILITY_CHECKS, build_totals
+from pipelines.publishing.plausibility import PLAUSIBILITY_CHECKS
 from pipelines.publishing.publish import Request, draft_lines, needs_draft, plausibility, publish
-from pipelines.reporting.report import REPORT, bulletin_name
-from pipelines.settings.project import Settings
-from pipelines.warehouse.database import DATABASE
-from pipelines.warehouse.releases import (
+from pipelines.releases.release import (
     Release,
     all_releases,
     current_releases,
     last_release,
     report_folder,
 )
-from pipelines.warehouse.revisions import TOTALS
+from pipelines.releases.revisions import TOTALS
+from pipelines.reporting.report import REPORT, bulletin_name
+from pipelines.settings.project import Settings
+from pipelines.stages.contents import build_totals
+from pipelines.warehouse.database import DATABASE
 
 
 def publishing_assets(
@@ -80,7 +81,7 @@ def publishing_assets(
             build = project.build(context)
             release = publish(build, request(context))
         if release.is_draft:
-            context.log.info(f"{release.quarter} is a draft. The job approve_quarter publishes it.")
+            context.log.info(f"{release.period} is a draft. The job approve_quarter publishes it.")
         else:
             yield dg.MaterializeResult(metadata=warehouse_metadata(build.settings, release))
 
@@ -107,7 +108,7 @@ def warehouse_metadata(settings: Settings, release: Release) -> dict[str, Any]:
     return {
         "dagster/row_count": len(estimates),
         **_links(settings, release),
-        **metadata.estimate_metadata(estimates, release.facts["headline"]),
+        **metadata.estimate_metadata(estimates, release.manifest.headline),
         "database": dg.MetadataValue.path(settings.root / DATABASE),
         "release": release.number,
         "published by": release.published_by,
@@ -116,7 +117,7 @@ def warehouse_metadata(settings: Settings, release: Release) -> dict[str, Any]:
 
 
 def report_metadata(settings: Settings, release: Release) -> dict[str, Any]:
-    folder = report_folder(settings.root, release.quarter)
+    folder = report_folder(settings.root, release.period)
     return {
         "dagster/row_count": len(list(folder.glob("[!.]*"))),
         **_links(settings, release),
@@ -126,7 +127,7 @@ def report_metadata(settings: Settings, release: Release) -> dict[str, Any]:
 
 def _draft_metadata(settings: Settings, draft: Release) -> dict[str, Any]:
     return {
-        "draft": draft.facts["draft_id"],
+        "draft": draft.manifest.draft_id,
         **_links(settings, draft),
         "to decide on": dg.MetadataValue.text("\n".join(draft_lines(settings, draft))),
         "folder": dg.MetadataValue.path(draft.folder / REPORT_FOLDER),

@@ -5,6 +5,7 @@ from typing import Any
 
 import dagster as dg
 
+from pipelines.common.periods import Quarter
 from pipelines.orchestration import metadata
 from pipelines.orchestration.assets.common import (
     ARCHIVED_FILES,
@@ -13,11 +14,9 @@ from pipelines.orchestration.assets.common import (
     check_results,
 )
 from pipelines.orchestration.resources import Project, plain_failures
-from pipelines.publishing.publish import stage_checks
-from pipelines.quarterly.checks import CHECKS, refuse_if_blocked
-from pipelines.quarterly.stages import STAGES
 from pipelines.settings.project import Settings
-from pipelines.warehouse.schema import TABLES
+from pipelines.stages.checking import check_stage, refuse_if_blocked
+from pipelines.stages.lists import STAGES, TABLES
 
 
 def stage_assets(
@@ -42,13 +41,13 @@ def stage_assets(
             }
         )
 
-    return [snapshot, *(_stage_asset(name, settings, partitions) for name in STAGES)]
+    return [snapshot, *(_stage_asset(name, settings, partitions) for name in STAGES[Quarter])]
 
 
 def _stage_asset(
     name: str, settings: Settings, partitions: dg.PartitionsDefinition
 ) -> dg.AssetsDefinition:
-    stage, table = STAGES[name], "estimates" if name.startswith("estimates") else name
+    stage, table = STAGES[Quarter][name], "estimates" if name.startswith("estimates") else name
 
     @dg.asset(
         name=name,
@@ -59,18 +58,18 @@ def _stage_asset(
         metadata={SCHEMA: metadata.declared_schema(table)} if table in TABLES else None,
         check_specs=[
             dg.AssetCheckSpec(
-                check.__name__,
+                check.name,
                 asset=name,
-                description=check.__doc__,
-                blocking=check.__name__ in settings.checks.blocking,
+                description=check.description,
+                blocking=check.name in settings.checks.blocking,
             )
-            for check in CHECKS.get(name, ())
+            for check in stage.checks
         ],
     )
     def asset(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
         with plain_failures():
             build = project.build(context)
-            facts, results = metadata.stage_metadata(build, name), stage_checks(build, name)
+            facts, results = metadata.stage_metadata(build, name), check_stage(build, name)
         yield dg.MaterializeResult(metadata=facts)
         yield from check_results(results, context.partition_key)
         with plain_failures():

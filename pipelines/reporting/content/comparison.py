@@ -4,9 +4,9 @@ import math
 from statistics import NormalDist
 from typing import NamedTuple
 
+from pipelines.releases.release import Release
 from pipelines.reporting.content.figures import Figure, Key, Source, Unit
 from pipelines.reporting.content.tables import Row, key_of, numbers
-from pipelines.warehouse.releases import Release
 
 _AGREEMENT_UNITS: dict[str, Unit] = {
     "employers_in_both": "count",
@@ -38,13 +38,13 @@ class Comparison:
         validation: list[Row],
         sensitivity: list[Row],
     ) -> None:
-        self._quarter = str(release.quarter)
-        self._multiplier = NormalDist().inv_cdf((1 + release.facts["confidence"]) / 2)
+        self._quarter = str(release.period)
+        self._multiplier = NormalDist().inv_cdf((1 + release.manifest.confidence) / 2)
         # By measure, domain and level.
         self.agreements = dict(map(self._agreement, agreement))
         self.validations = [self._validation(row) for row in validation]
         self.headline_validations = [
-            each for each in self.validations if each.estimator == release.facts["headline"]
+            each for each in self.validations if each.estimator == release.manifest.headline
         ]
         # By figure and scenario. Each borrows the figure's standard error, to be rounded alike.
         self.scenarios: dict[Key, dict[str, Figure]] = {}

@@ -10,7 +10,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Period, Quarter
+from pipelines.releases.changes import changes
+from pipelines.releases.release import Release
+from pipelines.releases.revisions import Revision, revision
 from pipelines.reporting.content.comparison import Comparison
 from pipelines.reporting.content.figures import (
     EMPLOYERS,
@@ -28,9 +31,6 @@ from pipelines.reporting.content.figures import (
 )
 from pipelines.reporting.content.tables import Row, key_of, numbers, records, withheld
 from pipelines.settings.outcomes import BUILT_IN_OUTCOMES
-from pipelines.warehouse import history
-from pipelines.warehouse.releases import Release
-from pipelines.warehouse.revisions import Revision, revision
 
 _QUARTERS_IN_SERIES = 9  # two years, with the same quarter at both ends
 # The statistic that stands for an outcome is the first of these that it has.
@@ -55,19 +55,16 @@ class Edition:
         *,
         draft: bool = False,
     ) -> None:
-        self.release, self.facts, self.quarter = release, release.facts, release.quarter
+        self.release, self.manifest, self.period = release, release.manifest, release.period
+        self.quarter = self.period
         self.replaces, self.is_draft = replaces, draft or release.is_draft
-        self.headline: str = self.facts["headline"]
+        self.headline: str = self.manifest.headline
         self.earlier = {
-            each.quarter: Edition(each)
+            each.period: Edition(each)
             for each in earlier
-            if release.quarter - _QUARTERS_IN_SERIES < each.quarter < release.quarter
+            if release.period - _QUARTERS_IN_SERIES < each.period < release.period
         }
-        # Before there were other kinds, every outcome was a condition.
-        self.kinds: dict[str, str] = {
-            name: self.facts.get("outcome_kinds", {}).get(name, "condition")
-            for name in self.facts["outcomes"]
-        }
+        self.kinds = self.manifest.outcome_kinds
         self._tables: dict[str, pd.DataFrame] = {}
 
     def table(self, name: str) -> pd.DataFrame:
@@ -92,7 +89,7 @@ class Edition:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Those that the release was made with."""
-        return json.loads(self.facts["settings"])
+        return json.loads(self.manifest.settings)
 
     @cached_property
     def national(self) -> dict[Key, Figure]:
@@ -122,7 +119,7 @@ class Edition:
     def is_built_in(self, outcome: str) -> bool:
         """An outcome of the user's own may have the name of a built-in one, but not its label."""
         known = BUILT_IN_OUTCOMES.get(outcome)
-        found = self.kinds.get(outcome), self.facts["outcomes"].get(outcome)
+        found = self.kinds.get(outcome), self.manifest.outcomes.get(outcome)
         return known is not None and found == (known.kind, known.label)
 
     def unit(self, key: Key) -> Unit:
@@ -176,15 +173,15 @@ class Edition:
             self[VACANCIES].withheld or not any(self[key].is_shown for key in self.key_figures)
         )
 
-    def series(self, key: Key) -> dict[Quarter, Figure]:
+    def series(self, key: Key) -> dict[Period, Figure]:
         editions = [*self.earlier.values(), self]
-        return {each.quarter: each.national[key] for each in editions if key in each.national}
+        return {each.period: each.national[key] for each in editions if key in each.national}
 
     @cached_property
     def change_table(self) -> pd.DataFrame:
         """National changes only: one in a domain could give away a cell that is withheld."""
         releases = [each.release for each in (*self.earlier.values(), self)]
-        table = history.changes(releases, only=self.quarter)
+        table = changes(releases, only=self.period)
         if table.empty:
             return table
         table = table[table["domain"].isna()].drop(columns=["domain", "level"])
@@ -194,7 +191,7 @@ class Edition:
     @cached_property
     def changes(self) -> list[Change]:
         """Of the published national figures. A change is as good as the worse of its two ends."""
-        changes = []
+        found = []
         for row in records(self.change_table):
             if (key := key_of(row)).estimator in (SURVEY, self.headline):
                 where = self._where(key) | {"base_quarter": row["base_quarter"]}
@@ -207,8 +204,8 @@ class Edition:
                     source=Source("changes", "change", where),
                 )
                 base = Quarter.parse(row["base_quarter"])
-                changes.append(Change(key, base, figure, row["same_settings"]))
-        return changes
+                found.append(Change(key, base, figure, row["same_settings"]))
+        return found
 
     @cached_property
     def revision(self) -> Revision | None:
@@ -279,7 +276,7 @@ class Edition:
                 "count",
                 count,
                 source=Source(
-                    "missing_values", "offers", {"quarter": str(self.quarter), "outcome": name}
+                    "missing_values", "offers", {"quarter": str(self.period), "outcome": name}
                 ),
             )
             for name, count in counts.items()
@@ -295,7 +292,7 @@ class Edition:
         return self.earlier[Quarter.parse(change["base_quarter"])][key], self[key]
 
     def _where(self, key: Key) -> dict[str, object]:
-        return {"quarter": str(self.quarter), **key._asdict()}
+        return {"quarter": str(self.period), **key._asdict()}
 
     def _figures(self, name: str, table: pd.DataFrame) -> dict[Key, Figure]:
         wanted = [*Key._fields, "estimate", "se", "ci_low", "ci_high"]

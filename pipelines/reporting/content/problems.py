@@ -49,7 +49,7 @@ def other_failed_checks(edition: Edition) -> list[Row]:
     told |= {
         row["name"] for row in edition.rows("checks") if row["message"] in edition.release.held
     }
-    return [row for row in checks(edition) if not row["passed"] and row["name"] not in told]
+    return [row for row in checks(edition) if row["passed"] is False and row["name"] not in told]
 
 
 def warnings(edition: Edition) -> list[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.text.wording import Wording
-from pipelines.warehouse.schema import TABLES
+from pipelines.stages.lists import TABLES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # They come last, so that a program which counts columns finds the older ones where they were.
@@ -66,7 +66,7 @@ def _paper_table(edition: Edition) -> pd.DataFrame:
     means = table[is_condition & (table["statistic"] == "mean") & ~table["suppressed"]]
     matched = edition.table("match_distances").get("estimator", ())
     matching = means[means["estimator"].isin(matched)]
-    variance = edition.facts["variance"]
+    variance = edition.manifest.variance
     if "se_refit" in matching and matching["se_refit"].notna().all():
         bootstrap = matching["se_refit"]
     elif variance == "algorithm3":  # `se` has the mini-bootstrap in it
@@ -84,7 +84,7 @@ def _paper_table(edition: Edition) -> pd.DataFrame:
     else:
         blocks.append(matching.assign(mini_bootstrap=f"{variance} variance"))
     rows = pd.concat(blocks).sort_values("outcome", kind="stable")
-    margin = NormalDist().inv_cdf((1 + edition.facts["confidence"]) / 2) * rows["se"]
+    margin = NormalDist().inv_cdf((1 + edition.manifest.confidence) / 2) * rows["se"]
     low, high = rows["estimate"] - margin, rows["estimate"] + margin
     figures = {
         "point": rows["estimate"],

@@ -17,8 +17,8 @@ from pipelines.reporting.pages.page import render
 from pipelines.reporting.text import glossary
 from pipelines.reporting.text.language import translatable
 from pipelines.reporting.text.wording import Wording, split_level, variable_of
+from pipelines.settings.labels import LANGUAGES
 from pipelines.settings.project import Settings
-from pipelines.settings.publication import LANGUAGES
 
 DATAFLOW = "JOB_VACANCIES"
 TOTAL, NOT_APPLICABLE = "_T", "_Z"  # the generic codes of SDMX
@@ -128,7 +128,7 @@ def write_sdmx(folder: Path, edition: Edition, settings: Settings) -> None:
         lists["QUALITY"].add_as(quality.upper(), _translated(message))
 
     agency = settings.labels.agency
-    period = f"{edition.quarter.year}-Q{edition.quarter.number}"
+    period = f"{edition.period.year}-Q{edition.period.number}"
     attributes = ["OBS_STATUS", "CONF_STATUS", "UNIT_MEASURE", "QUALITY", *_UNCODED]
     rows: dict[tuple[str, ...], list[object]] = {}
     for key, figure in edition.figures.items():
@@ -154,7 +154,7 @@ def write_sdmx(folder: Path, edition: Edition, settings: Settings) -> None:
         dataflow=DATAFLOW,
         title={words.code: words.gettext("Job vacancies") for words in wordings},
         prepared=edition.release.published_at.isoformat(timespec="seconds"),
-        is_test=edition.is_draft or edition.facts["synthetic"],
+        is_test=edition.is_draft or edition.manifest.synthetic,
         standard=_STANDARD,
         codelists={name: each.names for name, each in lists.items()},
         concepts=concepts.names,
@@ -224,5 +224,5 @@ def _observation(figure: Figure, edition: Edition) -> list[object]:
         figure.quality.upper() if figure.is_shown else "",
         *uncertainty,
         " ".join(figure.caveats),
-        str(edition.facts["synthetic"]).lower(),
+        str(edition.manifest.synthetic).lower(),
     ]

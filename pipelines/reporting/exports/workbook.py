@@ -70,7 +70,7 @@ def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) ->
 
 def _notes(words: Wording) -> Iterator[tuple[str, str]]:
     edition, _ = words.edition, words.gettext
-    yield _("Reference day"), words.date(edition.quarter.last_day)
+    yield _("Reference day"), words.date(edition.period.last_day)
     yield _("Reference day"), notes.snapshot_note(words)
     yield _("Sources"), notes.sources_note(words)
     yield _("Method"), notes.method_note(words)

@@ -78,7 +78,7 @@ class Page(Wording):
             template,
             page=self,
             edition=self.edition,
-            facts=self.edition.facts,
+            facts=self.edition.manifest,
             _=self.gettext,
             ngettext=self.ngettext,
             **values,

@@ -42,7 +42,7 @@ def _stock(words: Wording) -> str:
                 "On {day} there was an estimated {value} job vacancy {interval}.",
                 "On {day} there were an estimated {value} job vacancies {interval}.",
                 vacancies.rounded,
-                day=words.date(edition.quarter.last_day),
+                day=words.date(edition.period.last_day),
                 value=words.value(vacancies),
                 interval=words.interval(vacancies),
             )

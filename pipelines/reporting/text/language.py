@@ -14,7 +14,7 @@ from babel.messages.pofile import read_po
 from babel.numbers import get_decimal_symbol, get_group_symbol
 from markupsafe import Markup, escape
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Period
 
 SOURCE_LANGUAGE = "en"
 OWN_NAMES = {"pl": "Polski", "en": "English"}
@@ -72,17 +72,17 @@ class Language:
     def date(self, day: date) -> str:
         return self.gettext("{date}", date=format_date(day, "long", self._locale))
 
-    def quarter(self, quarter: Quarter) -> dict[str, str]:
+    def quarter(self, quarter: Period) -> dict[str, str]:
         """The fields {nth} and {year}. Sentences spell out the rest, which Polish declines."""
         return {"nth": self.gettext(_ORDINALS[quarter.number - 1]), "year": str(quarter.year)}
 
-    def short_quarter(self, quarter: Quarter) -> str:
+    def short_quarter(self, quarter: Period) -> str:
         return f"{self.quarter_of_year(quarter)} {quarter.year}"
 
-    def quarter_of_year(self, quarter: Quarter) -> str:
+    def quarter_of_year(self, quarter: Period) -> str:
         return self.gettext("Q{number}", number=self.quarter_number(quarter))
 
-    def quarter_number(self, quarter: Quarter) -> str:
+    def quarter_number(self, quarter: Period) -> str:
         return self.gettext(_NUMERALS[quarter.number - 1])
 
     def join(self, items: Iterable[str], separator: str = ", ") -> str:

@@ -1,7 +1,6 @@
 """Notes on a release: its sources, method, precision and status."""
 
 from collections import Counter
-from datetime import date
 
 from pipelines.reporting.content.figures import VACANCY_RATE
 from pipelines.reporting.text import glossary
@@ -75,12 +74,12 @@ def missing_note(words: Wording) -> str:
 
 def snapshot_note(words: Wording) -> str:
     """Empty unless the offers are from another day than the quarter's last."""
-    facts = words.edition.facts
-    if not facts["snapshot_offset_days"]:
+    facts = words.edition.manifest
+    if not facts.snapshot_offset_days:
         return ""
     return words.gettext(
         "The job offers are those of {day}, not of the quarter’s last day.",
-        day=words.date(date.fromisoformat(facts["snapshot_date"])),
+        day=words.date(facts.snapshot_date or words.edition.period.last_day),
     )
 
 
@@ -120,5 +119,5 @@ def status_notes(words: Wording) -> list[str]:
     return [
         *[words.gettext("DRAFT: not approved, and not for publication.")] * edition.is_draft,
         *[words.gettext("Synthetic data: these figures describe no real employers.")]
-        * edition.facts["synthetic"],
+        * edition.manifest.synthetic,
     ]

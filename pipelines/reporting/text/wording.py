@@ -30,12 +30,12 @@ class Wording(Language):
     @property
     def title(self) -> str:
         return self.gettext(
-            "Job vacancies in the {nth} quarter of {year}", **self.quarter(self.edition.quarter)
+            "Job vacancies in the {nth} quarter of {year}", **self.quarter(self.edition.period)
         )
 
     @property
     def confidence(self) -> str:
-        level = 100 * self.edition.facts["confidence"]
+        level = 100 * self.edition.manifest.confidence
         return f"{self.number(level, len(f'{level:g}'.partition('.')[2]))}%"
 
     def is_renamed(self, variable: str) -> bool:
@@ -44,7 +44,7 @@ class Wording(Language):
     def outcome(self, name: str) -> str:
         if self.is_renamed(name) or self.edition.is_built_in(name):
             return self.names.variable(name, self.code)
-        if not (label := self.edition.facts["outcomes"].get(name)):
+        if not (label := self.edition.manifest.outcomes.get(name)):
             return name
         is_phrase = self.edition.kinds[name] == "condition"
         return self.gettext("Vacancies that {label}", label=label) if is_phrase else label

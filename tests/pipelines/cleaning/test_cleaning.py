@@ -7,10 +7,10 @@ import pytest
 
 from pipelines.cleaning.offers import FIELDS
 from pipelines.common.errors import InputError, SettingsError
-from pipelines.common.quarters import Quarter
-from pipelines.quarterly.checks import check_stage
-from pipelines.quarterly.stages import quarter_build
+from pipelines.common.periods import Quarter
 from pipelines.settings.project import load_settings
+from pipelines.stages.checking import check_stage
+from pipelines.stages.lists import period_build
 
 LEGAL, LOCAL, UNLISTED_LOCAL = "123456785", "12345678512347", "12345678500010"
 OTHER, STRANGER = "012345675", "995000009"
@@ -66,7 +66,7 @@ def build(tmp_path):
         (tmp_path / "frame.csv").write_text(frame)
         (tmp_path / "survey.csv").write_text(survey)
         (tmp_path / "wakat.toml").write_text(SETTINGS + settings, "utf-8")
-        return quarter_build(load_settings(tmp_path / "wakat.toml"), Quarter(2022, 2))
+        return period_build(load_settings(tmp_path / "wakat.toml"), Quarter(2022, 2))
 
     return build
 
@@ -355,7 +355,7 @@ def test_the_surveys_occupations_become_major_groups(build, tmp_path):
     (tmp_path / "occupations.csv").write_text(f"{text}12345675;25;1\n331501;;0\n", "cp1250")
     built = build([offer()], WITH_OCCUPATIONS + "inputs.occupation_columns.occupation = 'zawód'")
     assert built.table("survey_occupations").values.tolist() == [[OTHER, "2", 2], [LEGAL, "5", 1]]
-    assert built.source_facts()["occupations_sha256"]
+    assert built.checksums()["occupations"]
     assert "occupation" not in built.table("survey_units")
 
 

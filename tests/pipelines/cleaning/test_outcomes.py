@@ -13,7 +13,7 @@ from estimation import EstimationError
 from pipelines.cleaning.offers import Batch, field_column, paths_of
 from pipelines.cleaning.outcomes import offer_values
 from pipelines.cleaning.pay import read_amount
-from pipelines.quarterly.build import settings_text
+from pipelines.releases.release import settings_text
 from pipelines.settings.project import Settings
 
 HOURS = 40 * 52 / 12

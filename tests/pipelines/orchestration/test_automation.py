@@ -7,14 +7,15 @@ import dagster as dg
 import pytest
 from dagster._utils.schedules import schedule_execution_time_iterator
 
-from pipelines.cbop.capture import Night
+from pipelines.common.clock import POLAND, stock_date
 from pipelines.common.errors import SettingsError
-from pipelines.common.quarters import POLAND, Quarter, stock_date
+from pipelines.common.periods import Quarter
 from pipelines.orchestration import sensors
 from pipelines.orchestration.jobs import QUARTER_JOB
 from pipelines.orchestration.project import project_definitions
 from pipelines.orchestration.resources import Project
 from pipelines.publishing import readiness
+from pipelines.registers.capture import Night
 
 
 class Automation:

@@ -11,7 +11,7 @@ from dagster._core.remote_origin import RemoteInstigatorOrigin, RemoteRepository
 from dagster._core.scheduler.instigation import InstigatorState, InstigatorStatus
 from dagster._core.workspace.load import location_origin_from_module_name
 
-from pipelines.common.quarters import POLAND
+from pipelines.common.clock import POLAND
 from pipelines.demo.server import StandIn, serving
 from pipelines.orchestration.instance import dagster_home
 from pipelines.settings.last_good import load_and_remember

@@ -5,8 +5,8 @@ import shutil
 import pandas as pd
 
 from pipelines.publishing.reports import render
+from pipelines.releases.release import all_releases
 from pipelines.settings.project import load_settings
-from pipelines.warehouse.releases import all_releases
 
 # Codes in the frame that HTML or a spreadsheet would run.
 HOSTILE_CODES = {"S": "=1+1", "M": "<script>alert(1)</script>", "L": '"><img src=x>&amp;'}

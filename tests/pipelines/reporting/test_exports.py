@@ -3,9 +3,9 @@ import shutil
 import pandas as pd
 import pytest
 
+from pipelines.releases.release import current_releases
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.exports.csv_files import export_tables
-from pipelines.warehouse.releases import current_releases
 from tests.pipelines.reporting.projects import rendered, reports
 
 _FIGURE = (

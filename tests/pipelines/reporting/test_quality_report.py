@@ -3,8 +3,8 @@ import pytest
 from lxml import html
 
 from pipelines.cli.summary import print_summary
+from pipelines.releases.release import all_releases
 from pipelines.reporting.formats import markdown
-from pipelines.warehouse.releases import all_releases
 from tests.pipelines.reporting.projects import altered, rendered, reports
 
 

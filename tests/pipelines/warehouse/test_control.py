@@ -12,15 +12,15 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.orchestration.report_server import served_at, serving_reports
 from pipelines.publishing.drafts import read_draft
 from pipelines.publishing.plausibility import check_plausibility
 from pipelines.publishing.publish import Request, publish
 from pipelines.publishing.readiness import run_key
+from pipelines.releases.release import Release, Withdrawal
 from pipelines.settings.service import Plausibility
-from pipelines.warehouse.releases import Release, Withdrawal
-from pipelines.warehouse.schema import TABLES
+from pipelines.stages.lists import TABLES
 
 Q1, Q2 = Quarter(2022, 1), Quarter(2022, 2)
 SENSOR = Request(by="inputs_sensor", unattended=True, reports=False)

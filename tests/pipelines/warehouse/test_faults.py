@@ -11,9 +11,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pipelines.common.errors import WarehouseError
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.publishing.readiness import run_key
-from pipelines.quarterly.stages import STAGES
+from pipelines.stages.lists import STAGES
 from pipelines.warehouse import database
 
 Q1 = Quarter(2022, 1)
@@ -43,7 +43,11 @@ def test_kill_9_at_every_stage(published, run, on_record):
             assert run_key(published.settings, Q1) is not None
         survived.append(place)
 
-    stages = {f"stages/2022Q1/{name}{end}" for name in STAGES for end in ("", "/stage/facts.json")}
+    stages = {
+        f"stages/2022Q1/{name}{end}"
+        for name in STAGES[Quarter]
+        for end in ("", "/stage/facts.json")
+    }
     assert {*stages, "release/release.json", "releases/2022Q1/0002", "wakat.duckdb"} < {*survived}
     assert releases(published) == [["2022Q1", 1], ["2022Q1", 2]]
     assert_frame_equal(published.query(FIGURES), figures, check_exact=True)

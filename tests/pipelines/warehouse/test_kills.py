@@ -7,12 +7,12 @@ import signal
 import pandas as pd
 import pytest
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.publishing.drafts import read_draft
 from pipelines.publishing.publish import Request, publish
 from pipelines.publishing.readiness import run_key
 from pipelines.publishing.verify import verify
-from pipelines.warehouse.checksums import damage
+from pipelines.releases.checksums import damage
 
 pytestmark = pytest.mark.slow
 Q1 = Quarter(2022, 1)
@@ -81,12 +81,12 @@ def test_publishing_and_withdrawing(published, project_in, run, webhook, tmp_pat
 
 
 def test_drafting(published, run, in_view, on_record):
-    first = publish(published.build(), Request(draft=True)).facts["draft_id"]
+    first = publish(published.build(), Request(draft=True)).manifest.draft_id
     correct_survey(published)
     before, seen = (in_view(published), on_record(published)), set()
     for project, place in killed_copies(published, "draft", run):
         assert (in_view(project), on_record(project)) == before, place
         draft = read_draft(project.warehouse, Q1)
         assert damage(draft) == [] and (draft.folder / "report/report.html").exists(), place
-        seen.add(draft.facts["draft_id"] == first)
+        seen.add(draft.manifest.draft_id == first)
     assert seen == {True, False}

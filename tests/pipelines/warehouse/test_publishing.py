@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 from pipelines.common import files
 from pipelines.common.errors import InputError, SettingsError, WarehouseError, user_message
 from pipelines.publishing.publish import publish
-from pipelines.warehouse.schema import TABLES
+from pipelines.stages.lists import TABLES
 
 FRAME, SURVEY = "synthetic/frame.csv", "synthetic/2022Q1/survey.csv"
 HEADLINE = "SELECT * FROM headline_estimates WHERE statistic = 'mean' ORDER BY quarter"
@@ -59,15 +59,15 @@ def test_the_contracts_tables_hold_every_quarter(both):
 
 def test_everything_has_a_comment_and_a_quarter(both):
     tables = both.query(
-        "SELECT table_name, comment FROM duckdb_tables() UNION ALL "
+        "SELECT table_name, comment FROM duckdb_tables() WHERE schema_name = 'main' UNION ALL "
         "SELECT view_name, comment FROM duckdb_views() WHERE NOT internal"
     )
     assert set(tables["table_name"]) == set(TABLES)
     assert tables["comment"].notna().all()
-    columns = both.query("FROM duckdb_columns() WHERE NOT internal")
+    columns = both.query("FROM duckdb_columns() WHERE NOT internal AND schema_name = 'main'")
     assert columns["comment"].notna().all()
     for name, found in columns.groupby("table_name")["column_name"]:
-        assert "quarter" in set(found) or name == "labels"
+        assert {"quarter", "date"} & set(found) or name == "labels"
         if not name.endswith("_units"):  # only these have columns that the schema cannot know
             assert set(found) == set(TABLES[name].columns)
 

@@ -13,7 +13,7 @@ import duckdb
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.publishing.readiness import run_key
 from pipelines.warehouse.storage import is_portable
 

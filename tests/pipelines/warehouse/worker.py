@@ -13,17 +13,17 @@ import traceback
 from pathlib import Path
 
 from pipelines.common.errors import user_message
-from pipelines.common.quarters import Quarter
+from pipelines.common.periods import Quarter
 from pipelines.publishing.decisions import approve, rebuild, withdraw
 from pipelines.publishing.publish import Request, publish
-from pipelines.quarterly.build import code_version
-from pipelines.quarterly.stages import quarter_build
 from pipelines.settings.project import load_settings
+from pipelines.stages.code import code_version
+from pipelines.stages.lists import period_build
 
 ACTIONS = {
-    "publish": lambda *which: publish(quarter_build(*which), Request(reports=False)),
-    "run": lambda *which: publish(quarter_build(*which)),
-    "draft": lambda *which: publish(quarter_build(*which), Request(draft=True)),
+    "publish": lambda *which: publish(period_build(*which), Request(reports=False)),
+    "run": lambda *which: publish(period_build(*which)),
+    "draft": lambda *which: publish(period_build(*which), Request(draft=True)),
     "approve": lambda *which: approve(*which, "an approver"),
     "withdraw": lambda *which: withdraw(*which, "an approver", "A mistake."),
     "rebuild": lambda settings, _: rebuild(settings),

@@ -1,1 +1,0 @@
-"""The CBOP service, its downloads, and the archive that keeps them."""

@@ -1,0 +1,1 @@
+"""What must be withheld so that no employer is given away, and the audit of it."""

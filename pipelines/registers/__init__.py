@@ -1,0 +1,1 @@
+"""Registers of job offers: how each is fetched, archived and read."""

@@ -1,0 +1,1 @@
+"""CBOP, the Polish register of job offers."""

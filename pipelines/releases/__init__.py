@@ -1,0 +1,1 @@
+"""Releases as they are stored. Only `older` knows the formats of earlier versions."""

@@ -1,0 +1,151 @@
+"""Building a period's stages.
+
+A stage's folder is named by a fingerprint of all that it is made from: inputs, settings and code.
+So a result made from anything older is never found, and a finished folder is never rewritten.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic_core import to_json
+
+from pipelines.common import files
+from pipelines.common.errors import InputError
+from pipelines.common.periods import Period, Quarter
+from pipelines.registers.archive import Snapshot
+from pipelines.registers.selection import find_snapshot
+from pipelines.releases.release import Release, all_releases, latest, of_kind, settings_text
+from pipelines.settings.project import Settings
+from pipelines.stages.code import code_fingerprint
+from pipelines.tables.stage import Stage
+
+_ALWAYS_READ = ("frame", "survey")
+
+
+def input_file(settings: Settings, kind: str, period: Period) -> Path:
+    return settings.resolve(getattr(settings.inputs, kind).replace("{quarter}", str(period)))
+
+
+def input_files(settings: Settings, period: Period) -> dict[str, Path]:
+    """Return the frame, the survey, and each optional input file that the project has."""
+    kinds = (*_ALWAYS_READ, *(["occupations"] if settings.inputs.occupations else []))
+    paths = {kind: input_file(settings, kind, period) for kind in kinds}
+    if matrix := settings.survey.joint_probabilities:
+        paths["joint_probabilities"] = settings.resolve(matrix.replace("{quarter}", str(period)))
+    return paths
+
+
+class PeriodBuild:
+    """One run's view of a period. Inputs and releases are as they were when it first looked."""
+
+    def __init__(self, settings: Settings, period: Period, stages: Mapping[str, Stage]) -> None:
+        self.settings, self.period, self.stages = settings, period, stages
+        self.root = settings.root / "stages" / str(period)
+        self.files = input_files(settings, period)
+        self.sources = ("snapshot", *self.files)
+        self._checksums: dict[str, str] = {}
+        self._fingerprints: dict[str, str] = {}
+        self._contexts: dict[str, Any] = {}
+        self._tables: dict[Path, pd.DataFrame] = {}
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        return find_snapshot(self.settings, self.period)
+
+    @cached_property
+    def releases(self) -> list[Release]:
+        return all_releases(self.settings.root)
+
+    @property
+    def earlier(self) -> list[Release]:
+        quarters = of_kind(latest(self.releases), Quarter)
+        return [each for each in quarters if each.period < self.period]
+
+    @property
+    def release_fingerprint(self) -> str:
+        """All that a release of this build would be made from."""
+        return files.digest([*map(self.fingerprint, self.stages), settings_text(self.settings)])
+
+    def checksum(self, source: str) -> str:
+        if source not in self._checksums:
+            if source != "snapshot" and not self.files[source].is_file():
+                raise InputError(
+                    f"The {source} file of {self.period}, {self.files[source]}, does not exist."
+                )
+            self._checksums[source] = (
+                self.snapshot.checksum
+                if source == "snapshot"
+                else files.checksum(self.files[source])
+            )
+        return self._checksums[source]
+
+    def checksums(self) -> dict[str, str]:
+        return {source: self.checksum(source) for source in self.sources}
+
+    def confirm_unchanged(self, source: str) -> None:
+        afresh = PeriodBuild(self.settings, self.period, self.stages)
+        if afresh.checksum(source) != self.checksum(source):
+            raise InputError(f"The {source} of {self.period} changed during the run. Run it again.")
+
+    def fingerprint(self, name: str) -> str:
+        if name not in self._fingerprints:
+            self._fingerprints[name] = files.digest(self._made_from(name))
+        return self._fingerprints[name]
+
+    def context(self, name: str) -> Any:
+        if name not in self._contexts:
+            find = self.stages[name].context
+            self._contexts[name] = find(self) if find else None
+        return self._contexts[name]
+
+    def _made_from(self, name: str) -> list[Any]:
+        if name == "snapshot":
+            return [self.checksum(name), self.snapshot.day]
+        stage = self.stages[name]
+        return [
+            name,
+            self.period,
+            code_fingerprint(getattr(stage.make, "func", stage.make).__module__),
+            settings_text(self.settings)
+            if stage.settings is None
+            else to_json([attrgetter(key)(self.settings) for key in stage.settings]).decode(),
+            self.checksum(stage.file) if stage.file in self.files else None,
+            self.context(name),
+            *map(self.fingerprint, stage.upstream),
+        ]
+
+    def folder(self, name: str) -> Path:
+        """Return the stage's current folder, which is built first if need be."""
+        stage, folder = self.stages[name], self.root / name / self.fingerprint(name)[:20]
+        with files.lock(self.root):
+            if not folder.is_dir():
+                with files.scratch(folder.parent) as aside:
+                    facts = stage.make(self, made := files.make_folder(aside / "stage"))
+                    if stage.file in self.files:
+                        self.confirm_unchanged(stage.file)
+                    files.write_json(made / "facts.json", facts)
+                    files.move_into_place(made, folder)
+        return folder
+
+    def path(self, stage: str, table: str | None = None) -> Path:
+        return self.folder(stage) / f"{table or stage}.parquet"
+
+    def table(self, stage: str, table: str | None = None) -> pd.DataFrame:
+        """Read a stage's table, once in a build. The caller may change what it gets."""
+        if (path := self.path(stage, table)) not in self._tables:
+            self._tables[path] = pd.read_parquet(path)
+        return self._tables[path].copy(deep=False)
+
+    def facts(self, stage: str) -> dict[str, Any]:
+        return files.read_json(self.folder(stage) / "facts.json")
+
+    def discard_outdated(self) -> None:
+        with files.lock(self.root):
+            for name in self.stages:
+                for folder in (self.root / name).glob("[0-9a-f]*"):
+                    if folder.name != self.fingerprint(name)[:20]:
+                        files.discard(folder)

@@ -1,0 +1,39 @@
+"""The stages that make each kind of period, in order, and every table and check that they have."""
+
+from estimation.errors import suggest
+from pipelines.common.errors import SettingsError
+from pipelines.common.periods import Period, Quarter
+from pipelines.settings.project import Settings
+from pipelines.stages.build import PeriodBuild
+from pipelines.tables import comparison, figures, fits, history, input_files, offers, survey_units
+from pipelines.tables.stage import Stage
+
+_QUARTER = (
+    *input_files.STAGES,
+    *offers.STAGES,
+    *survey_units.STAGES,
+    *fits.STAGES,
+    *comparison.STAGES,
+    *figures.STAGES,
+)
+STAGES: dict[type[Period], dict[str, Stage]] = {
+    Quarter: {stage.name: stage for stage in _QUARTER},
+}
+_EVERY_STAGE = [stage for stages in STAGES.values() for stage in stages.values()]
+_EVERY_TABLE = [
+    figures.HEADLINE_ESTIMATES,
+    *(table for stage in reversed(_EVERY_STAGE) for table in stage.tables),
+    *history.TABLES,
+]
+# Those of the database.
+TABLES = {table.name: table for table in _EVERY_TABLE if table.audience != "internal"}
+CHECKS = {check.name: check for stage in _EVERY_STAGE for check in stage.checks}
+
+
+def period_build(settings: Settings, period: Period) -> PeriodBuild:
+    for name in settings.checks.blocking:
+        if name not in CHECKS:
+            raise SettingsError(
+                f"{settings.path}: checks.blocking: unknown check '{name}'. {suggest(name, CHECKS)}"
+            )
+    return PeriodBuild(settings, period, STAGES[type(period)])

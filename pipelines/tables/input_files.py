@@ -1,0 +1,72 @@
+"""The office's own files, read and checked: the frame, the survey and its occupations."""
+
+from pathlib import Path
+
+from pipelines.cleaning.occupations import no_occupations, read_occupations
+from pipelines.cleaning.unit_files import read_frame, read_survey
+from pipelines.tables.columns import UNIT
+from pipelines.tables.stage import Build, Facts, Stage
+from pipelines.tables.table import Table, count, text
+
+READING = ("inputs.encoding", "inputs.decimal")
+# What decides which columns the frame and the survey give, and their types.
+_TYPING = (*READING, "inputs.categories", "inputs.merge", "survey", "term_texts", "domain_columns")
+
+SURVEY_OCCUPATIONS = Table(
+    "survey_occupations",
+    "Microdata: the survey's vacancies by employer and occupation. Empty without "
+    "inputs.occupations.",
+    {
+        **UNIT,
+        "occupation": text("The major group: the first digit of the occupation's code."),
+        "vacancies": count("The vacancies that it reported in that group."),
+    },
+    key=("regon", "occupation"),
+)
+
+
+def _frame(build: Build, folder: Path) -> Facts:
+    read_frame(build.files["frame"], build.settings, folder)
+    return {}
+
+
+def _survey(build: Build, folder: Path) -> Facts:
+    read_survey(build.files["survey"], build.settings, folder)
+    return {}
+
+
+def _survey_occupations(build: Build, folder: Path) -> Facts:
+    table = (
+        read_occupations(build.files, build.table("survey"), build.settings, folder)
+        if "occupations" in build.files
+        else no_occupations()
+    )
+    table.to_parquet(folder / "survey_occupations.parquet")
+    return {}
+
+
+STAGES = (
+    Stage(
+        "frame",
+        "The sampling frame, checked and keyed by REGON.",
+        _frame,
+        file="frame",
+        settings=(*_TYPING, "inputs.frame_columns", "unit_columns"),
+    ),
+    Stage(
+        "survey",
+        "The survey's responding units, with weights and vacancies.",
+        _survey,
+        file="survey",
+        settings=(*_TYPING, "inputs.survey_columns"),
+    ),
+    Stage(
+        "survey_occupations",
+        "The survey's vacancies by major occupation group. Empty without inputs.occupations.",
+        _survey_occupations,
+        upstream=("survey",),
+        file="occupations",
+        settings=(*READING, "inputs.occupation_columns"),
+        tables=(SURVEY_OCCUPATIONS,),
+    ),
+)
