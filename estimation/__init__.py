@@ -44,6 +44,7 @@ from estimation.results.table import caveat_warnings
 from estimation.small_areas.api import fay_herriot
 from estimation.small_areas.result import SmallAreaResult
 from estimation.variance.options import VARIANCES, Analytic, Bootstrap, Variance, make_variance
+from estimation.weighting.weights import CalibratedWeights, calibrated_weights
 
 __all__ = [
     "CAVEATS",
@@ -58,6 +59,7 @@ __all__ = [
     "Analytic",
     "Bootstrap",
     "Bridged",
+    "CalibratedWeights",
     "Caveat",
     "Donors",
     "EstimationError",
@@ -80,6 +82,7 @@ __all__ = [
     "SurveyDesign",
     "Variance",
     "agreement",
+    "calibrated_weights",
     "caveat_warnings",
     "change",
     "columns_in",

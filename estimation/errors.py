@@ -171,6 +171,19 @@ class ReplicateWarning(EstimationWarning):
     """
 
 
+class CalibrationWarning(EstimationWarning):
+    """No positive weights meet some target, so it was relaxed.
+
+    Example:
+        >>> import warnings
+        >>> result = estimate("y ~ x", donors.assign(x=donors["x"] + 1000), design, method="naive")
+        >>> with warnings.catch_warnings(record=True, action="always") as issued:
+        ...     weights = result.replicate_weights()
+        >>> issued[0].category.__name__
+        'CalibrationWarning'
+    """
+
+
 class DomainWarning(EstimationWarning):
     """A figure or its standard error is undefined, or the figure is impossible.
 

@@ -15,6 +15,7 @@ from estimation.results.diagnostics import Diagnostics, donor_weights
 from estimation.results.table import FIGURE, Key
 from estimation.samples import Samples
 from estimation.variance.options import Variance
+from estimation.weighting.of_result import replicate_weights
 
 _HEADLINE = ["estimate", "se", "cv", "ci_low", "ci_high", "caveats"]
 MAX_PAIRS = 20_000_000
@@ -152,6 +153,32 @@ class Result:
             if each is not None
         }
         return _by_unit(values, donors.index, "weight")
+
+    def replicate_weights(
+        self, estimator: str | None = None, statistic: str | None = None
+    ) -> pd.DataFrame:
+        """Positive weights that reproduce the survey's margins and the estimates, with replicates.
+
+        They give any other question about the donors an answer and a standard error. A variable
+        that is neither an outcome nor a covariate keeps some of its selection bias.
+
+        Args:
+            estimator: Whose overall means the weights reproduce, if the call had several.
+            statistic: Which mean, by default the first. With "ratio:COLUMN" the weights add up
+                to that column's total.
+
+        Returns:
+            A table of `weight`, `replicate_1` and so on, indexed as the donors are, or as their
+            `Parts` if they have any. The replicates are the call's, or else 200. A variance is
+            `attrs["scale"]` times the sum of the replicates' squared deviations from the estimate,
+            as in Fay's method with `attrs["rho"]`. `attrs["relaxed"]` lists any target not met.
+
+        Example:
+            >>> weights = result.replicate_weights()
+            >>> (donors["y"] @ weights / weights.sum()).round(3)[["weight"]].tolist()
+            [0.625]
+        """
+        return replicate_weights(self._samples, self._fitted, self.variance, estimator, statistic)
 
     def donors(self, estimator: str | None = None, outcome: str | None = None) -> pd.DataFrame:
         """Every survey unit and donor that NN or PMM paired.

@@ -1,0 +1,1 @@
+"""Weights and replicate weights that let the donors answer questions that no call asked."""

@@ -1,0 +1,134 @@
+"""The calibrated replicate weights of one call."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from estimation import columns
+from estimation.arrays import Floats, Ints, summing_matrix
+from estimation.errors import OptionError, listing
+from estimation.estimators.bridged import survey_only
+from estimation.estimators.figures import Figures
+from estimation.estimators.methods import Bridged, Observed
+from estimation.formula.writing import without_columns
+from estimation.parallel import single_threaded_blas
+from estimation.samples import Samples
+from estimation.variance.options import Bootstrap, Variance
+from estimation.variance.uncertainty import measure_uncertainty
+from estimation.weighting.draws import RHO
+from estimation.weighting.weights import calibrated_weights
+
+Fitted = Mapping[tuple[str, str], list[Figures]]
+_REPLICATES = 200  # for a call that had no bootstrap
+
+
+def replicate_weights(
+    samples: Samples,
+    fitted: Fitted,
+    variance: Variance,
+    estimator: str | None,
+    statistic: str | None,
+) -> pd.DataFrame:
+    """`Result.replicate_weights`, whose help describes the arguments."""
+    chosen, per = _means(_of_estimator(fitted, estimator), statistic)
+    method, options = chosen[0][0].method, variance
+    if not isinstance(options, Bootstrap):
+        options = Bootstrap(replicates=_REPLICATES, linearise="all", donor_fpc=variance.donor_fpc)
+    with single_threaded_blas():
+        measured = measure_uncertainty([(f.estimator, f.targets) for f, _ in chosen], options)
+    table = pd.DataFrame(
+        [(_column(f.outcome.name), f.category, f.estimates[place]) for f, place in chosen],
+        columns=["outcome", "category", "estimate"],
+    )
+    deviations = [
+        each.bootstrap.values[place]
+        for each, (_, place) in zip(measured, chosen, strict=True)
+        if each.bootstrap
+    ]
+    donor, share, of_row, index = _rows(samples)
+    data = samples.donors.data.iloc[donor].assign(**_outcomes(samples, donor))
+    rows = samples.donors.among(donor, data)
+    rows.weights = rows.weights * share
+    if per and per in data:
+        rows.weights *= _sizes(data, per)
+    left_out = survey_only(samples, method) if isinstance(method, Bridged) else ()
+    found = calibrated_weights(
+        without_columns(samples.formula, left_out),
+        rows,
+        samples.design,
+        (table, np.array(deviations)),
+        method=method,
+        per=per,
+        population_size=None if per else samples.population_size,
+        seed=samples.seed,
+    )
+    used, place = np.unique(of_row, return_inverse=True)
+    values = summing_matrix(place, len(used)) @ np.column_stack([found.weights, found.replicates])
+    names = ["weight", *(f"replicate_{number}" for number in range(1, values.shape[1]))]
+    weights = pd.DataFrame(values, index[used], names)
+    targets = found.targets.assign(variable=found.targets["variable"].str.strip())
+    relaxed = targets[targets["relaxed"] | (targets["relaxed_replicates"] > 0)]
+    weights.attrs |= {"rho": RHO, "scale": found.scale, "relaxed": relaxed.to_dict("records")}
+    return weights
+
+
+def _of_estimator(fitted: Fitted, estimator: str | None) -> list[Figures]:
+    labels = list(dict.fromkeys(label for _, label in fitted))
+    if (len(labels) > 1 or estimator is not None) and estimator not in labels:
+        raise OptionError(f"Name the estimator that the weights follow: one of {listing(labels)}.")
+    own = [f for (_, label), each in fitted.items() if estimator in (None, label) for f in each]
+    if isinstance(own[0].method, Observed):
+        raise OptionError("survey_estimate() has no donors to weight.")
+    return own
+
+
+def _means(
+    figures: list[Figures], statistic: str | None
+) -> tuple[list[tuple[Figures, int]], str | None]:
+    """Where each outcome's or category's overall mean is, and the column that weighs it."""
+    means = {
+        (own, place): each
+        for own in figures
+        for place, each in enumerate(own.targets.statistics)
+        if own.targets.domain[place] == 0 and each.is_average and not each.needs_distribution
+    }
+    known = {each.name: each.times for each in means.values()}
+    if not known:
+        raise OptionError("Weights follow a mean, so ask estimate() for 'mean' or 'ratio:COLUMN'.")
+    if (statistic := statistic or next(iter(known))) not in known:
+        raise OptionError(f"Weights can follow {listing(known)}, but not '{statistic}'.")
+    return [key for key, each in means.items() if each.name == statistic], known[statistic]
+
+
+def _rows(samples: Samples) -> tuple[Ints, Floats, Ints, pd.Index]:
+    """For each row to weight: its donor, its share of that, and its place in the user's table."""
+    donors = samples.donors
+    if donors.parts:
+        donor, part, share = donors.parts.of(donors.data)
+        if np.bincount(donor, minlength=len(donors)).min() == 0:
+            raise OptionError("Weights are given to the donors' parts, and some donor has none.")
+        return donor, share, part, donors.parts.data.index
+    return np.arange(len(donors)), np.ones(len(donors)), donors.row_of_case, donors.index
+
+
+def _outcomes(samples: Samples, donor: Ints) -> dict[str, np.ndarray]:
+    """Each outcome's value in each row, whether the donors or their parts have it."""
+    found = {}
+    for each in samples.in_formula:
+        values = each.values if np.array_equal(each.donor, donor) else each.values[donor]
+        found[_column(each.name)] = (
+            np.array(each.levels, dtype=object)[values.astype(int)] if each.levels else values
+        )
+    return found
+
+
+def _column(outcome: str) -> str:
+    """The space keeps an outcome apart from a covariate of the same name."""
+    return f"{outcome} "
+
+
+def _sizes(data: pd.DataFrame, per: str) -> Floats:
+    """A donor whose size is zero still needs a positive weight to start from."""
+    sizes = columns.positive_numbers(data, per, columns.DONORS, or_zero=True)
+    return np.maximum(sizes, 1e-6 * (sizes.mean() or 1))
