@@ -41,7 +41,7 @@ def write_report(
     for code in languages:
         bulletin = render_bulletin(Page(edition, settings, code), languages)
         (folder / bulletin_name(code)).write_text(bulletin, "utf-8")
-    report = render_quality_report(Page(edition, settings, "en"), settings, list(tables))
+    report = render_quality_report(Page(edition, settings, "en"), settings, tables)
     (folder / REPORT).write_text(report, "utf-8")
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pipelines.releases.release import Release
 from pipelines.reporting.content.figures import Figure, Key, Source, Unit
-from pipelines.reporting.content.tables import Row, key_of, numbers
+from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers
 
 _AGREEMENT_UNITS: dict[str, Unit] = {
     "employers_in_both": "count",
@@ -21,10 +21,19 @@ class Validation(NamedTuple):
     variable: str
     category: str
     estimator: str
-    from_cbop: Figure
+    from_register: Figure
     from_survey: Figure
+    gap_se: float
     z: float
     failed: bool
+
+    @property
+    def gap(self) -> Figure:
+        """The difference, with the standard error of which it is `z` times."""
+        if not self.from_register.is_shown:
+            return self.from_register
+        gap = self.from_register.estimate - self.from_survey.estimate
+        return Figure("share", gap, self.gap_se, is_change=True)
 
 
 class Comparison:
@@ -53,7 +62,11 @@ class Comparison:
             where = {"quarter": self._quarter, **key._asdict(), "scenario": row["scenario"]}
             source = Source("sensitivity", "estimate", where)
             self.scenarios.setdefault(key, {})[row["scenario"]] = Figure(
-                figure.unit, numbers(row, "estimate")[0], figure.se, source=source
+                figure.unit,
+                numbers(row, "estimate")[0],
+                figure.se,
+                caveats=caveats_of(row),
+                source=source,
             )
 
     def agreement(self, measure: str, domain: str = "", level: str = "") -> Figure:
@@ -73,7 +86,7 @@ class Comparison:
             row["estimator"],
             self._figure("validation", where, row, "share"),
             self._figure("validation", where, row, "share", prefix="survey_"),
-            numbers(row, "z")[0],
+            *numbers(row, "gap_se", "z"),
             bool(row["failed"]),
         )
 
@@ -88,6 +101,7 @@ class Comparison:
             se,
             0 if low < 0 <= estimate else low,
             1 if unit == "share" and estimate <= 1 < high else high,
+            caveats=() if prefix else caveats_of(row),
             withheld=bool(row.get("suppressed")),
             source=Source(table, f"{prefix}estimate", {"quarter": self._quarter, **where}),
         )

@@ -1,4 +1,4 @@
-"""What may be said of a quarter. This is the one place where suppressed figures are withheld."""
+"""What may be said of a period. Every publication reads a release through this module alone."""
 
 import json
 import math
@@ -18,6 +18,7 @@ from pipelines.reporting.content.comparison import Comparison
 from pipelines.reporting.content.figures import (
     EMPLOYERS,
     QUANTILES,
+    SERIES_BREAK,
     SURVEY,
     SURVEY_OCCUPATION,
     VACANCIES,
@@ -29,8 +30,11 @@ from pipelines.reporting.content.figures import (
     rounded_in_order,
     worst,
 )
-from pipelines.reporting.content.tables import Row, key_of, numbers, records, withheld
+from pipelines.reporting.content.offers import Funnel, funnel
+from pipelines.reporting.content.possible import only_possible
+from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers, records
 from pipelines.settings.outcomes import BUILT_IN_OUTCOMES
+from pipelines.stages.lists import TABLES
 
 _QUARTERS_IN_SERIES = 9  # two years, with the same quarter at both ends
 # The statistic that stands for an outcome is the first of these that it has.
@@ -56,7 +60,6 @@ class Edition:
         draft: bool = False,
     ) -> None:
         self.release, self.manifest, self.period = release, release.manifest, release.period
-        self.quarter = self.period
         self.replaces, self.is_draft = replaces, draft or release.is_draft
         self.headline: str = self.manifest.headline
         self.earlier = {
@@ -68,13 +71,20 @@ class Edition:
         self._tables: dict[str, pd.DataFrame] = {}
 
     def table(self, name: str) -> pd.DataFrame:
-        """Empty if the release has no such table."""
+        """Return a table as it may leave the office: with no withheld or impossible value."""
         if name not in self._tables:
-            self._tables[name] = withheld(self._flagged(name, self.release.table(name)))
+            rows = self._national_changes() if name == "changes" else self.release.table(name)
+            rows = self._flagged(name, rows)
+            if {"estimate", "statistic"} <= set(rows):
+                names = rows[[part for part in Key._fields[:3] if part in rows]]
+                rows = only_possible(rows, [self.unit(key_of(row)) for row in records(names)])
+            self._tables[name] = TABLES[name].withheld(rows)
+            if name == "validation" and not rows.empty:  # a withheld group's failure is still told
+                self._tables[name]["failed"] = rows["failed"]
         return self._tables[name]
 
     def _flagged(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
-        """Suppress, too, the rows that would repeat a figure which is suppressed elsewhere."""
+        """Withhold, too, the rows that would repeat a figure which is withheld elsewhere."""
         if name == "sensitivity" and not table.empty:
             return table.loc[[self[key_of(row)].is_shown for row in records(table)]]
         if name == "validation" and not table.empty:
@@ -177,9 +187,8 @@ class Edition:
         editions = [*self.earlier.values(), self]
         return {each.period: each.national[key] for each in editions if key in each.national}
 
-    @cached_property
-    def change_table(self) -> pd.DataFrame:
-        """National changes only: one in a domain could give away a cell that is withheld."""
+    def _national_changes(self) -> pd.DataFrame:
+        """Leave out changes in domains, since one could give away a cell that is withheld."""
         releases = [each.release for each in (*self.earlier.values(), self)]
         table = changes(releases, only=self.period)
         if table.empty:
@@ -192,7 +201,7 @@ class Edition:
     def changes(self) -> list[Change]:
         """Of the published national figures. A change is as good as the worse of its two ends."""
         found = []
-        for row in records(self.change_table):
+        for row in self.rows("changes"):
             if (key := key_of(row)).estimator in (SURVEY, self.headline):
                 where = self._where(key) | {"base_quarter": row["base_quarter"]}
                 figure = Figure(
@@ -203,6 +212,8 @@ class Edition:
                     is_change=True,
                     source=Source("changes", "change", where),
                 )
+                if SERIES_BREAK in caveats_of(row):
+                    figure = Figure(figure.unit, caveats=(SERIES_BREAK,), is_change=True)
                 base = Quarter.parse(row["base_quarter"])
                 found.append(Change(key, base, figure, row["same_settings"]))
         return found
@@ -258,12 +269,19 @@ class Edition:
 
     @cached_property
     def key_changes(self) -> dict[Quarter, dict[Key, Figure]]:
-        """By the quarter compared with, the latest first."""
-        found: dict[Quarter, dict[Key, Figure]] = {}
-        for change in self.changes:
-            if change.key in self.key_figures:
-                found.setdefault(change.base, {})[change.key] = change.figure
-        return dict(sorted(found.items(), reverse=True))
+        """Each key figure's change, by the quarter compared with, the latest first."""
+        found = {(change.base, change.key): change.figure for change in self.changes}
+
+        def change(base: Quarter, key: Key) -> Figure:
+            is_withheld = self[key].withheld or self.earlier[base][key].withheld
+            return found.get((base, key)) or Figure(self.unit(key), withheld=is_withheld)
+
+        bases = sorted({base for base, key in found if key in self.key_figures}, reverse=True)
+        return {base: {key: change(base, key) for key in self.key_figures} for base in bases}
+
+    @cached_property
+    def funnel(self) -> Funnel:
+        return funnel(self.rows("offer_fates"))
 
     @cached_property
     def missing_offers(self) -> dict[str, Figure]:
@@ -304,7 +322,7 @@ class Edition:
                 self.unit(key),
                 *numbers(row, "estimate", "se", "ci_low", "ci_high"),
                 quality=row["quality"] or "good",
-                caveats=tuple(filter(None, (row.get("caveats") or "").split("; "))),
+                caveats=caveats_of(row),
                 withheld=row["suppressed"],
                 source=Source(name, "estimate", self._where(key)),
             )

@@ -1,20 +1,25 @@
-"""A published figure, and how far it is rounded."""
+"""A published figure, its marks of quality, and how far it is rounded."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from statistics import median_high
 from typing import Literal, NamedTuple
 
+from estimation import CAVEATS
+
 Unit = Literal["share", "rate", "count", "money", "number"]
 
 SURVEY = "survey"  # the estimator of the survey's own figures
 QUANTILES = ("vacancy_p10", "vacancy_p25", "vacancy_median", "vacancy_p75", "vacancy_p90")
 QUALITIES = ("good", "caution", "unreliable", "bias_risk")  # from best to worst
+IMPOSSIBLE, SERIES_BREAK = "impossible", "series_break"  # caveats that take a figure's number away
 
 # The most decimals that a unit ever shows. Shares and rates are fractions: 3 is 0.1%.
 _MOST_DECIMALS = {"share": 3, "rate": 4, "count": 0, "money": 0, "number": 6}
+_EXTRA_DECIMALS = 2  # those that a change may add, to show that its interval excludes zero
 _MOST_DIGITS = 4  # significant ones, for an estimate whose standard error is next to nothing
 
 
@@ -46,7 +51,11 @@ class Source:
 
 @dataclass(frozen=True)
 class Figure:
-    """A withheld figure holds no number at all, so nothing made from it can disclose one."""
+    """An estimate with its error and quality, as a reader may see it.
+
+    A withheld figure holds no number at all, so nothing made from it can disclose one. Nor does an
+    impossible value, or a change across a break in the series.
+    """
 
     unit: Unit
     estimate: float = math.nan
@@ -69,9 +78,14 @@ class Figure:
     def has_interval(self) -> bool:
         return math.isfinite(self.low) and math.isfinite(self.high)
 
+    @cached_property
+    def marks(self) -> list[str]:
+        """The qualities to show beside it. A risk of bias does not hide a lack of precision."""
+        return marks_of([self.quality, *severities(self.caveats)]) if self.is_shown else []
+
     @property
     def is_heaped(self) -> bool:
-        """A quantile that so many offers state exactly that its interval is one point."""
+        """Whether it is a quantile that so many offers state that its interval is one point."""
         return "heaped" in self.caveats and self.low == self.high
 
     @property
@@ -79,8 +93,14 @@ class Figure:
         return self.unit in ("share", "rate")
 
     @property
-    def excludes_zero(self) -> bool:
-        return self.low > 0 or self.high < 0
+    def is_significant(self) -> bool:
+        """Whether its interval excludes zero, by enough to be seen once it is rounded."""
+        finest = _MOST_DECIMALS[self.unit] + _EXTRA_DECIMALS
+        return round(self.low, finest) > 0 or round(self.high, finest) < 0
+
+    def overlaps(self, other: "Figure") -> bool:
+        """Whether the two intervals meet. A figure with no interval may lie anywhere."""
+        return not (self.low > other.high or other.low > self.high)
 
     @cached_property
     def decimals(self) -> int:
@@ -96,8 +116,11 @@ class Figure:
         if self.is_fraction:
             decimals = max(decimals, 2)  # whole per cents at the coarsest
         # Rounding must not turn a small figure into nothing, or a clear change into a doubtful one.
-        kept = [self.low, self.high] if self.is_change and self.excludes_zero else []
-        for value in kept if self.is_change else [self.estimate]:
+        kept = [] if self.is_change else [self.estimate]
+        if self.is_change and self.is_significant:
+            kept, decimals = [self.low, self.high], min(decimals, most)
+            most = _MOST_DECIMALS[self.unit] + _EXTRA_DECIMALS
+        for value in kept:
             if math.isfinite(value) and value and not round(value, decimals):
                 decimals = -_magnitude(value)
         return min(decimals, most)
@@ -107,14 +130,14 @@ class Figure:
         return round(self.estimate, self.decimals)
 
     def size(self) -> "Figure":
-        """A change without its sign, for "down by 3 (1 to 5)"."""
+        """Return a change without its sign, for "down by 3 (1 to 5)"."""
         if self.estimate >= 0:
             return self
         return replace(self, estimate=-self.estimate, low=-self.high, high=-self.low)
 
 
 def rounded_in_order(quantiles: list[Figure]) -> list[Figure]:
-    """All rounded as finely as the finest, if otherwise a quartile would fall below a decile."""
+    """Round all as finely as the finest, if otherwise a quartile would fall below a decile."""
     shown = [each for each in quantiles if each.is_shown]
     if all(low.rounded <= high.rounded for low, high in pairwise(shown)):
         return quantiles
@@ -123,7 +146,7 @@ def rounded_in_order(quantiles: list[Figure]) -> list[Figure]:
 
 
 def rounded_alike(figures: list[Figure]) -> list[Figure]:
-    """Per cents that stand side by side, with the decimals that most of them call for."""
+    """Round per cents that stand side by side to the decimals that most of them call for."""
     decimals = [each.decimals for each in figures if each.is_shown and each.is_fraction]
     if not decimals:
         return figures
@@ -136,6 +159,18 @@ def rounded_alike(figures: list[Figure]) -> list[Figure]:
 
 def worst(*qualities: str) -> str:
     return max(qualities, key=QUALITIES.index, default="good")
+
+
+def severities(caveats: Iterable[str]) -> list[str]:
+    """Return each caveat's quality. A stored release may have a code that has since gone."""
+    return [CAVEATS[code].severity for code in caveats if code in CAVEATS]
+
+
+def marks_of(qualities: Iterable[str]) -> list[str]:
+    """Return the worst of the qualities that concern precision, and then any risk of bias."""
+    found = set(qualities)
+    precision = worst(*found - {"bias_risk"})
+    return [each for each in QUALITIES[1:] if each in found and each in (precision, "bias_risk")]
 
 
 def _magnitude(value: float) -> int:

@@ -10,67 +10,91 @@ import numpy as np
 import pandas as pd
 
 from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.content.figures import SURVEY, marks_of, severities
+from pipelines.reporting.content.tables import caveats_of, records
 from pipelines.reporting.text.wording import Wording
 from pipelines.stages.lists import TABLES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # They come last, so that a program which counts columns finds the older ones where they were.
 _NEWER_COLUMNS = ("category", "caveats", "df", "se_refit")
+_FIRST = "survey_estimates"  # it has the number of vacancies, which most readers come for
+_PAPER_TABLE = "paper_table"
 _FIT = ["outcome", "estimator"]
 _OLDER_TABLES = ("estimates", "domain_estimates", "changes")
 
 
 def workbook_data(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Those that programs have always found as sheets of the English workbook."""
+    """Return the tables that programs have always found as sheets of the English workbook."""
     return {
         name: tables[name]
-        for name in (*_OLDER_TABLES, "offer_fates", "paper_table")
+        for name in (*_OLDER_TABLES, "offer_fates", _PAPER_TABLE)
         if name in tables
     }
 
 
 def export_tables(edition: Edition) -> dict[str, pd.DataFrame]:
-    """By the name of their file. Those with no rows are left out."""
-    tables = {
-        "estimates": edition.table("estimates"),
-        "domain_estimates": edition.table("domain_estimates"),
-        "changes": edition.change_table,
-        "offer_fates": edition.table("offer_fates"),
-        "paper_table": _paper_table(edition),
-        "survey_estimates": edition.table("survey_estimates"),
-        "source_agreement": edition.table("source_agreement"),
-        "validation": edition.table("validation"),
-        "sensitivity": edition.table("sensitivity"),
-    }
-    marks = {"draft": True} if edition.is_draft else {}
-    return {
-        name: _in_order(name, table).assign(**marks)
-        for name, table in tables.items()
-        if not table.empty
-    }
+    """Return each public table that has rows, by the name of its file."""
+    public = [
+        name
+        for name, table in TABLES.items()
+        if table.audience == "public" and table.period is type(edition.period)
+    ]
+    public.sort(key=lambda name: name != _FIRST)
+    tables = {name: _with_marks(_in_order(name, edition.table(name))) for name in public}
+    tables[_PAPER_TABLE] = _paper_table(edition)
+    draft = {"draft": True} if edition.is_draft else {}
+    return {name: table.assign(**draft) for name, table in tables.items() if not table.empty}
+
+
+def describe(name: str, table: pd.DataFrame) -> str:
+    """Say what an exported file holds, and whose figures those are for each outcome."""
+    if name == _PAPER_TABLE:
+        return "The conditions’ means in per cent, laid out as the paper’s empirical table."
+    if not set(_FIT) <= set(table) or set(table["estimator"]) == {SURVEY}:
+        return TABLES[name].description
+    outcomes: dict[str, list[str]] = {}
+    for outcome, rows in table[table["estimator"] != SURVEY].groupby("outcome", sort=False):
+        outcomes.setdefault(", ".join(rows["estimator"].unique()), []).append(str(outcome))
+    listed = "; ".join(f"{names} (for {', '.join(each)})" for names, each in outcomes.items())
+    return f"{TABLES[name].description} Estimators: {listed}."
 
 
 def _in_order(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    if name not in TABLES:
-        return table
-    columns = [column for column in TABLES[name].columns if column in table]
+    """Keep the described columns alone, and `caveats`, which says why a value is missing."""
+    described = dict.fromkeys([*TABLES[name].columns, "caveats"])
+    columns = [column for column in described if column in table]
     if name in _OLDER_TABLES:
         columns.sort(key=lambda column: column in _NEWER_COLUMNS)
     return table[columns]
 
 
+def _with_marks(table: pd.DataFrame) -> pd.DataFrame:
+    """Add every mark of each figure, since `quality` names only the worst."""
+    if not {"quality", "caveats"} <= set(table):
+        return table
+
+    @cache
+    def marks(quality: str | None, caveats: str | None) -> str | None:
+        codes = caveats_of({"caveats": caveats})
+        return quality and "; ".join(marks_of([quality, *severities(codes)]))
+
+    return table.assign(marks=[marks(**row) for row in records(table[["quality", "caveats"]])])
+
+
 def _paper_table(edition: Edition) -> pd.DataFrame:
-    """The layout of the paper's empirical table, in per cent, for this quarter's conditions."""
+    """Lay out this quarter's conditions as the paper's empirical table, in per cent."""
     table = edition.table("estimates")
     is_condition = table["outcome"].map(edition.kinds) == "condition"
-    means = table[is_condition & (table["statistic"] == "mean") & ~table["suppressed"]]
+    means = table[is_condition & (table["statistic"] == "mean") & table["estimate"].notna()]
     matched = edition.table("match_distances").get("estimator", ())
     matching = means[means["estimator"].isin(matched)]
     variance = edition.manifest.variance
     if "se_refit" in matching and matching["se_refit"].notna().all():
         bootstrap = matching["se_refit"]
     elif variance == "algorithm3":  # `se` has the mini-bootstrap in it
-        replicates = edition.table("replicates").query("statistic == 'mean' and domain.isna()")
+        replicates = edition.release.table("replicates")
+        replicates = replicates.query("statistic == 'mean' and domain.isna()")
         deviations = matching[_FIT].merge(replicates, on=_FIT)["deviations"]
         bootstrap = np.array([np.sqrt(np.nansum(each**2)) for each in deviations])
     else:
@@ -101,7 +125,7 @@ def _paper_table(edition: Edition) -> pd.DataFrame:
 
 
 def write_csv_files(tables: dict[str, pd.DataFrame], folder: Path, names: Wording | None) -> None:
-    """With `names`, as Polish Excel opens them, and with a name beside each code."""
+    """Write the files. With `names`, they have semicolons, decimal commas and named codes."""
     for name, table in tables.items():
         text = as_csv(_with_names(table, names), ";", ",") if names else as_csv(table)
         # Without the byte order mark, Excel takes the file for cp1250.

@@ -5,19 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from pipelines.reporting.content.figures import SURVEY, Key
 from pipelines.reporting.exports.sheets import Cell, Column, Link, Sheet, write_sheets
 from pipelines.reporting.exports.workbook_tables import published_tables
 from pipelines.reporting.text import evidence, glossary, notes
-from pipelines.reporting.text.wording import ABSENT, SYMBOLS, WITHHELD, Wording
+from pipelines.reporting.text.wording import ABSENT, BREAK, SYMBOLS, WITHHELD, Wording
 
 
 def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) -> None:
     """`data` follows the published tables as it is, for programs."""
     status = notes.status_notes(words)
-    from_cbop = [words.gettext("Source: job vacancy survey and CBOP.")]
-    if evidence.failed_validations(words):
-        from_cbop.append(words.gettext("The method did not pass validation: see the notes."))
-    from_survey = [words.gettext("Source: job vacancy survey.")]
     reading = words.gettext(
         "Limits are those of the {level} confidence interval. [c] is withheld, and [x] is not "
         "available.",
@@ -27,11 +24,11 @@ def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) ->
         Sheet(
             words.gettext("Table {number}", number=number),
             words.gettext("Table {number}", number=number) + f". {title}",
-            [words.title, *status, *(from_cbop if rests_on_cbop else from_survey), reading],
+            [words.title, *status, *_about(words, keys), reading],
             columns,
             rows,
         )
-        for number, (title, columns, rows, rests_on_cbop) in enumerate(published_tables(words), 1)
+        for number, (title, columns, rows, keys) in enumerate(published_tables(words), 1)
     ]
     explanations = Sheet(
         words.gettext("Notes"),
@@ -68,6 +65,14 @@ def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) ->
     write_sheets(path, [contents, explanations, *tables], data, about)
 
 
+def _about(words: Wording, keys: list[Key]) -> list[str]:
+    """Return the lines above a table: its source, how to read it, and any failed validation."""
+    lines = [notes.source_note(words, keys), notes.reading_note(words, keys)]
+    if evidence.failed_validations(words) and any(key.estimator != SURVEY for key in keys):
+        lines.append(words.gettext("The method did not pass validation: see the notes."))
+    return list(filter(None, lines))
+
+
 def _notes(words: Wording) -> Iterator[tuple[str, str]]:
     edition, _ = words.edition, words.gettext
     yield _("Reference day"), words.date(edition.period.last_day)
@@ -89,6 +94,10 @@ def _notes(words: Wording) -> Iterator[tuple[str, str]]:
         WITHHELD,
         _("Withheld: the figure could reveal an employer, or help to work out one that does."),
     )
-    yield ABSENT, _("Not available: the sources do not allow an estimate.")
+    yield (
+        ABSENT,
+        _("Not available: the sources allow no estimate, or only one outside the possible range."),
+    )
+    yield BREAK, _("A break in the series: the two quarters cannot be compared.")
     yield _("Revision"), notes.revision_note(words)
     yield _("Contact"), words.contact

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pipelines.reporting.content.figures import SURVEY, Figure, Key
+from pipelines.reporting.content.sheets import CHANGES, HEADLINE, is_for_readers, table_contents
 from pipelines.reporting.exports.sheets import Cell, Column, Number
-from pipelines.reporting.text.wording import ABSENT, Wording, variable_of
+from pipelines.reporting.text.wording import ABSENT, BREAK, Wording, variable_of
 
 _STATISTICS = ("vacancy_total", "vacancy_share", "vacancy_median", "vacancy_mean")
 _LONGEST_CODE = 12
@@ -16,39 +17,22 @@ class Table(NamedTuple):
     title: str
     columns: list[Column]
     rows: list[list[Cell]]
-    rests_on_cbop: bool
+    keys: list[Key]  # the figures in it
 
 
 def published_tables(words: Wording) -> Iterator[Table]:
-    """The headline first, then the changes, the series, the categories and each domain."""
-    edition, _ = words.edition, words.gettext
-    groups: dict[tuple[str, str, str], list[Key]] = {}
-    for key in filter(_is_for_readers, edition.figures):
-        # A category's shares have a table of their own. The survey's totals share one.
-        is_apart = key.category or (key.domain and key.estimator != SURVEY)
-        subject = (key.estimator, key.outcome) if is_apart else ("", "")
-        groups.setdefault((key.domain, *subject), []).append(key)
-    if whole := groups.pop(("", "", ""), None):
-        yield _by_key(words, _("Headline figures"), whole)
-    if edition.changes:
-        yield _changes(words)
-    if any(len(edition.series(key)) > 1 for key in edition.key_figures):
-        yield _series(words)
-    domains = ["", *edition.levels]
-    for (domain, estimator, _outcome), keys in sorted(
-        groups.items(), key=lambda group: domains.index(group[0][0])
-    ):
-        title = words.subject(keys[0]) if estimator else _("Vacancies and employers")
-        if domain:
-            title = _(
-                "{subject}, by {domain}", subject=title, domain=words.domain_in_sentence(domain)
-            )
-        yield _by_key(words, title, keys)
-
-
-def _is_for_readers(key: Key) -> bool:
-    """The sum of employers' shares means nothing to them. The CSV files have it."""
-    return key.statistic != "total" or (key.estimator == SURVEY and not key.category)
+    _ = words.gettext
+    for topic, keys in table_contents(words.edition).items():
+        if isinstance(topic, str):
+            yield _changes(words, keys) if topic == CHANGES else _series(words, keys)
+        elif topic == HEADLINE:
+            yield _by_key(words, _("Headline figures"), keys)
+        else:
+            title = words.subject(keys[0]) if topic.estimator else _("Vacancies and employers")
+            if topic.domain:
+                domain = words.domain_in_sentence(topic.domain)
+                title = _("{subject}, by {domain}", subject=title, domain=domain)
+            yield _by_key(words, title, keys)
 
 
 def _by_key(words: Wording, title: str, keys: list[Key]) -> Table:
@@ -85,8 +69,7 @@ def _by_key(words: Wording, title: str, keys: list[Key]) -> Table:
         ]
         for key in sorted(keys, key=order)
     ]
-    is_modelled = any(estimator != SURVEY for estimator, _outcome in subjects)
-    return Table(title, columns + _figure_columns(words, _("Estimate")), rows, is_modelled)
+    return Table(title, columns + _figure_columns(words, _("Estimate")), rows, keys)
 
 
 def _add_columns(columns: list[Column], code: str, title: str, names: dict[str, str]) -> _Places:
@@ -99,7 +82,7 @@ def _add_columns(columns: list[Column], code: str, title: str, names: dict[str, 
     }
 
 
-def _changes(words: Wording) -> Table:
+def _changes(words: Wording, keys: list[Key]) -> Table:
     _ = words.gettext
     columns = [Column(_("Measure")), Column(_("Category")), Column(_("Compared with"))]
     columns += [Column(_("More than sampling error")), *_figure_columns(words, _("Change"))]
@@ -108,27 +91,27 @@ def _changes(words: Wording) -> Table:
             words.measure(key),
             words.category(key.outcome, key.category) if key.category else _("Total"),
             words.short_quarter(base),
-            _("yes") if figure.excludes_zero else _("no"),
+            _("yes") if figure.is_significant else _("no") if figure.is_shown else BREAK,
             *_cells(words, figure),
         ]
         for key, base, figure, _same in sorted(
-            (each for each in words.edition.changes if _is_for_readers(each.key)),
+            (each for each in words.edition.changes if is_for_readers(each.key)),
             key=lambda each: (bool(each.key.category), each.key.estimator != SURVEY),
         )
     ]
-    return Table(_("Changes since earlier quarters"), columns, rows, True)
+    return Table(_("Changes since earlier quarters"), columns, rows, keys)
 
 
-def _series(words: Wording) -> Table:
+def _series(words: Wording, keys: list[Key]) -> Table:
     _ = words.gettext
     rows: list[list[Cell]] = [
         [words.measure(key), words.short_quarter(quarter), *_cells(words, figure)]
-        for key in words.edition.key_figures
+        for key in keys
         for quarter, figure in words.edition.series(key).items()
     ]
     columns = [Column(_("Measure")), Column(_("Quarter"))]
     title = _("Key figures at the end of each quarter")
-    return Table(title, columns + _figure_columns(words, _("Estimate")), rows, True)
+    return Table(title, columns + _figure_columns(words, _("Estimate")), rows, keys)
 
 
 def _figure_columns(words: Wording, first: str) -> list[Column]:

@@ -8,8 +8,6 @@ from pipelines.reporting import filenames
 from pipelines.reporting.content.figures import (
     EMPLOYERS,
     QUANTILES,
-    VACANCIES,
-    VACANCY_RATE,
     Key,
 )
 from pipelines.reporting.pages.charts import TILES
@@ -19,7 +17,7 @@ from pipelines.settings.names import OCCUPATION
 
 _REGION = "region"
 # Limits that keep it to about four pages. The workbook has the rest.
-_CARDS, _PANELS, _MAPS, _COLUMNS, _CATEGORIES, _LEVELS = 4, 6, 2, 4, 6, 20
+_CARDS, _PANELS, _MAPS, _COLUMNS, _CATEGORIES, _LEVELS = 4, 6, 4, 4, 6, 20
 
 
 class Bars(NamedTuple):
@@ -28,6 +26,13 @@ class Bars(NamedTuple):
     title: str
     keys: list[Key]
     is_partial: bool
+
+
+class Map(NamedTuple):
+    """A figure for each region, in the order of the tiles."""
+
+    title: str
+    keys: list[Key]
 
 
 class Spread(NamedTuple):
@@ -50,13 +55,12 @@ def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
         cards=[key for key in leading if edition[key].is_shown][:_CARDS],
         series=_series(page, leading),
         maps=maps,
-        tiles=TILES,
         occupations=occupations,
         other_categories=other_categories,
         spreads=_spreads(page),
         quantiles=QUANTILES,
         breakdowns=_breakdowns(page, leading, mapped=bool(maps)),
-        failed_checks=[row for row in edition.rows("checks") if not row["passed"]],
+        failed_checks=[row for row in edition.rows("checks") if row["passed"] is False],
     )
 
 
@@ -79,21 +83,21 @@ def _in_domain(page: Page, keys: list[Key], domain: str) -> list[Key]:
     ]
 
 
-def _maps(page: Page, keys: list[Key]) -> list[Key]:
-    """None unless the regions are the voivodeships."""
+def _maps(page: Page, keys: list[Key]) -> list[Map]:
+    """Map the first key figures that vary. There is no map unless each region has a tile."""
     if not set(page.edition.levels.get(_REGION, ())) <= set(TILES):
         return []
-    found = _in_domain(page, keys, _REGION)
-    if VACANCY_RATE._replace(domain=_REGION) in found:  # it says more than a count does
-        found = [key for key in found if key._replace(domain="") != VACANCIES]
-    return [key for key in found if _varies(page, key)][:_MAPS]
+    maps = [
+        Map(page.measure(key), [key._replace(level=code) for code in TILES])
+        for key in _in_domain(page, keys, _REGION)
+    ]
+    return [each for each in maps if _varies(page, each.keys)][:_MAPS]
 
 
-def _varies(page: Page, key: Key) -> bool:
+def _varies(page: Page, keys: list[Key]) -> bool:
     """A map of one amount of pay nearly everywhere would show nothing."""
-    figures = [page.edition[key._replace(level=code)] for code in TILES]
-    values = Counter(each.rounded for each in figures if each.is_shown)
-    return max(values.values()) <= len(TILES) / 2
+    values = Counter(page.edition[key].rounded for key in keys if page.edition[key].is_shown)
+    return 0 < max(values.values(), default=0) <= len(keys) / 2
 
 
 def _categories(page: Page) -> tuple[list[Bars], list[Bars]]:

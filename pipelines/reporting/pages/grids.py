@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from estimation import CROSS
-from pipelines.reporting.content.figures import SURVEY, SURVEY_OCCUPATION, Figure, Key
+from pipelines.reporting.content.figures import SURVEY, SURVEY_OCCUPATION, VACANCIES, Figure, Key
 from pipelines.reporting.pages.page import Page
-from pipelines.reporting.text import glossary
+from pipelines.reporting.text import glossary, notes
 from pipelines.reporting.text.wording import split_level
 
 
@@ -16,6 +16,7 @@ class Grid(NamedTuple):
     corner: str
     columns: list[str]
     rows: list[tuple[str, list[Figure]]]
+    note: str = ""
 
 
 def survey_grids(page: Page) -> list[Grid]:
@@ -44,7 +45,8 @@ def outcome_grids(page: Page, estimator: str, outcome: str) -> list[Grid]:
             for key in shares
         ]
         title = f"Every category’s share, by {page.domain_in_sentence(domain)}"
-        grids.append(Grid(title, "Category", [page.level(domain, each) for each in levels], rows))
+        names = [page.level(domain, each) for each in levels]
+        grids.append(Grid(title, "Category", names, rows, _note(page, shares, domain)))
     if estimator != SURVEY:
         rows = [
             (
@@ -54,7 +56,8 @@ def outcome_grids(page: Page, estimator: str, outcome: str) -> list[Grid]:
             for key in shares
         ]
         if len(edition.estimators) > 1:
-            grids.insert(0, Grid("Every estimator’s shares", "Category", edition.estimators, rows))
+            title = "Every estimator’s shares"
+            grids.insert(0, Grid(title, "Category", edition.estimators, rows, _note(page, shares)))
     return [grid for grid in grids if _has_figures(grid)]
 
 
@@ -73,7 +76,8 @@ def _by_domain(page: Page, keys: list[Key], domain: str) -> list[Grid]:
             page.subject(key) if key.estimator == SURVEY else page.statistic(key).capitalize()
             for key in keys
         ]
-        grids = [Grid(f"By {page.domain_in_sentence(domain)}", page.domain(domain), names, rows)]
+        title = f"By {page.domain_in_sentence(domain)}"
+        grids = [Grid(title, page.domain(domain), names, rows, _note(page, keys, domain))]
         return list(filter(_has_figures, grids))
     side, _, top = domain.rpartition(CROSS)
     cells = {}
@@ -97,11 +101,16 @@ def _by_domain(page: Page, keys: list[Key], domain: str) -> list[Grid]:
                 )
                 for row in sides
             ],
+            _note(page, [key], domain),
         )
         for key in keys
         if key in edition.key_figures or key.statistic in ("mean", "vacancy_total")
     ]
     return list(filter(_has_figures, grids))
+
+
+def _note(page: Page, keys: list[Key], domain: str = "") -> str:
+    return notes.reading_note(page, [key._replace(domain=domain) for key in keys])
 
 
 def _has_figures(grid: Grid) -> bool:
@@ -120,8 +129,7 @@ def agreement_grids(page: Page) -> list[Grid]:
             )
             for level in page.in_order(domain, {name[2] for name in own})
         ]
-        names = [glossary.AGREEMENT[measure] for measure in measures]
-        grids.append(
-            Grid(f"By {page.domain_in_sentence(domain)}", page.domain(domain), names, rows)
-        )
+        names = [page.fill(glossary.AGREEMENT[measure]) for measure in measures]
+        title, note = f"By {page.domain_in_sentence(domain)}", _note(page, [VACANCIES], domain)
+        grids.append(Grid(title, page.domain(domain), names, rows, note))
     return grids

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 from urllib.parse import quote
 
@@ -10,11 +10,12 @@ import jinja2
 from markupsafe import Markup
 
 from pipelines.reporting.content.edition import Edition
-from pipelines.reporting.content.figures import Figure, Source, rounded_alike, worst
+from pipelines.reporting.content.figures import Figure, Key, Source, marks_of, rounded_alike
+from pipelines.reporting.content.sheets import Topic, table_contents, topic_of
 from pipelines.reporting.pages import charts
-from pipelines.reporting.text import categories, evidence, findings, glossary, notes
+from pipelines.reporting.text import categories, changes, evidence, findings, glossary, notes
 from pipelines.reporting.text.language import OWN_NAMES
-from pipelines.reporting.text.wording import ABSENT, SYMBOLS, WITHHELD, Wording
+from pipelines.reporting.text.wording import ABSENT, BREAK, SYMBOLS, WITHHELD, Wording
 from pipelines.settings.project import Settings
 
 # Spaces at which a Polish line may not break: after a one-letter word, and within a date.
@@ -22,11 +23,50 @@ _POLISH_TIES = re.compile(r"(?<=\b[aiouwzAIOUWZ]) |(?<=\{nth\}) | (?=r\.|kw\.)")
 
 
 class Page(Wording):
-    """Words figures as HTML, and remembers which were shown, for the notes at the page's end."""
+    """Words figures as HTML, and remembers their symbols and caveats for the notes beneath them."""
 
     def __init__(self, edition: Edition, settings: Settings, code: str) -> None:
         super().__init__(edition, settings, code)
         self.caveats_shown: dict[str, None] = {}
+        self._unexplained: dict[str, str] = {}  # symbols since the last key, and their meanings
+
+    def amount(self, figure: Figure, *, signed: bool = False) -> str:
+        amount = super().amount(figure, signed=signed)
+        if figure.withheld:
+            self._unexplained[amount] = self.gettext("withheld to protect employers")
+        elif not figure.is_shown:
+            reason = self.quality(figure)
+            if self._unexplained.setdefault(amount, reason) != reason:
+                self._unexplained[amount] = self.gettext(
+                    "not available: there was no estimate, or it was outside the possible range"
+                )
+        return amount
+
+    def symbols(self, *figures: Figure) -> str:
+        for mark in marks_of(mark for figure in figures for mark in figure.marks):
+            self._unexplained[SYMBOLS[mark]] = self.gettext(glossary.QUALITIES[mark])
+        return super().symbols(*figures)
+
+    def take_symbols(self) -> list[tuple[str, str, str]]:
+        """Return each symbol shown since the last call, with its style and its meaning."""
+        styles = {symbol: mark for mark, symbol in SYMBOLS.items()}
+        found, self._unexplained = self._unexplained, {}
+        order = [*styles, WITHHELD, ABSENT, BREAK]
+        return [(each, styles.get(each, ""), found[each]) for each in order if each in found]
+
+    def sheets(self, keys: list[Key], table: str | None = None) -> str:
+        """Name the workbook's tables that hold these figures, or else the one named `table`."""
+        wanted = {table} if table else set(map(topic_of, keys))
+        names = [
+            self.gettext("Table {number}", number=number)
+            for number, topic in enumerate(self._tables, 1)
+            if topic in wanted
+        ]
+        return self.gettext("In the workbook: {tables}.", tables=self.join(names)) if names else ""
+
+    @cached_property
+    def _tables(self) -> list[Topic | str]:
+        return list(table_contents(self.edition))
 
     def value(self, figure: Figure, *, signed: bool = False) -> Markup:
         amount = self.amount(figure, signed=signed)
@@ -34,10 +74,14 @@ class Page(Wording):
             return Markup('<abbr class="absent" title="{}">{}</abbr>').format(
                 self.quality(figure), amount
             )
-        if figure.quality != "good":
+        flag = Markup()
+        if figure.marks:
             self.caveats_shown |= dict.fromkeys(figure.caveats)
+            flag = Markup('<abbr class="flag {}" title="{}">{}</abbr>').format(
+                figure.marks[0], self.quality(figure), self.symbols(figure)
+            )
         return Markup('<b class="value" data-source="{}">{}{}</b>').format(
-            address(figure.source), amount, self.symbol(figure.quality)
+            address(figure.source), amount, flag
         )
 
     def interval(self, figure: Figure, *, signed: bool = False) -> Markup:
@@ -58,27 +102,20 @@ class Page(Wording):
         )
         return Markup("".join(cells))
 
-    def symbol(self, quality: str) -> Markup:
-        if quality == "good":
-            return Markup()
-        return Markup('<abbr class="flag {}" title="{}">{}</abbr>').format(
-            quality, self.gettext(glossary.QUALITIES[quality]), SYMBOLS[quality]
-        )
-
     def together(self, parts: Iterable[str]) -> Markup:
         return Markup(" ").join(filter(None, parts))
 
-    def _fill(self, text: str, values: dict[str, object]) -> str:
+    def fill(self, text: str, /, **values: object) -> str:
         if self.code == "pl":
             text = _POLISH_TIES.sub("\N{NO-BREAK SPACE}", text)
-        return super()._fill(text, values)
+        return super().fill(text, **values)
 
     def render(self, template: str, **values: Any) -> str:
         return render(
             template,
             page=self,
             edition=self.edition,
-            facts=self.edition.manifest,
+            manifest=self.edition.manifest,
             _=self.gettext,
             ngettext=self.ngettext,
             **values,
@@ -115,15 +152,14 @@ def _environment() -> jinja2.Environment:
         "Scale": charts.Scale,
         "map_scale": charts.map_scale,
         "address": address,
-        "worst": worst,
         "rounded_alike": rounded_alike,
         "categories": categories,
+        "changes": changes,
         "evidence": evidence,
         "findings": findings,
         "notes": notes,
         "glossary": glossary,
         "OWN_NAMES": OWN_NAMES,
-        "SYMBOLS": SYMBOLS,
         "WITHHELD": WITHHELD,
         "ABSENT": ABSENT,
     }

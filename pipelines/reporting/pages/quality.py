@@ -2,24 +2,29 @@
 
 from collections import Counter
 
+import pandas as pd
+
 from pipelines.reporting import filenames
 from pipelines.reporting.content import problems
 from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.exports.csv_files import describe
 from pipelines.reporting.pages import grids
 from pipelines.reporting.pages.diagnostics import DIAGNOSTICS, worst_values
 from pipelines.reporting.pages.page import Page
-from pipelines.reporting.text import glossary
+from pipelines.reporting.text import evidence, glossary, summary
 from pipelines.settings.project import Settings
 
 
-def render_quality_report(page: Page, settings: Settings, exported: list[str]) -> str:
+def render_quality_report(page: Page, settings: Settings, exported: dict[str, pd.DataFrame]) -> str:
     edition = page.edition
     estimated = [name for name in edition.kinds if name not in edition.unavailable]
     return page.render(
         "report.html",
         filenames=filenames,
         languages=settings.publication.languages,
-        exported=exported,
+        exported={name: describe(name, table) for name, table in exported.items()},
+        verdicts=summary.verdicts(page),
+        agreement=summary.agreement_on_one_base(page) or evidence.agreement_finding(page),
         estimated=estimated,
         methods={name: _description(edition, name) for name in _estimators(edition)},
         failures=problems.failures(edition),

@@ -1,9 +1,7 @@
 """What agreement, validation and sensitivity found, in a sentence each."""
 
 from pipelines.reporting.content.comparison import Validation
-from pipelines.reporting.content.figures import (
-    Key,
-)
+from pipelines.reporting.content.figures import Key
 from pipelines.reporting.text.wording import Wording
 
 _ODDS = ("odds x0.5", "odds x2")
@@ -44,14 +42,14 @@ def validation_finding(words: Wording) -> str:
             "Used on occupations, which the survey measures too, the method is within sampling "
             "error of the survey in every group."
         )
-    if not (shown := [each for each in failed or validations if each.from_cbop.is_shown]):
+    if not (shown := [each for each in failed or validations if each.from_register.is_shown]):
         return verdict
-    widest = max(shown, key=lambda each: abs(each.from_cbop.estimate - each.from_survey.estimate))
+    widest = max(shown, key=lambda each: abs(each.gap.estimate))
     gap = words.gettext(
         "It is furthest off for {group}: it gives {method} of the average employer’s vacancies, "
         "and the survey {survey}.",
         group=words.quoted(words.category(widest.variable, widest.category)),
-        method=words.figure(widest.from_cbop),
+        method=words.figure(widest.from_register),
         survey=words.figure(widest.from_survey),
     )
     return words.together([verdict, gap])
@@ -74,9 +72,9 @@ def agreement_finding(words: Wording) -> str:
         )
     return words.ngettext(
         "The two sources share {count} employer with a vacancy, and give the same number of "
-        "vacancies in {same} of cases.",
+        "vacancies for {same} of those employers.",
         "The two sources share {count} employers with a vacancy, and give the same number of "
-        "vacancies in {same} of cases.",
+        "vacancies for {same} of those employers.",
         both.estimate,
         count=words.value(both),
         same=words.figure(same),
@@ -105,7 +103,7 @@ def sensitivity_finding(words: Wording) -> str:
         )
     half, double = (scenarios[name] for name in _ODDS)
     return words.gettext(
-        "If the odds of {name} at employers outside CBOP were half or twice what the model "
+        "If the odds of {name} at employers outside {register} were half or twice what the model "
         "assumes, the {statistic} would be {half} or {double}.",
         name=words.quoted(words.subject(key)),
         statistic=words.statistic(key),

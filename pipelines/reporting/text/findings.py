@@ -1,9 +1,10 @@
-"""The main points of a quarter, and what changed, in sentences."""
+"""The main points of a quarter, in sentences."""
 
-from pipelines.reporting.content.edition import Change
+from itertools import pairwise
+
 from pipelines.reporting.content.figures import EMPLOYERS, VACANCIES, VACANCY_RATE, Key
 from pipelines.reporting.text import glossary
-from pipelines.reporting.text.categories import category_shares, largest, occupation_shares
+from pipelines.reporting.text.categories import category_shares, largest, leaders, occupation_shares
 from pipelines.reporting.text.wording import Wording
 from pipelines.settings.names import OCCUPATION
 
@@ -63,43 +64,56 @@ def _stock(words: Wording) -> str:
 
 
 def _ranking(words: Wording, keys: list[Key]) -> str:
-    named = [
+    return words.join(
         words.gettext(
             "{name} with {figure}",
             name=words.quoted(words.category(key.outcome, key.category)),
             figure=words.figure(words.edition[key]),
         )
-        for key in largest(words, keys, _LARGEST_NAMED)
-    ]
-    return words.join(named) if named else ""
+        for key in keys
+    )
 
 
 def _withheld_note(words: Wording, keys: list[Key]) -> str:
-    """Without it, a ranking would put a bound on what is withheld, or be false."""
+    """Say that a ranking is partial. Otherwise it would bound what is withheld, or be false."""
     is_partial = any(words.edition[key].withheld for key in keys)
     return words.gettext("Withheld groups are not ranked.") if is_partial else ""
 
 
 def _largest_occupations(words: Wording, keys: list[Key]) -> str:
-    if not (ranking := _ranking(words, keys)):
+    if not (ranked := largest(words, keys, _LARGEST_NAMED + 1)):
         return ""
-    sentence = words.gettext(
-        "The occupation groups with the largest shares of vacancies were {ranking}.",
-        ranking=ranking,
-    )
-    return words.together([sentence, _withheld_note(words, keys)])
+    parts = [
+        words.gettext(
+            "The occupation groups with the largest shares of vacancies were {ranking}.",
+            ranking=_ranking(words, ranked[:_LARGEST_NAMED]),
+        )
+    ]
+    if len(leaders(words, keys)) > 1:
+        parts.append(words.gettext("The largest groups are too close to rank."))
+    elif any(words.edition[a].overlaps(words.edition[b]) for a, b in pairwise(ranked)):
+        parts.append(words.gettext("After the first, the groups are too close to rank."))
+    return words.together([*parts, _withheld_note(words, keys)])
 
 
 def _commonest(words: Wording, outcome: str) -> str:
+    """Name a category as the commonest only if it is clearly ahead of the next."""
     keys = category_shares(words, words.edition.headline, outcome)
-    if not (top := largest(words, keys, 1)):
+    if not (top := leaders(words, keys)):
         return ""
-    sentence = words.gettext(
-        "{name}: the commonest was {category}, with a share of {figure}.",
-        name=words.outcome(outcome),
-        category=words.quoted(words.category(outcome, top[0].category)),
-        figure=words.figure(words.edition[top[0]]),
-    )
+    if len(top) == 1:
+        sentence = words.gettext(
+            "{name}: the commonest was {category}, with a share of {figure}.",
+            name=words.outcome(outcome),
+            category=words.quoted(words.category(outcome, top[0].category)),
+            figure=words.figure(words.edition[top[0]]),
+        )
+    else:
+        sentence = words.gettext(
+            "{name}: the largest shares were too close to rank, among them {ranking}.",
+            name=words.outcome(outcome),
+            ranking=_ranking(words, top[:_LARGEST_NAMED]),
+        )
     return words.together([sentence, _withheld_note(words, keys)])
 
 
@@ -152,42 +166,3 @@ def _condition(words: Wording, key: Key) -> str:
         mean=words.figure(mean),
     )
     return words.together([first, second])
-
-
-def change_points(words: Wording) -> list[str]:
-    """For the last quarter and the last year, the key figures that moved by more than noise."""
-    edition, points = words.edition, []
-    by_key = {(change.base, change.key): change for change in edition.changes}
-    for base in sorted({change.base for change in edition.changes}, reverse=True):
-        tested = [by_key[base, key] for key in edition.key_figures if (base, key) in by_key]
-        if not tested:
-            continue
-        if moved := [_move(words, change) for change in tested if change.figure.excludes_zero]:
-            sentence = words.ngettext(
-                "Since the {nth} quarter of {year}, one key figure changed by more than sampling "
-                "error: {changes}.",
-                "Since the {nth} quarter of {year}, these key figures changed by more than "
-                "sampling error: {changes}.",
-                len(moved),
-                changes=words.join(moved),
-                **words.quarter(base),
-            )
-        else:
-            sentence = words.gettext(
-                "Since the {nth} quarter of {year}, no key figure changed by more than sampling "
-                "error.",
-                **words.quarter(base),
-            )
-        differs = words.gettext("The method’s settings differ between the two quarters.")
-        points.append(words.together([sentence, "" if tested[0].same_settings else differs]))
-    return points
-
-
-def _move(words: Wording, change: Change) -> str:
-    values = {
-        "name": words.quoted(words.measure(change.key)),
-        "size": words.figure(change.figure.size()),
-    }
-    if change.figure.estimate > 0:
-        return words.gettext("{name} rose by {size}", **values)
-    return words.gettext("{name} fell by {size}", **values)

@@ -41,6 +41,10 @@ CAUSES = {
     "code": translatable("the software"),
 }
 
+_SEAT = translatable("Places are those of the employer’s seat, not of the work.")
+_WORKPLACE = translatable("Places are those of the work, not of the employer’s seat.")
+GEOGRAPHY = {"region": _SEAT, "county": _SEAT, "work_region": _WORKPLACE, "work_county": _WORKPLACE}
+
 # A sentence for each built-in condition.
 CONDITIONS = {
     "single_shift": translatable("{figure} of vacancies were for single-shift work."),
@@ -72,20 +76,26 @@ PUBLIC_CAVEATS = {
         "one_covariate_dominates classifies",
         translatable("no correction for who uses CBOP"): "no_correction",
         translatable("the two sources disagree"): "sources_disagree",
+        translatable("a break in the series"): "series_break",
+        translatable("an estimate from a model"): "modelled",
+        translatable("too few earlier flashes to measure their error"): "assumed_drift",
+        translatable("the survey behind it is old"): "old_base",
+        translatable("the number of offers has changed sharply"): "register_changed",
     }.items()
     for code in codes.split()
 }
 
+# Each name gives its measure's base, since the bases differ.
 AGREEMENT = {
-    "surveyed_in_cbop": "Surveyed employers that have offers in CBOP",
-    "employers_in_both": "Those of them that reported a vacancy",
-    "no_vacancy_share": "Employers in CBOP that report no vacancy",
-    "lower_count_share": "Of those in both: CBOP’s count is lower",
+    "surveyed_in_cbop": "Surveyed employers that have offers in {register}",
+    "no_vacancy_share": "Of those with offers: they report no vacancy",
+    "employers_in_both": "In both: they have offers, and report a vacancy",
+    "lower_count_share": "Of those in both: the count in {register} is lower",
     "same_count_share": "Of those in both: the counts are the same",
-    "higher_count_share": "Of those in both: CBOP’s count is higher",
-    "count_ratio": "CBOP’s count over the survey’s",
-    "employer_coverage": "Employers with a vacancy that are in CBOP",
-    "vacancy_coverage": "Vacancies at employers that are in CBOP",
+    "higher_count_share": "Of those in both: the count in {register} is higher",
+    "count_ratio": "Of those in both: the count in {register} over the survey’s",
+    "employer_coverage": "Of all employers with a vacancy: they are in {register}",
+    "vacancy_coverage": "Of all vacancies: their employer is in {register}",
 }
 METHODS = {
     "bridged": "A model of all CBOP’s employers, corrected by those that are in the survey too.",

@@ -58,10 +58,10 @@ class Language:
         self._symbols = str.maketrans({",": group, ".": point, "-": "\N{MINUS SIGN}"})
 
     def gettext(self, message: str, /, **values: object) -> str:
-        return self._fill(self._catalogue.gettext(message), values)
+        return self.fill(self._catalogue.gettext(message), **values)
 
     def ngettext(self, singular: str, plural: str, count: float, /, **values: object) -> str:
-        return self._fill(self._catalogue.ngettext(singular, plural, abs(round(count))), values)
+        return self.fill(self._catalogue.ngettext(singular, plural, abs(round(count))), **values)
 
     def number(self, value: float, decimals: int = 0, *, signed: bool = False) -> str:
         """Negative `decimals` round to tens, hundreds and so on."""
@@ -85,6 +85,14 @@ class Language:
     def quarter_number(self, quarter: Period) -> str:
         return self.gettext(_NUMERALS[quarter.number - 1])
 
+    def period(self, quarter: Period) -> str:
+        """Name a period in full, as a heading."""
+        name = self.gettext("{nth} quarter of {year}", **self.quarter(quarter))
+        return name[0].upper() + name[1:]
+
+    def quoted(self, name: str) -> str:
+        return self.gettext("“{name}”", name=name)
+
     def join(self, items: Iterable[str], separator: str = ", ") -> str:
         """As in "a, b and c"."""
         *most, last = items
@@ -93,6 +101,6 @@ class Language:
         glue = escape(separator) if any(isinstance(each, Markup) for each in most) else separator
         return self.gettext("{most} and {last}", most=glue.join(most), last=last)
 
-    def _fill(self, text: str, values: dict[str, object]) -> str:
+    def fill(self, text: str, /, **values: object) -> str:
         is_html = any(isinstance(value, Markup) for value in values.values())
         return (escape(text) if is_html else text).format(**values)

@@ -2,7 +2,8 @@
 
 from collections import Counter
 
-from pipelines.reporting.content.figures import VACANCY_RATE
+from estimation import CROSS
+from pipelines.reporting.content.figures import SURVEY, VACANCY_RATE, Key
 from pipelines.reporting.text import glossary
 from pipelines.reporting.text.wording import Wording
 
@@ -12,6 +13,21 @@ def sources_note(words: Wording) -> str:
         "The job vacancy survey says how many vacancies there are. What they are like comes from "
         "the Central Job Offers Database (CBOP), which holds the offers placed with labour offices."
     )
+
+
+def source_note(words: Wording, keys: list[Key]) -> str:
+    if all(key.estimator == SURVEY for key in keys):
+        return words.gettext("Source: job vacancy survey.")
+    return words.gettext("Source: job vacancy survey and {register}.")
+
+
+def reading_note(words: Wording, keys: list[Key]) -> str:
+    """Say which geography the figures use, and that any pay among them is advertised pay."""
+    variables = {name for key in keys for name in (key.outcome, *key.domain.split(CROSS))}
+    notes = [words.gettext(note) for name, note in glossary.GEOGRAPHY.items() if name in variables]
+    if any(words.edition.unit(key) == "money" for key in keys):
+        notes.append(words.gettext("Pay is what offers advertise, not what employees earn."))
+    return words.together(dict.fromkeys(notes))
 
 
 def method_note(words: Wording) -> str:
@@ -74,12 +90,12 @@ def missing_note(words: Wording) -> str:
 
 def snapshot_note(words: Wording) -> str:
     """Empty unless the offers are from another day than the quarter's last."""
-    facts = words.edition.manifest
-    if not facts.snapshot_offset_days:
+    manifest = words.edition.manifest
+    if not manifest.snapshot_offset_days:
         return ""
     return words.gettext(
         "The job offers are those of {day}, not of the quarter’s last day.",
-        day=words.date(facts.snapshot_date or words.edition.period.last_day),
+        day=words.date(manifest.snapshot_date or words.edition.period.last_day),
     )
 
 
@@ -106,11 +122,16 @@ def revision_note(words: Wording) -> str:
 
 
 def quality_note(words: Wording) -> str:
-    """For the report and the terminal, so in English and with the warehouse's own codes."""
+    """Count the figures of each quality, in English and by the warehouse's own codes."""
     figures = words.edition.figures.values()
-    counts = Counter(each.quality if each.is_shown else words.quality(each) for each in figures)
+    counts: Counter[str] = Counter()
+    for each in figures:
+        unmarked = "good" if each.is_shown else "withheld" if each.withheld else "not available"
+        counts.update(each.marks or [unmarked])
     listed = ", ".join(f"{count:,} {quality}" for quality, count in counts.most_common())
-    return f"Of {len(figures):,} figures: {listed}."
+    twice = sum(len(each.marks) > 1 for each in figures)
+    overlap = f" {twice:,} have two marks, and are counted under both." if twice else ""
+    return f"Of {len(figures):,} figures: {listed}.{overlap}"
 
 
 def status_notes(words: Wording) -> list[str]:

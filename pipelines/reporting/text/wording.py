@@ -6,14 +6,22 @@ from typing import Any
 
 from estimation import CROSS
 from pipelines.reporting.content.edition import Edition
-from pipelines.reporting.content.figures import SURVEY, SURVEY_OCCUPATION, Figure, Key
+from pipelines.reporting.content.figures import (
+    IMPOSSIBLE,
+    SERIES_BREAK,
+    SURVEY,
+    SURVEY_OCCUPATION,
+    Figure,
+    Key,
+    marks_of,
+)
 from pipelines.reporting.text import glossary
 from pipelines.reporting.text.language import Language
 from pipelines.settings.names import OCCUPATION, Names
 from pipelines.settings.project import Settings
 
 SYMBOLS = {"good": "", "caution": "*", "unreliable": "**", "bias_risk": "†"}
-WITHHELD, ABSENT = "[c]", "[x]"
+WITHHELD, ABSENT, BREAK = "[c]", "[x]", "[b]"
 
 
 class Wording(Language):
@@ -24,6 +32,11 @@ class Wording(Language):
         self.edition, self.names, self._labels = edition, Names(settings), settings.labels
         self.office = (self._labels.office or {}).get(code, "")
         self.contact = (self._labels.contact or {}).get(code, "")
+        self.register = "CBOP"
+
+    def fill(self, text: str, /, **values: object) -> str:
+        """Fill in a message's fields. Any message may name the {register}."""
+        return super().fill(text, **{"register": self.register} | values)
 
     # Names
 
@@ -101,9 +114,21 @@ class Wording(Language):
         return [self.names.order(*part) for part in split_level(domain, level).items()]
 
     def quality(self, figure: Figure) -> str:
+        """Name all of a figure's marks, or say why it has no number."""
+        if figure.withheld:
+            return self.gettext("withheld")
+        if SERIES_BREAK in figure.caveats:
+            return self.gettext("not comparable, because of a break in the series")
+        if IMPOSSIBLE in figure.caveats:
+            return self.gettext("not available: the estimate was outside the possible range")
         if not figure.is_shown:
-            return self.gettext("withheld") if figure.withheld else self.gettext("not available")
-        return self.gettext(glossary.QUALITIES[figure.quality])
+            return self.gettext("not available")
+        return "; ".join(self.gettext(glossary.QUALITIES[m]) for m in figure.marks or ["good"])
+
+    def symbols(self, *figures: Figure) -> str:
+        """Return the symbols of a figure's quality, or of the worst among several."""
+        marks = marks_of(mark for figure in figures for mark in figure.marks)
+        return "".join(SYMBOLS[mark] for mark in marks)
 
     def caveats(self, codes: Iterable[str]) -> str:
         """A few words for each, without repeats."""
@@ -121,7 +146,8 @@ class Wording(Language):
     def amount(self, figure: Figure, *, signed: bool = False) -> str:
         """The estimate with its unit."""
         if not figure.is_shown:
-            return WITHHELD if figure.withheld else ABSENT
+            is_break = SERIES_BREAK in figure.caveats
+            return WITHHELD if figure.withheld else BREAK if is_break else ABSENT
         digits = self.digits(figure, figure.estimate, signed=signed)
         size = digits.lstrip("+\N{MINUS SIGN}")
         return digits.removesuffix(size) + self.with_unit(figure, size)
@@ -145,7 +171,7 @@ class Wording(Language):
 
     def value(self, figure: Figure, *, signed: bool = False) -> str:
         """The estimate with its unit and the symbol of its quality."""
-        return self.amount(figure, signed=signed) + SYMBOLS[figure.quality] * figure.is_shown
+        return self.amount(figure, signed=signed) + self.symbols(figure)
 
     def interval(self, figure: Figure, *, signed: bool = False) -> str:
         return f"({limits})" if (limits := self.limits(figure, signed=signed)) else ""
@@ -154,12 +180,12 @@ class Wording(Language):
         parts = self.value(figure, signed=signed), self.interval(figure, signed=signed)
         return self.together(parts)
 
+    def percent(self, part: float, whole: float) -> str:
+        return f"{self.number(100 * part / whole, 1)}%" if whole else ""
+
     def together(self, parts: Iterable[str]) -> str:
         """Words or sentences, with spaces between."""
         return " ".join(filter(None, parts))
-
-    def quoted(self, name: str) -> str:
-        return self.gettext("“{name}”", name=name)
 
 
 def variable_of(outcome: str) -> str:

@@ -8,25 +8,22 @@ import duckdb
 import pytest
 from lxml import html
 
+from estimation import quality_marks
 from tests.pipelines.reporting.projects import altered, rendered, reports
+from tests.pipelines.reporting.reading import bulletin, text_of
 
-SYMBOLS = {"good": "", "caution": "*", "unreliable": "**", "bias_risk": "†"}
+SYMBOLS = {"caution": "*", "unreliable": "**", "bias_risk": "†"}
 # Each language's numbers, so that one written in the other's way is misread, and fails.
 NUMBER = {
     "en": r"[+−]?(?:PLN\xa0)?\d{1,3}(?:,\d{3})*(?:\.\d+)?",
     "pl": r"[+−]?\d{1,3}(?:\xa0\d{3})*(?:,\d+)?",
 }
 NAMING = ("category", "domain", "level")
-# All the digits that are not figures: dates, the confidence level and the names of size classes.
-NOT_FIGURES = r"\b\d\d? \w+ 20\d\d|Q[1-4]\b|\b20\d\d\b|\b95%|\([^()]*(?:employed|pracujących)\)"
-
-
-def bulletin(folder, language="en"):
-    return html.fromstring((folder / f"bulletin.{language}.html").read_text("utf-8"))
-
-
-def text_of(element):
-    return " ".join(element.text_content().split())
+# All the digits that are not figures: dates, the confidence level, and names of classes and sheets.
+NOT_FIGURES = (
+    r"\b\d\d? \w+ 20\d\d|Q[1-4]\b|\b20\d\d\b|\b95%|\([^()]*(?:employed|pracujących)\)"
+    r"|Tabl(?:e|ica) \d+"
+)
 
 
 def numbers(text, language):
@@ -82,7 +79,9 @@ def test_every_number_is_the_warehouses(office, language):
             assert not row.get("suppressed"), address
             assert row.get("estimator", "survey") in ("survey", "bridged"), address
             if "quality" in row and column == "estimate":
-                assert "".join(re.findall("[*†]", text)) == SYMBOLS[row["quality"]], address
+                assert "".join(re.findall("[*†]", text)) == "".join(
+                    SYMBOLS[mark] for mark in reversed(quality_marks(row["caveats"]))
+                ), address
             scale = 100 if re.search("%|pp|proc", text) else 1
             shown, limits = numbers(text, language), limits_of(table, column, row)
             if not limits or limits[0] == limits[1]:
@@ -190,4 +189,4 @@ def test_pages_need_no_network_and_their_links_lead_to_files(office):
             if link.startswith("#"):
                 assert page.get_element_by_id(link[1:]) is not None
             else:
-                assert link == "data:," or (path.parent / link).is_file(), link
+                assert link == "data:," or (path.parent / link.split("#")[0]).is_file(), link

@@ -1,31 +1,70 @@
+import re
+
 import pandas as pd
 import pytest
-from lxml import html
 
 from pipelines.cli.summary import print_summary
 from pipelines.releases.release import all_releases
 from pipelines.reporting.formats import markdown
 from tests.pipelines.reporting.projects import altered, rendered, reports
+from tests.pipelines.reporting.reading import page_at, report, text_of
 
 
-def report(folder):
-    return html.fromstring((folder / "report.html").read_text("utf-8"))
-
-
-def text_of(element):
-    return " ".join(element.text_content().split())
-
-
-def test_the_funnels_bars_match_its_numbers(office):
+def test_the_funnel_adds_up_and_its_bars_match_its_numbers(office):
     fates = office.query("FROM offer_fates WHERE quarter = '2022Q2' ORDER BY step")
+    *reasons, linked = fates["offers"]
+    counts = [whole := sum(fates["offers"]), *reasons, sum(reasons), linked]
     table = report(reports(office)).get_element_by_id("fates")
     rows = table.xpath("tbody/tr")
-    assert [text_of(row[0]) for row in rows] == list(fates["meaning"])
-    assert [text_of(row[2]) for row in rows] == [f"{count:,}" for count in fates["offers"]]
+    assert [text_of(row[0]) for row in rows[1:-2]] == list(fates["meaning"])[:-1]
+    assert [text_of(row[2]) for row in rows] == [f"{n:,} {n / whole:.1%}" for n in counts]
     axis_end = float(table.xpath("thead//text[@x='100.00%']")[0].text.replace(",", ""))
     widths = [float(width[:-1]) for width in table.xpath("tbody//rect/@width")]
     assert len(widths) > 3 and set(table.xpath("tbody//rect/@x")) == {"0.00%"}
-    assert widths == pytest.approx(list(100 * fates["offers"] / axis_end), abs=0.006)
+    assert widths == pytest.approx([100 * count / axis_end for count in counts], abs=0.006)
+
+
+def test_a_validation_gap_can_be_worked_out_from_the_page_and_from_the_file(office):
+    table = pd.read_csv(reports(office) / "validation.csv").dropna(subset="z")
+    gaps = (table["estimate"] - table["survey_estimate"]) / table["gap_se"]
+    assert len(table) > 10 and list(gaps) == pytest.approx(list(table["z"]))
+    cells = report(reports(office)).xpath("//*[@aria-label='Gaps from the survey']//td[span]")
+    assert len(cells) == len(table)
+    for cell in cells:
+        z, gap, se = map(float, re.findall(r"-?[\d.]+", text_of(cell).replace("−", "-")))
+        assert gap / se == pytest.approx(z, abs=0.06, rel=0.03)
+
+
+def test_agreement_is_told_on_the_same_base_as_its_check(office):
+    units = office.query("""SELECT s.vacancies AS surveyed, c.vacancies AS listed
+        FROM survey_units s JOIN cbop_units c USING (quarter, regon) WHERE quarter = '2022Q2'""")
+    same, none = (units["surveyed"] == units["listed"]).mean(), (units["surveyed"] == 0).mean()
+    (finding,) = report(reports(office)).xpath("//*[@id='agreement']/p[@class='finding']")
+    assert re.findall(r"[\d.]+%", text_of(finding)) == [
+        f"{share:.1%}" for share in (same, 1 - same, none, 1 - same - none)
+    ]
+    (check,) = office.query("FROM checks WHERE quarter = '2022Q2' AND name = 'sources_agree'")[
+        "value"
+    ]
+    assert check == pytest.approx(1 - same)
+
+
+def test_each_file_is_described_with_the_estimators_that_it_has(office):
+    items = {each[0].text: text_of(each) for each in report(reports(office)).find_class("files")[0]}
+    files = [name for name in items if name.endswith(".csv") and name != "sdmx.csv"]
+    assert {*files, "sdmx.csv"} == {path.name for path in reports(office).glob("*.csv")}
+    assert all(len(items[name]) > len(name) + 20 for name in files)
+    assert "vacancies" in set(pd.read_csv(reports(office) / files[0])["outcome"])
+    by_domain = pd.read_csv(reports(office) / "domain_estimates.csv")
+    promised = {
+        (estimator, outcome)
+        for estimators, outcomes in re.findall(
+            r"([\w, ]+) \(for (.*?)\)", items["domain_estimates.csv"].partition("Estimators:")[2]
+        )
+        for estimator in estimators.strip().split(", ")
+        for outcome in outcomes.split(", ")
+    }
+    assert promised == set(zip(by_domain["estimator"], by_domain["outcome"], strict=True))
 
 
 @pytest.mark.parametrize("section", ["agreement", "validation", "sensitivity"])
@@ -74,6 +113,8 @@ def test_a_crossing_is_a_cross_table(fine):
             figure = cells.loc[f"{2 * place:02}:{size}"]
             if figure["suppressed"]:
                 assert text_of(cell) == "[c]"
+            elif "impossible" in figure["caveats"]:
+                assert text_of(cell) == "[x]"
             else:
                 shown = float(text_of(cell).partition("%")[0].replace("−", "-"))
                 assert shown == pytest.approx(100 * figure["estimate"], abs=0.5)
@@ -102,14 +143,20 @@ def test_sixty_categories_add_nothing_to_the_unopened_page(office, tmp_path):
     assert [each.text for each in names] == [f"kind {n}" for n in range(60)]
 
 
-def test_the_index_lists_quarters_and_releases_newest_first(office):
-    page = html.fromstring((reports(office).parent / "index.html").read_text("utf-8"))
-    rows = page.xpath("//tbody/tr")
-    assert [(row[0].text, text_of(row[1])[0]) for row in rows] == [
-        *(("2022Q2", "2"), ("2022Q2", "1"), ("2022Q1", "1"))
+def test_the_index_lists_releases_newest_first_and_wholly_in_each_language(office):
+    page = page_at(reports(office).parent / "index.html")
+    polish, english = page.find_class("language")
+    assert polish.xpath(".//h2/text()") == ["II kwartał 2022 r.", "I kwartał 2022 r."]
+    assert english.xpath(".//h2/text()") == ["Second quarter of 2022", "First quarter of 2022"]
+    new, old, _ = polish.find_class("release")
+    assert re.match(r"Wydanie 2, opublikowane \d+ \w+ 20\d\d r. skorygowane", text_of(new))
+    assert text_of(old).startswith("Wydanie 1") and "zastąpione" in text_of(old)
+    assert [(each.text, each.get("href")) for each in new.iter("a")] == [
+        ("Informacja sygnalna", "2022Q2/bulletin.pl.html"),
+        ("Tablice z danymi (XLSX)", "2022Q2/wakat_2022Q2.pl.xlsx"),
+        ("Raport jakości (po angielsku)", "2022Q2/report.html"),
+        ("SDMX-CSV", "2022Q2/sdmx.csv"),
     ]
-    assert "revised" in text_of(rows[0]) and "replaced" in text_of(rows[1])
-    assert "2022Q2/bulletin.pl.html" in rows[0].xpath(".//@href")
 
 
 def test_the_terminal_gets_one_screen(office, fine, capsys):

@@ -106,10 +106,31 @@ def test_rounding_keeps_quantiles_in_order(pairs):
     assert [each.rounded for each in figures] == sorted(each.rounded for each in figures)
 
 
-@given(st.floats(1, 1e5), st.floats(1, 1e4))
-def test_a_clear_change_is_not_rounded_into_doubt(low, se):
-    change = Figure("count", low + 2 * se, se, low, low + 4 * se, is_change=True)
-    assert round(change.low, change.decimals) > 0
+@given(
+    st.sampled_from(["share", "rate", "count", "money", "number"]),
+    st.floats(-18, 4),
+    st.floats(-5, 4),
+    st.sampled_from([1, -1]),
+)
+def test_a_change_is_significant_only_if_its_printed_limits_show_it(unit, near, spread, sign):
+    low, se = 10**near, 10**spread
+    limits = sorted([sign * low, sign * (low + 4 * se)])
+    change = Figure(unit, sign * (low + 2 * se), se, *limits, is_change=True)
+    assert change.is_significant == bool(round(low, change.decimals))
+    assert change.is_significant or low < 0.01
+
+
+@pytest.mark.parametrize(
+    ("quality", "caveats", "marks"),
+    [
+        ("good", (), []),
+        ("bias_risk", ("model_misfit", "very_imprecise", "skewed"), ["unreliable", "bias_risk"]),
+        ("bias_risk", ("model_misfit", "small_sample"), ["caution", "bias_risk"]),
+        ("unreliable", ("a_code_that_has_gone",), ["unreliable"]),
+    ],
+)
+def test_a_risk_of_bias_hides_no_other_mark(quality, caveats, marks):
+    assert Figure("share", 0.5, quality=quality, caveats=caveats).marks == marks
 
 
 @given(st.lists(st.floats(-1e7, 1e7).map(lambda x: round(x, 3)), min_size=1), st.integers(2, 6))

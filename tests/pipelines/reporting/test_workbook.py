@@ -2,18 +2,12 @@ import openpyxl
 import pytest
 
 from tests.pipelines.reporting.projects import reports
+from tests.pipelines.reporting.reading import table_of
 
 
 @pytest.fixture(scope="module")
 def workbook(office):
     return openpyxl.load_workbook(reports(office) / "wakat_2022Q2.xlsx")
-
-
-def table_of(workbook, title):
-    """Its rows, each a dictionary of cells by the column's name."""
-    (sheet,) = (each for each in workbook if each["A1"].value.endswith(f". {title}"))
-    header, *rows = sheet[sheet.auto_filter.ref]
-    return [{name.value: cell for name, cell in zip(header, row, strict=True)} for row in rows]
 
 
 def test_contents_notes_and_then_the_headline(workbook):
