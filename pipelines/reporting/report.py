@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from pipelines.releases.release import Release
+from pipelines.common.periods import Quarter
+from pipelines.releases.release import Release, of_kind
 from pipelines.reporting.filenames import INDEX, REPORT, bulletin_name, workbook_name
 from pipelines.settings.project import Settings
 
@@ -18,7 +19,7 @@ def write_report(
     draft: bool = False,
     replaces: Release | None = None,
 ) -> None:
-    """Fill the empty `folder`. `others` are the current releases of earlier quarters."""
+    """Fill the empty `folder`. `others` are the current releases of earlier periods."""
     from pipelines.reporting.content.edition import Edition
     from pipelines.reporting.exports.csv_files import export_tables, workbook_data, write_csv_files
     from pipelines.reporting.exports.sdmx import write_sdmx
@@ -28,7 +29,7 @@ def write_report(
     from pipelines.reporting.pages.quality import render_quality_report
     from pipelines.reporting.text.wording import Wording
 
-    edition = Edition(release, others, replaces, draft=draft)
+    edition = Edition(release, of_kind(others, Quarter), replaces, draft=draft)
     languages, tables = settings.publication.languages, export_tables(edition)
     for_excel = settings.labels.csv == "excel_pl"
     write_csv_files(tables, folder, Wording(edition, settings, "pl") if for_excel else None)

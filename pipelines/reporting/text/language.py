@@ -14,7 +14,7 @@ from babel.messages.pofile import read_po
 from babel.numbers import get_decimal_symbol, get_group_symbol
 from markupsafe import Markup, escape
 
-from pipelines.common.periods import Period
+from pipelines.common.periods import Month, Period
 
 SOURCE_LANGUAGE = "en"
 OWN_NAMES = {"pl": "Polski", "en": "English"}
@@ -85,10 +85,15 @@ class Language:
     def quarter_number(self, quarter: Period) -> str:
         return self.gettext(_NUMERALS[quarter.number - 1])
 
-    def period(self, quarter: Period) -> str:
-        """Name a period in full, as a heading."""
-        name = self.gettext("{nth} quarter of {year}", **self.quarter(quarter))
+    def period(self, period: Period) -> str:
+        """Name a quarter or a month in full, as a heading."""
+        if isinstance(period, Month):
+            return self.gettext("Flash estimate: {month}", month=self.month(period))
+        name = self.gettext("{nth} quarter of {year}", **self.quarter(period))
         return name[0].upper() + name[1:]
+
+    def month(self, month: Period) -> str:
+        return self.gettext("{date}", date=format_date(month.last_day, "LLLL y", self._locale))
 
     def quoted(self, name: str) -> str:
         return self.gettext("“{name}”", name=name)
