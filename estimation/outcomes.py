@@ -30,6 +30,12 @@ class Outcome:
     donor: Ints
     share: Floats
     levels: list[str] | None = None
+    aligned: Floats | None = None  # with earlier periods' values moved to the present one's scale
+
+    @property
+    def ranked(self) -> Floats:
+        """The values that distributions are made of."""
+        return self.values if self.aligned is None else self.aligned
 
     def by_donor(self, values: Floats) -> Floats:
         """Each donor's mean of something given for every value."""
@@ -38,12 +44,12 @@ class Outcome:
 
     @cached_property
     def distinct(self) -> Floats:
-        return np.unique(self.values)
+        return np.unique(self.ranked)
 
     @cached_property
     def by_distinct(self) -> sparse.csr_array:
         """Each donor's share of each distinct value (values by donors)."""
-        place = np.searchsorted(self.distinct, self.values)
+        place = np.searchsorted(self.distinct, self.ranked)
         return sparse.csr_array((self.share, (place, self.donor)))
 
 

@@ -93,7 +93,8 @@ class Samples:
     ) -> None:
         survey = None if isinstance(design, PopulationTotals) else design.data
         reserved = design.design_columns | donors.design_columns
-        left, self.formula = split_formula(expand_dot(formula, donors.data, survey, reserved))
+        self.whole_formula = expand_dot(formula, donors.data, survey, reserved)
+        left, self.formula = split_formula(self.whole_formula)
         self.warnings: list[EstimationWarning] = list(design.warnings)
         self.donors, self.design = donors, design
         self._handle_missing(left, other_columns, categories)
@@ -101,29 +102,34 @@ class Samples:
         self.totals = design if isinstance(design, PopulationTotals) else None
         self.population_size = population_size
         self.seed = seed
-        self.shared = Memo()
-        self.block = Block(
-            np.ones((len(self.donors), 1)),
-            self.donors.weights[:, None],
-            self.design.weights[:, None],
-        )
         self.columns_of: dict[str, list[str]] = {}  # by the name of each factor in use
         self.rows: Ints | None = None  # among all donors, if these are only some
-
-        self.in_formula = [read_outcome(each, self.donors) for each in left]
+        self.hold(self.donors, [read_outcome(each, self.donors) for each in left])
         if len({each.name for each in self.in_formula}) < len(left):
             raise FormulaError(
                 f"The outcomes {listing(each.text for each in left)} use one name twice. "
                 "Estimate them in separate calls."
             )
+
+    def hold(self, donors: Donors, in_formula: list[Outcome]) -> None:
+        """Take these donors and their outcomes, with nothing fitted yet."""
+        self.donors, self.in_formula, self.shared = donors, in_formula, Memo()
+        self.block = Block(
+            np.ones((len(donors), 1)), donors.weights[:, None], self.design.weights[:, None]
+        )
         self.responses: dict[str, Response] = {}
         self.outcomes: dict[str, Floats] = _Values(self)
-        for outcome in self.in_formula:
+        for outcome in in_formula:
             for place, name in enumerate(self.names_of(outcome)):
                 values = 1.0 * (outcome.values == place) if outcome.levels else outcome.values
                 self.responses[name] = Response(
                     outcome, "category" if outcome.levels else "value", outcome.by_donor(values)
                 )
+
+    @property
+    def present(self) -> "Samples":
+        """These samples without any donors of earlier periods, which come last."""
+        return self
 
     def names_of(self, outcome: Outcome) -> list[str]:
         """The name of its response, or of the response of each of its categories."""
@@ -132,7 +138,7 @@ class Samples:
     def at_most(self, outcome: Outcome, threshold: float) -> str:
         """The name of the response that says whether the outcome is at or below `threshold`."""
         if (name := f"{outcome.name} <= {float(threshold)!r}") not in self.responses:
-            values = outcome.by_donor((outcome.values <= threshold).astype(float))
+            values = outcome.by_donor((outcome.ranked <= threshold).astype(float))
             self.responses[name] = Response(outcome, "threshold", values)
         return name
 

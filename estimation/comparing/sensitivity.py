@@ -111,8 +111,8 @@ def _shifts(figures: Figures, odds: Sequence[float]) -> Iterator[tuple[float, Fl
     assert estimator.full_fit.imputed is not None and isinstance(samples.design, SurveyDesign)
     chance = np.clip(estimator.full_fit.imputed, 0, 1)
     try:
-        key = common_key(samples.donors, samples.design, getattr(figures.method, "key", ()))
-        outside = find_rows(samples.survey, samples.donors.data, key)[:, None] < 0
+        key = common_key(samples.present.donors, samples.design, getattr(figures.method, "key", ()))
+        outside = find_rows(samples.survey, samples.present.donors.data, key)[:, None] < 0
     except EstimationError:
         outside = np.ones_like(chance, dtype=bool)
     for factor in odds:

@@ -11,6 +11,7 @@ from estimation.arrays import Floats
 from estimation.errors import ConvergenceError, OptionError, SeparationWarning
 from estimation.estimators.bridged import aims_at_statistic
 from estimation.estimators.building import build_estimator
+from estimation.estimators.earlier import with_earlier
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.methods import Bridged, Method
 from estimation.estimators.quantiles import Curves, distribution
@@ -50,8 +51,10 @@ class Figures:
 def plan_figures(
     outcome: Outcome, label: str, method: Method, targets: Targets, k: int | None = None
 ) -> list[Figures]:
-    """`k` overrides a matching method's own."""
-    samples = targets.samples
+    """Fit the estimators that the figures need. `k` overrides a matching method's own."""
+    place = targets.samples.in_formula.index(outcome)
+    targets = with_earlier(targets, method)
+    samples, outcome = targets.samples, targets.samples.in_formula[place]
     if outcome.levels and (asked := [s.name for s in targets.statistics if s.needs_distribution]):
         raise OptionError(
             f"'{outcome.name}' is categorical, so it has no '{asked[0]}'. Ask for its shares."

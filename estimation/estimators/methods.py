@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, InstanceOf, PositiveFloat, field_validator, model_validator
 
+from estimation.design.donors import Donors
+from estimation.design.survey import SurveyDesign
 from estimation.errors import OptionError, suggest
 from estimation.models.options import (
     FamilyName,
@@ -272,14 +274,17 @@ class Bridged(Method):
         k: The number of donors, for "pmm_a".
         shrinkage: B and C are drawn towards A as if this many more donors in each category had
             agreed with it, so that a category with few donors in the survey gets little correction.
-            By default it is a hundredth of the default `pooling`, and at least 2.
         pooling: B also learns the shared terms from the surveyed donors outside the target
             population. They have a level of their own, and may differ in other ways, but as if this
-            many more donors in each category had shown that they do not. Less pooling gives less
-            bias where they do differ, and a much larger variance where a category is thin. By
-            default it is the least, from 2 to 3,000, at which the mean is as precise as a simple
-            random sample of 60% of the units that are in both samples.
+            many more donors in each category had shown that they do not. More pooling gives a
+            smaller standard error and risks a larger bias, which the interval allows for. By
+            default both penalties are 3 for each column of a term: 6 for three sizes.
         min_overlap: With fewer units than this behind B, there is no correction, and A is flagged.
+        earlier: Pairs of the donors and the `SurveyDesign` of earlier periods, in any order. Their
+            surveyed donors join B and C, with a level for each period. A unit that recurs is
+            resampled as one.
+        donors_at_survey: The donors of the survey's own period, if the call's donors are newer than
+            the survey. B and C then use these, and only A uses the call's.
 
     Example:
         >>> Bridged(key="regon", survey_columns="vacancies").name
@@ -295,6 +300,23 @@ class Bridged(Method):
     shrinkage: PositiveFloat | None = None
     pooling: PositiveFloat | None = None
     min_overlap: Annotated[int, Field(ge=2)] = 10
+    earlier: tuple[tuple[InstanceOf[Donors], InstanceOf[SurveyDesign]], ...] = ()
+    donors_at_survey: InstanceOf[Donors] | None = None
+
+    @field_validator("earlier", mode="before")
+    @classmethod
+    def _read_pairs(cls, pairs: Any) -> Any:
+        if not isinstance(pairs, list | tuple) or not all(
+            isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[1], SurveyDesign)
+            for pair in pairs
+        ):
+            raise ValueError("give a list of pairs: a period's donors and its SurveyDesign")
+        return [(cls._read_donors(donors), design) for donors, design in pairs]
+
+    @field_validator("donors_at_survey", mode="before")
+    @classmethod
+    def _read_donors(cls, donors: Any) -> Any:
+        return donors if isinstance(donors, Donors | None) else Donors(donors)
 
     def with_defaults(self, **defaults: Any) -> Self:
         return super().with_defaults(

@@ -60,7 +60,8 @@ def distribution(
             "Round the outcome, or ask for fewer domains."
         )
     distinct = targets.only(first, sized=False)
-    among_donors = np.cumsum(outcome.by_distinct.sum(axis=1)) / len(targets.samples.donors)
+    present = len(targets.samples.present.donors)
+    among_donors = np.cumsum(outcome.by_distinct[:, :present].sum(axis=1)) / present
     grid = np.unique(np.minimum(np.searchsorted(among_donors, _GRID), len(values) - 1))
     middle = estimator_at(values[grid[len(grid) // 2]])
     if middle.imputer is None or middle.imputer.carries_values or targets.samples.totals:

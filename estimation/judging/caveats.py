@@ -71,7 +71,9 @@ CAVEATS: dict[str, Caveat] = {
         "standard error. Leave it out for means and shares.",
     ),
     "thin_overlap": Caveat(
-        "caution", "Few units are in both samples, so the correction is drawn towards zero."
+        "caution",
+        "Few units are in both samples, here or in a group that weighs much, so the correction "
+        "rests partly on assumption. The table `pooling` of the diagnostics names the group.",
     ),
     "heaped": Caveat(
         "good", "So many donors have exactly this value that the interval is a single point.", None

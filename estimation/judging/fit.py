@@ -132,14 +132,15 @@ def _misses_weighting_column(figures: Figures) -> Bools:
     missed = {
         name
         for name in set(names) - used
-        if name in samples.donors.data.columns and name and _predicts(figures, name)
+        if name in samples.present.donors.data.columns and name and _predicts(figures, name)
     }
     return np.array([name in missed for name in names])
 
 
 def _predicts(figures: Figures, name: str) -> bool:
     """Whether the column's rank explains what the estimator's covariates leave of the outcome."""
-    estimator, donors = figures.estimator, figures.targets.samples.donors
+    estimator, samples = figures.estimator, figures.targets.samples.present
+    donors = samples.donors
     column = donors.data[name]
     if not columns.is_numeric(column) or column.isna().any():
         return False
@@ -151,7 +152,7 @@ def _predicts(figures: Figures, name: str) -> bool:
         assert estimator.imputer and estimator.imputer.model
         model = getattr(estimator.imputer, "models", [estimator.imputer.model])[0]
         cells = model.covariates.donors
-    both = np.column_stack([estimator.samples.outcomes[estimator.outcome], column.rank(pct=True)])
+    both = np.column_stack([samples.outcomes[estimator.outcome], column.rank(pct=True)])
     both -= both.mean(axis=0)
     information = gram(cells.matrix, cells.add_up(np.ones((len(both), 1))))[0]
     left = both - cells.combine(solve_information(information, cells.totals(both)))

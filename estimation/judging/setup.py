@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimation import columns
-from estimation.arrays import Bools
 from estimation.design.survey import SurveyDesign
-from estimation.estimators.bridged import BridgedImputer
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.figures import Figures
 from estimation.estimators.imputers import MatchingImputer, ObservedImputer, is_discrete
@@ -17,7 +15,6 @@ from estimation.matching.spaces import CovariateSpace
 from estimation.samples import Samples
 
 _DOMINANT = 10  # times the standard deviation of all other terms together
-_THIN_OVERALL, _THIN_IN_DOMAIN = 50, 10  # units in both samples
 _MOST_CATEGORIES = 100
 
 
@@ -31,11 +28,11 @@ def setup_caveats(figures: Figures) -> dict[str, Any]:
     }
     if isinstance(imputer, ObservedImputer) or found["no_correction"]:
         return found
-    outside = set(samples.shared("outside subset", lambda: _columns_outside_subset(samples)))
-    # A model that knows the column tells those donors apart; weights still count them.
-    found["donors_outside_subset"] = not estimator.overlap and bool(
-        outside - (set() if propensity else used_columns(estimator))
-    )
+    if not estimator.overlap:
+        outside = set(samples.shared("outside subset", lambda: _columns_outside_subset(samples)))
+        # A model that knows the column tells those donors apart; weights still count them.
+        known = set() if propensity else used_columns(estimator)
+        found["donors_outside_subset"] = bool(outside - known)
     if imputer and imputer.reuses_donors and not propensity:
         found["pseudo_weights_ignored"] = np.ptp(samples.donors.weights) > 1e-9
     if isinstance(imputer, MatchingImputer):
@@ -44,9 +41,6 @@ def setup_caveats(figures: Figures) -> dict[str, Any]:
         if isinstance(imputer.space, CovariateSpace) and not propensity:
             *others, largest = np.sort(imputer.space.variances)
             found["one_covariate_dominates"] = 0 < _DOMINANT**2 * sum(others) < largest
-    if isinstance(imputer, BridgedImputer):
-        found["no_overlap"] = not imputer.is_corrected
-        found["thin_overlap"] = imputer.is_corrected and _is_thin(figures)
     return found
 
 
@@ -67,16 +61,6 @@ def _has_scaled_weights(samples: Samples) -> bool:
         return False
     is_census = design.scheme.own_share().max() < 1e-9
     return not is_census and bool(abs(design.whole().weights.mean() - 1) < 0.02)
-
-
-def _is_thin(figures: Figures) -> Bools:
-    overlap, targets = figures.estimator.overlap, figures.targets
-    assert overlap
-    in_both = targets.samples.shared(
-        ("in both", overlap, targets.domains),
-        lambda: overlap.count_in(targets.domains.survey),
-    )
-    return (in_both[0] < _THIN_OVERALL) | (in_both[targets.domain] < _THIN_IN_DOMAIN)
 
 
 def _columns_outside_subset(samples: Samples) -> list[str]:

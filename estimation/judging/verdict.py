@@ -13,6 +13,7 @@ from estimation.judging.caveats import with_caveats
 from estimation.judging.degrees import degrees_of_freedom, domain_layout
 from estimation.judging.fit import fit_caveats
 from estimation.judging.intervals import Limits
+from estimation.judging.pooling import overlap_caveats, pooling_error
 from estimation.judging.setup import setup_caveats
 from estimation.judging.skewness import skewness_of
 from estimation.variance.uncertainty import Uncertainty
@@ -46,6 +47,7 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
     widened = se * np.sqrt(
         1 + (centring - 1) * ratio(uncertainty.v1, uncertainty.v1 + uncertainty.v2)
     )
+    widened = np.hypot(widened, pooling_error(figures))
     effective = uncertainty.effective_donors
 
     no_donors = layout.donors[targets.domain] == 0
@@ -56,6 +58,7 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
         "few_donors": np.isfinite(estimate) & ~no_donors & _rests_on_few(uncertainty),
         "population_size_inflates": _is_inflated_by_size(figures, uncertainty),
         **setup_caveats(figures),
+        **overlap_caveats(figures),
         **fit_caveats(figures, se),
     }
     if figures.curves:

@@ -36,11 +36,17 @@ def find_rows(wanted: pd.DataFrame, among: pd.DataFrame, key: Sequence[str]) -> 
     return np.where(place >= 0, first[place], -1)
 
 
+def overlap_of(samples: Samples, key: tuple[str, ...]) -> "Overlap":
+    """Return the samples' overlap, which all estimators with this key share."""
+    return samples.shared(("overlap", key), lambda: Overlap(samples, key))
+
+
 class Overlap:
     """Which donors were surveyed, and which of those are in the target population."""
 
-    def __init__(self, samples: Samples, key: tuple[str, ...]) -> None:
+    def __init__(self, samples: Samples, key: tuple[str, ...], name: str = "this period") -> None:
         assert isinstance(samples.design, SurveyDesign)
+        self.name = name
         self.samples, self.key, self.whole = samples, key, samples.design.whole()
         unit = find_rows(samples.donors.data, self.whole.data, key)
         self._target_row = find_rows(samples.donors.data, samples.survey, key)

@@ -59,7 +59,7 @@ class Regressors:
     @cached_property
     def imaginary(self) -> Cells:
         """The covariates of the imaginary donors. With an anchor, one more holds the level."""
-        rows = _contrasts(self.covariates, self.strengths)
+        rows = contrasts(self.covariates, self.strengths)
         if self.anchor:
             share = np.full(len(self.samples.donors), 1 / len(self.samples.donors))
             rows = np.vstack([rows, self.covariates.donors.totals(share)])
@@ -75,10 +75,12 @@ class Regressors:
         assert self.anchor
         own, theirs = self.covariates, self.anchor.covariates
         example = np.unique(own.survey.of_unit, return_index=True)[1]
-        mine = sparse.vstack([own.donors.matrix[own.donors.of_unit], own.survey.matrix])
+        assert self.samples.rows is not None
+        common = self.samples.rows < len(self.anchor.samples.donors)  # it has no earlier donors
+        mine = sparse.vstack([own.donors.matrix[own.donors.of_unit[common]], own.survey.matrix])
         other = sparse.vstack(
             [
-                theirs.donors.matrix[theirs.donors.of_unit[self.samples.rows]],
+                theirs.donors.matrix[theirs.donors.of_unit[self.samples.rows[common]]],
                 theirs.survey.matrix[theirs.survey.of_unit[example]],
             ]
         )
@@ -104,7 +106,7 @@ class Balance:
     def _solve(self, block: Block) -> Floats:
         cells, size = self.covariates.donors, len(block.donor_weights)
         aimed = block.survey_weights * self.aim[:, None]
-        imaginary = _contrasts(self.covariates, (self.slack,) * len(self.covariates.terms))
+        imaginary = contrasts(self.covariates, (self.slack,) * len(self.covariates.terms))
         sides = (
             Side(cells, cells.add_up(block.donor_weights), exponential_weight),
             _spring(_as_cells(imaginary), 1, block.width),
@@ -214,7 +216,8 @@ class ShrunkModel(OutcomeModel):
     def _prior(self, block: Block) -> Floats:
         if self.anchor:
             assert block.parent
-            return self.regressors.from_anchor @ self.anchor.coefficients(block.parent)
+            of_anchor = self.anchor.samples.own_block(block.parent)
+            return self.regressors.from_anchor @ self.anchor.coefficients(of_anchor)
         constant = np.zeros((len(self.covariates.names), 1))
         constant[0] = self.family.link(self._mean)
         return constant
@@ -245,8 +248,8 @@ class ShrunkModel(OutcomeModel):
         return newton.solve(self._equations(block), start)
 
 
-def _contrasts(covariates: Covariates, strengths: tuple[float, ...]) -> Floats:
-    """Categories are drawn towards their own mean, so that no reference level matters."""
+def contrasts(covariates: Covariates, strengths: tuple[float, ...]) -> Floats:
+    """Return a penalty's rows. They draw categories to their own mean, not to a reference level."""
     blocks = [np.zeros((1, len(covariates.names)))]
     for index, (term, strength) in enumerate(zip(covariates.terms, strengths, strict=True)):
         rows = np.eye(len(covariates.names))[covariates.term_of_column == index]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats
+from estimation.estimators.bridged import BridgedImputer
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.imputers import MatchingImputer
 from estimation.formula.factors import Factor
@@ -24,6 +25,7 @@ DIAGNOSTICS = (
     "donor_reuse",
     "variance_components",
     "k_sensitivity",
+    "pooling",
 )
 
 
@@ -193,10 +195,22 @@ class Diagnostics:
         """The mean and its analytic standard error by k, with `k="auto"` or `sensitivity=True`."""
         return _stacked(self._k_tables)
 
+    @cached_property
+    def pooling(self) -> pd.DataFrame:
+        """For `bridged`, each category's units in both samples, and how far it is pooled."""
+
+        def rows(estimator: Estimator) -> pd.DataFrame | None:
+            imputer = estimator.imputer
+            if isinstance(imputer, BridgedImputer) and imputer.is_corrected:
+                return imputer.bridge.groups
+            return None
+
+        return self._for_each(rows)
+
     def _model_of(self, estimator: Estimator) -> OutcomeModel | None:
         """The model of the outcome itself; those of its categories or thresholds are too many."""
         model = estimator.imputer.model if estimator.imputer else None
-        return model if model and self._samples.responses[model.outcome].kind == "value" else None
+        return model if model and model.samples.responses[model.outcome].kind == "value" else None
 
     def _for_each(self, rows: Callable[[Estimator], pd.DataFrame | None]) -> pd.DataFrame:
         tables = {key: rows(estimator) for key, estimator in self._estimators.items()}

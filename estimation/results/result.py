@@ -129,7 +129,7 @@ class Result:
         for key, own in self._fitted.items():
             for category in dict.fromkeys(each.category for each in own):
                 estimator = _main([each for each in own if each.category == category]).estimator
-                is_value = self._samples.responses[estimator.outcome].kind != "threshold"
+                is_value = estimator.samples.responses[estimator.outcome].kind != "threshold"
                 if is_value and (imputed := estimator.full_fit.imputed) is not None:
                     table = _by_unit({key: imputed[:, 0]}, self._samples.survey.index, "imputed")
                     tables.append(table.assign(category=category) if category else table)

@@ -12,6 +12,7 @@ from estimation.simulation import (
     intervals_study,
     main_study,
     matching_study,
+    overlap_study,
 )
 from estimation.simulation.study import CELL, Study
 
@@ -26,6 +27,7 @@ STUDIES: dict[str, Study] = {
     "intervals": intervals_study.STUDY,
     "matching": matching_study.STUDY,
     "bridged": bridged_study.STUDY,
+    "overlap": overlap_study.STUDY,
 }
 
 

@@ -59,7 +59,7 @@ def test_diagnostics_of_matching(result, few_donors, few_units):
     shares = plain.shares(distances, 5)
     load = np.average(shares, axis=0, weights=few_units["weight"])
     tables = result.diagnostics.tables()
-    assert tuple(tables) == DIAGNOSTICS
+    assert (*tables, "pooling") == DIAGNOSTICS  # only bridged has that one
     reuse, size, match = (
         of(tables[name], "nn").iloc[0]
         for name in ("donor_reuse", "effective_sample_size", "match_distances")
