@@ -72,7 +72,7 @@ def run_all(
         yield from map(partial(_run, job), tasks)
         return
     pool = (
-        ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+        ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _end_with_parent)
         if processes
         else ThreadPoolExecutor(count)
     )
@@ -92,6 +92,18 @@ def meanwhile(job: Callable[[], Answer], workers: Workers) -> Iterator[Future[An
         return
     with ThreadPoolExecutor(1) as pool:
         yield pool.submit(job)
+
+
+def _end_with_parent() -> None:
+    """Make this worker exit with the process that started it, which cannot tell it if killed."""
+    parent = multiprocessing.parent_process()
+    assert parent
+
+    def watch() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _run(job: Callable[[Task], Answer], task: Task) -> Answer:

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -111,3 +113,21 @@ def test_any_thread_limits_blas_and_restores_it():
         assert threads_inside() == {1}
         assert other.submit(threads_inside).result() == {1}
         assert blas_threads() == {2}
+
+
+@pytest.mark.slow
+def test_workers_end_when_their_parent_is_killed(tmp_path):
+    """The workers share the parent's output, so the pipe closes only when all of them are gone."""
+    (script := tmp_path / "parent.py").write_text(
+        "import time\n"
+        "from estimation.parallel import run_all\n"
+        "def work(seconds):\n"
+        "    print('working', flush=True)\n"
+        "    time.sleep(seconds)\n"
+        "if __name__ == '__main__':\n"
+        "    list(run_all(work, [120, 120], 2, processes=True))\n"
+    )
+    parent = subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, text=True)
+    assert parent.stdout.readline().startswith("working")
+    parent.kill()
+    parent.communicate(timeout=60)
