@@ -40,17 +40,23 @@ def for_amount(
 
 
 def for_share(
-    share: Floats, se: Floats, degrees: Floats, units: Floats, confidence: float
+    share: Floats,
+    se: Floats,
+    degrees: Floats,
+    units: Floats,
+    confidence: float,
+    sampled: Floats | float = np.inf,
 ) -> Limits:
-    """The exact binomial interval, at the sample size that gives this standard error.
+    """Return the exact binomial interval, at the sample size that gives this standard error.
 
     Where few of the effective `units` have the outcome, or few lack it, the standard error is
     itself unreliable, and may be zero. The limit on the far side then rests on `units` alone.
     """
     inside = np.clip(share, 0, 1)
     margin = critical_value(degrees, confidence) * se
-    normal = special.ndtri(0.5 + confidence / 2)
-    size = np.minimum(ratio(inside * (1 - inside) * normal**2, margin**2, otherwise=1e14), 1e14)
+    # Korn and Graubard compare with a simple random sample of as many units as were `sampled`.
+    simple = critical_value(np.maximum(sampled - 1, degrees), confidence)
+    size = np.minimum(ratio(inside * (1 - inside) * simple**2, margin**2, otherwise=1e14), 1e14)
     low, high = _clopper_pearson(inside, size, confidence)
     at_edge = np.minimum(inside, 1 - inside) < _ROUNDING
     low = np.where(at_edge, np.maximum(inside - margin, 0), low)

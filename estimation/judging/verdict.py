@@ -64,7 +64,8 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
     if figures.curves:
         shares, invert = figures.quantiles, figures.curves.invert
         low, high = map(
-            invert, intervals.for_share(shares, widened, degrees, effective, confidence)
+            invert,
+            intervals.for_share(shares, widened, degrees, effective, confidence, _sampled(figures)),
         )
         # The slope of the quantile function, over the interval. A higher curve is a lower quantile.
         below, above = intervals.student(shares, se, degrees, confidence)
@@ -79,6 +80,12 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
         found["no_variation"] = ~no_donors & _shows_no_variation(figures)
         found["skewed"] = np.abs(skewness.seen) > _SKEWED
     return Verdict(scale, degrees, low, high, with_caveats([""] * len(targets), found))
+
+
+def _sampled(figures: Figures) -> Floats:
+    """Return the number of units behind each figure, in the larger of the two samples."""
+    layout = domain_layout(figures.targets.samples, figures.targets.domains)
+    return np.maximum(layout.units, layout.donors)[figures.targets.domain]
 
 
 def _rests_on_few(uncertainty: Uncertainty) -> Bools:
@@ -134,7 +141,9 @@ def _limits(
         is_share = targets.is_average & never_negative
         sizes = np.where(is_share, 1, sizes)
         share = ratio(estimate, sizes)
-        least, most = intervals.for_share(share, ratio(se, sizes), degrees, effective, confidence)
+        least, most = intervals.for_share(
+            share, ratio(se, sizes), degrees, effective, confidence, _sampled(figures)
+        )
         # A count of what is rare has the interval of its share.
         is_like_share = is_share | (
             never_negative & (share < 0.5) & intervals.is_rare(share, effective)

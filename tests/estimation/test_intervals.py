@@ -90,7 +90,7 @@ def test_a_share_has_korn_and_graubards_interval():
         pd.DataFrame({"b": b, "cluster": cluster, "w": 9}), "w", clusters="cluster"
     )
     share, variance = b.mean(), b.reshape(30, 20).mean(axis=1).var(ddof=1) / 30
-    size = share * (1 - share) / variance * (stats.norm.ppf(0.975) / stats.t.ppf(0.975, 29)) ** 2
+    size = share * (1 - share) / variance * (stats.t.ppf(0.975, 599) / stats.t.ppf(0.975, 29)) ** 2
     events = share * size
     expected = stats.beta.ppf(
         [0.025, 0.975], [events, events + 1], [size - events + 1, size - events]
