@@ -34,6 +34,7 @@ def sensitivity(
     method: MethodLike = "dr",
     statistic: Statistics = "mean",
     odds: Sequence[float] = (0.5, 0.8, 1.25, 2),
+    leave_out: bool = True,
     population_size: float | None = None,
     seed: int | None = None,
 ) -> pd.DataFrame:
@@ -44,6 +45,7 @@ def sensitivity(
         method: One estimator.
         odds: For an outcome between 0 and 1, by how much its odds among the units that are not
             donors might differ from the model's. Without a `key`, no surveyed unit is a donor.
+        leave_out: Whether to fit again without each covariate.
 
     Returns:
         A table of `outcome`, `estimator`, `category`, `statistic`, `scenario` and `estimate`. The
@@ -71,7 +73,8 @@ def sensitivity(
             rows += _rows(figures, "baseline", figures.estimates)
             for factor, shift in _shifts(figures, odds):
                 rows += _rows(figures, f"odds x{factor:g}", figures.estimates + shift)
-        for name, reduced in _without_each_column(chosen, targets.samples.formula):
+        without = _without_each_column(chosen, targets.samples.formula) if leave_out else ()
+        for name, reduced in without:
             try:
                 for figures in _fitted(targets, label, reduced):
                     rows += _rows(figures, f"without {name}", figures.estimates)
@@ -100,7 +103,7 @@ def _shifts(figures: Figures, odds: Sequence[float]) -> Iterator[tuple[float, Fl
     """For each factor of the odds, how far it moves the figures. Only shares have odds."""
     estimator, samples = figures.estimator, figures.targets.samples
     response = samples.responses[estimator.outcome]
-    if response.kind != "value" or response.values.min() < 0 or response.values.max() > 1:
+    if not (odds and response.kind == "value" and estimator.is_of_share):
         return
     if estimator.imputer is None or estimator.imputer.reuses_donors:
         # A mean of a few donors, or no imputed value at all, gives no odds to change.

@@ -193,3 +193,11 @@ def test_refusals(few_donors, few_units):
         sensitivity("b ~ x", few_donors, design, odds=[0])
     with pytest.raises(DataError, match="'b' is not in the survey"):
         validation("b ~ x", few_donors, design, replicates=5)
+
+
+def test_sensitivity_can_give_the_baseline_alone():
+    donors = pd.DataFrame({"y": [0, 1, 1, 1] * 10, "g": ["a", "b"] * 20})
+    design = SurveyDesign(pd.DataFrame({"g": ["a", "a", "a", "b"] * 10, "w": 10}), "w")
+    table = sensitivity("y ~ g", donors, design, method="glm", odds=(), leave_out=False)
+    assert table["scenario"].tolist() == ["baseline"]
+    assert table["estimate"][0] == pytest.approx(0.75 * 0.5 + 0.25)
