@@ -29,7 +29,7 @@ def write_report(
     from pipelines.reporting.pages.quality import render_quality_report
     from pipelines.reporting.text.wording import Wording
 
-    edition = Edition(release, of_kind(others, Quarter), replaces, draft=draft)
+    edition = Edition(release, of_kind(others, Quarter), replaces, settings=settings, draft=draft)
     languages, tables = settings.publication.languages, export_tables(edition)
     for_excel = settings.labels.csv == "excel_pl"
     write_csv_files(tables, folder, Wording(edition, settings, "pl") if for_excel else None)

@@ -34,6 +34,7 @@ from pipelines.reporting.content.offers import Funnel, funnel
 from pipelines.reporting.content.possible import only_possible
 from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers, records
 from pipelines.settings.outcomes import BUILT_IN_OUTCOMES
+from pipelines.settings.project import Settings
 from pipelines.stages.lists import TABLES
 
 _QUARTERS_IN_SERIES = 9  # two years, with the same quarter at both ends
@@ -57,13 +58,15 @@ class Edition:
         earlier: Sequence[Release] = (),
         replaces: Release | None = None,
         *,
+        settings: Settings | None = None,
         draft: bool = False,
     ) -> None:
+        self.settings = settings
         self.release, self.manifest, self.period = release, release.manifest, release.period
         self.replaces, self.is_draft = replaces, draft or release.is_draft
         self.headline: str = self.manifest.headline
         self.earlier = {
-            each.period: Edition(each)
+            each.period: Edition(each, settings=settings)
             for each in earlier
             if release.period - _QUARTERS_IN_SERIES < each.period < release.period
         }
@@ -97,8 +100,8 @@ class Edition:
         return records(self.table(name))
 
     @cached_property
-    def settings(self) -> dict[str, Any]:
-        """Those that the release was made with."""
+    def recorded(self) -> dict[str, Any]:
+        """The settings that the release was made with, which need not be today's."""
         return json.loads(self.manifest.settings)
 
     @cached_property
@@ -303,7 +306,7 @@ class Edition:
 
     @cached_property
     def _replaced(self) -> "Edition":
-        return Edition(self.replaces or self.release)
+        return Edition(self.replaces or self.release, settings=self.settings)
 
     def _ends(self, change: Row) -> tuple[Figure, Figure]:
         key = key_of(change)

@@ -60,7 +60,7 @@ def warnings(edition: Edition) -> list[str]:
 
 def _is_secret(edition: Edition, failure: Row) -> bool:
     """A message gives its term's employers in both samples, and the term may be a tiny cell."""
-    fewest = edition.settings["publication"]["min_employers"]
+    fewest = edition.recorded["publication"]["min_employers"]
     sizes = [size for size in (failure["in_cbop"], failure["in_survey"]) if size is not None]
     hidden = (
         f"{key.domain}[{key.level}]"

@@ -48,7 +48,7 @@ def _estimators(edition: Edition) -> list[str]:
 
 
 def _description(edition: Edition, name: str) -> str:
-    options = dict(edition.settings.get("estimators", {}).get(name, {}))
+    options = dict(edition.recorded.get("estimators", {}).get(name, {}))
     line = glossary.METHODS.get(options.pop("method", name), "")
     listed = ", ".join(f"{key} = {value}" for key, value in options.items())
     return f"{line} With {listed}." if options else line

@@ -52,7 +52,8 @@ def test_one_language_writes_one_bulletin(fine, tmp_path):
 
 
 def paper_table(project):
-    table = export_tables(Edition(current_releases(project.warehouse)[-1]))["paper_table"]
+    edition = Edition(current_releases(project.warehouse)[-1], settings=project.settings)
+    table = export_tables(edition)["paper_table"]
     return table.set_index(["estimator", "mini_bootstrap"])
 
 

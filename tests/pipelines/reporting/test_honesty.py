@@ -30,7 +30,8 @@ def setting(rows, **values):
 
 def words_for(project, folder, **tables):
     """Return the wording of the last release with some tables changed. No file is rendered."""
-    edition = Edition(altered(project, folder, **tables), all_releases(project.warehouse)[:1])
+    release, earlier = altered(project, folder, **tables), all_releases(project.warehouse)[:1]
+    edition = Edition(release, earlier, settings=project.settings)
     return Page(edition, project.settings, "en")
 
 
