@@ -12,10 +12,10 @@ from estimation.errors import OptionError, suggest
 from estimation.simulation import studies
 from estimation.simulation.study import Study, run_study
 from pipelines.common import files
-from pipelines.demo import coverage
+from pipelines.demo import coverage, small_area_study
 from pipelines.reporting.formats import markdown
 
-STUDIES = studies.STUDIES | {"demo": coverage.STUDY}
+STUDIES = studies.STUDIES | {"demo": coverage.STUDY, "small_areas": small_area_study.STUDY}
 LEGEND = "Synthetic data. ± is the Monte Carlo error; [ ] is the paper's figure."
 # A heading, and its column of the summary, multiplier and format.
 _COLUMNS = {
