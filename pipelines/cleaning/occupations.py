@@ -6,9 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from estimation.errors import listing
+from pipelines.cleaning.identifiers import employer_column, read_employers
 from pipelines.cleaning.readers import occupation_code
-from pipelines.cleaning.unit_files import counts, regons
+from pipelines.cleaning.unit_files import counts
 from pipelines.common.errors import InputError
+from pipelines.countries.country import Country
 from pipelines.inputs.table import Table
 from pipelines.settings.project import Settings
 
@@ -22,32 +24,37 @@ def no_occupations() -> pd.DataFrame:
 def read_occupations(
     files: dict[str, Path], survey: pd.DataFrame, settings: Settings, folder: Path
 ) -> pd.DataFrame:
-    """A row for each employer and major group in which it has a vacancy."""
+    """Return a row for each employer and major group in which it has a vacancy."""
     inputs, path = settings.inputs, files["occupations"]
-    table = Table(path, list(_COLUMNS), inputs.occupation_columns, inputs.encoding, inputs.decimal)
-    rows = pd.DataFrame({"regon": regons(table, folder), "vacancies": counts(table, "vacancies")})
+    required, country = ["occupation", "vacancies"], settings.country
+    table = Table(path, required, inputs.occupation_columns, inputs.encoding, inputs.decimal)
+    employers = read_employers(table, country, folder)
+    rows = pd.DataFrame({"regon": employers, "vacancies": counts(table, "vacancies")})
     codes = table.distinct("occupation")
-    rows["occupation"] = pd.array([_major_group(text) for text in codes.texts], "str")[codes.of_row]
+    majors = [_major_group(text, country) for text in codes.texts]
+    rows["occupation"] = pd.array(majors, "str")[codes.of_row]
     if (unread := rows["occupation"].isna() & (rows["vacancies"] > 0)).any():
         text = codes.texts[codes.of_row[row := int(unread.argmax())]]
         cause = f"'{text[:40]}' is not an occupation's code" if text else "the code is missing"
         raise table.error("occupation", row, f"{cause} ({unread.sum()} such row(s))")
-    _reconcile(rows, survey.set_index("regon")["vacancies"], table, files["survey"])
+    _reconcile(rows, survey.set_index("regon")["vacancies"], table, files["survey"], country)
     groups = rows[rows["vacancies"] > 0].groupby(["regon", "occupation"], as_index=False)
     return groups[["vacancies"]].sum().astype(_COLUMNS)
 
 
-def _major_group(text: str | None) -> str | None:
+def _major_group(text: str | None, country: Country) -> str | None:
     """Group 0 has no codes beyond 03, so 05 is a padded 5, and 01 beside it cannot be trusted."""
-    code = occupation_code(text or "")
+    code = occupation_code(text or "", country)
     return code[0] if code and not re.match("0[4-9]", code) else None
 
 
-def _reconcile(rows: pd.DataFrame, reported: pd.Series, table: Table, survey_file: Path) -> None:
+def _reconcile(
+    rows: pd.DataFrame, reported: pd.Series, table: Table, survey_file: Path, country: Country
+) -> None:
     if (unknown := reported.index.get_indexer(rows["regon"]) < 0).any():
         strangers = rows["regon"][unknown].unique()
         raise table.error(
-            "regon",
+            employer_column(table, country),
             int(unknown.argmax()),
             f"{len(strangers)} employer(s) are not in the survey {survey_file}: "
             f"{listing(strangers, 3)}",
@@ -55,7 +62,7 @@ def _reconcile(rows: pd.DataFrame, reported: pd.Series, table: Table, survey_fil
     sums = rows.groupby("regon")["vacancies"].sum().reindex(reported.index, fill_value=0)
     if (differing := reported.index[sums != reported]).size:
         examples = "; ".join(
-            f"REGON {regon} has {sums[regon]} here and {reported[regon]} there"
+            f"{country.employer_id} {regon} has {sums[regon]} here and {reported[regon]} there"
             for regon in differing[:3]
         )
         raise InputError(

@@ -1,47 +1,41 @@
-"""From a snapshot to a flat table of the fields that the rules and outcomes need.
+"""From a snapshot to a flat table of the standard fields and those that the settings name.
 
 No other field is copied, so contact details never leave the raw archive.
 """
 
-import itertools
-import json
-from collections.abc import Iterable, Iterator
+import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Self
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
 from estimation.errors import suggest
-from pipelines.cleaning.nips import garbling, read_nips
-from pipelines.cleaning.readers import LIST_MARK
+from pipelines.cleaning.identifiers import garbling, read_tax_numbers
+from pipelines.cleaning.records import Batch, batches
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.table import Table
 from pipelines.registers.archive import Snapshot
-from pipelines.registers.downloads import is_download, read_offers
-from pipelines.settings.fields import OCCUPATION, OTHER_NAMES, is_personal, last_name
+from pipelines.registers.downloads import is_download, read_records
 from pipelines.settings.project import Settings
+from pipelines.settings.register import Register, StandardFields, last_name
 
-FIELDS = {
-    "id": "hash",
-    "offer_type": "typOferty",
-    "valid": "czyWazna",
-    "abroad": "zagranicznaEures",
-    "regon": "danePracodawcy.regon",
-    "nip": "danePracodawcy.nip",
-    "contract": "warunkiPracyIPlacy.rodzajZatrudnienia",
-    "title": "warunkiPracyIPlacy.stanowisko",
-    "country": "warunkiPracyIPlacy.kraj",
-    "pay": "warunkiPracyIPlacy.wynagrodzenieBrutto",
-    "vacancies": "pozostaleDane.lWolnychMiejsc",
-    "received": "pozostaleDane.dataPrzyjZglosz",
-    "expires": "pozostaleDane.ofertaWaznaDo",
+STANDARD = tuple(StandardFields.model_fields)
+DETAILS = "details"  # a checksum of the fields that register.details lists
+# inputs.offer_columns also takes these names for standard fields.
+_OTHER_NAMES = {
+    "id": "key",
+    "regon": "employer",
+    "nip": "tax_number",
+    "vacancies": "places",
+    "received": "valid_from",
+    "expires": "valid_to",
 }
-# Where a field that is given by its bare name is looked for, in order.
-_SECTIONS = ("", "warunkiPracyIPlacy", "pozostaleDane", "wymagania", "wymagania.wymaganiaKonieczne")
-_BATCH = 2_000
-_NOTHING: dict[str, Any] = {}
+# The standard fields that describe the job. The others serve only to settle an offer's fate.
+READ_FOR_VALUES = STANDARD[STANDARD.index("occupation") :]
 
 
 @dataclass(frozen=True)
@@ -53,125 +47,65 @@ class Inventory:
     is_table: bool = False  # a flat table has only the fields that were mapped
 
 
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """Flattened offers. `table` has the standard fields, and `offers[path]` gives any other."""
+
+    table: pd.DataFrame
+    register: Register
+
+    @classmethod
+    def read(cls, path: Path, register: Register, columns: Iterable[str]) -> Self:
+        """Read these columns as categories, which take little memory since most values repeat."""
+        names = list(dict.fromkeys(["position", *columns]))
+        table = pyarrow.parquet.read_table(path, columns=names, read_dictionary=names[1:])
+        return cls(table.to_pandas(), register)
+
+    def __getitem__(self, field: str) -> pd.Series:
+        return self.table[field_column(field)]
+
+    def with_fields(self, texts: dict[str, pd.Series]) -> "Offers":
+        columns = {field_column(field): each for field, each in texts.items()}
+        return Offers(self.table.assign(**columns), self.register)
+
+
 def field_column(field: str) -> str:
     return "field_" + field.encode().hex()  # DuckDB would take names that differ in case as one
 
 
-def paths_of(field: str) -> list[str]:
-    """The dotted paths that may hold a field. The first that has a value counts."""
-    name = last_name(field)
-    own = [field] if "." in field else [f"{section}.{name}".lstrip(".") for section in _SECTIONS]
-    return own + (paths_of(OTHER_NAMES[name]) if name in OTHER_NAMES else [])
-
-
 def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inventory:
-    fields = settings.offer_fields
+    """Write the snapshot as a table of texts, and say which fields it had."""
     if table := flat_table(snapshot, settings):
-        return _from_table(table, settings.inputs.offer_columns, fields, target)
-    routes = {name: paths_of(path) if "." in path else [path] for name, path in FIELDS.items()}
-    routes |= {field_column(field): paths_of(field) for field in fields}
-    schema = pa.schema([("position", pa.int64()), *((name, pa.string()) for name in routes)])
+        return _from_table(table, settings, target)
+    register, mapped = settings.register, settings.register.fields.mapped
+    routes = {name: register.paths(mapped[name]) if name in mapped else [] for name in STANDARD}
+    routes |= {field_column(field): register.paths(field) for field in settings.offer_fields}
+    types = {"position": pa.int64(), DETAILS: pa.int64(), **dict.fromkeys(routes, pa.string())}
     names: set[str] = set()
     present, filled, count = set(), set(), 0
-    with pyarrow.parquet.ParquetWriter(target, schema) as writer:
-        for batch in batches(read_offers(snapshot.paths, settings.inputs.encoding)):
+    with pyarrow.parquet.ParquetWriter(target, schema := pa.schema(types)) as writer:
+        for batch in batches(read_records(settings, snapshot.paths), register):
             columns = {name: batch.texts(paths) for name, paths in routes.items()}
-            names |= batch.field_names()
+            names |= {batch.as_text(name) or "" for name in batch.field_names()}
             present |= {name for name, paths in routes.items() if any(map(batch.has, paths))}
             filled |= {name for name, texts in columns.items() if any(texts)}
             positions = range(count, count := count + batch.size)
-            writer.write_table(pa.table({"position": positions, **columns}, schema=schema))
+            own = {"position": positions, DETAILS: _details(batch, register)}
+            writer.write_table(pa.table(own | columns, schema=schema))
     if not count:
         raise InputError(f"{snapshot.paths[0].name} holds no offers.")
-    shown = sorted({as_text(name) or "" for name in names})
-    return Inventory(count, shown, sorted(present), sorted(filled))
+    return Inventory(count, sorted(names), sorted(present), sorted(filled))
 
 
-class Batch:
-    """Some offers, read a field at a time."""
-
-    def __init__(self, offers: list[Any]) -> None:
-        self.size = len(offers)
-        self._sections = {"": _tables(offers)}
-        self._keys: dict[str, set[str]] = {}
-
-    def keys(self, section: str) -> set[str]:
-        """Those that any offer has in the section, which is "" for the top level."""
-        if section not in self._keys:
-            self._keys[section] = set().union(*self._section(section))
-        return self._keys[section]
-
-    def field_names(self) -> set[str]:
-        """Those at the top level and one below it."""
-        top = self.keys("")
-        return top | {
-            f"{section}.{key}" for section in top if section for key in self.keys(section)
-        }
-
-    def has(self, path: str) -> bool:
-        section, _, key = path.rpartition(".")
-        return key in self.keys(section)
-
-    def values(self, path: str) -> list[Any]:
-        section, _, key = path.rpartition(".")
-        return [each.get(key) for each in self._section(section)]
-
-    def texts(self, paths: list[str]) -> list[str | None]:
-        """Each offer's value at the first of `paths` where it has one."""
-        found: list[str | None] = [None] * self.size
-        for path in filter(self.has, paths):
-            found = [old or as_text(new) for old, new in zip(found, self.values(path), strict=True)]
-        return found
-
-    def _section(self, path: str) -> list[dict[str, Any]]:
-        if path not in self._sections:
-            self._sections[path] = _tables(self.values(path))
-        return self._sections[path]
-
-
-def batches(offers: Iterable[Any]) -> Iterator[Batch]:
-    remaining = iter(offers)
-    while some := list(itertools.islice(remaining, _BATCH)):
-        yield Batch(some)
-
-
-def _tables(values: list[Any]) -> list[dict[str, Any]]:
-    return [each if type(each) is dict else _NOTHING for each in values]
-
-
-def as_text(value: Any) -> str | None:
-    """None for an empty value, which an empty list is too."""
-    if type(value) is str:  # most values; this runs millions of times
-        return (
-            value if value.isascii() else value.encode(errors="replace").decode()
-        ).strip() or None
-    if value is None:
-        return None
-    if isinstance(value, dict):
-        return "{}"  # no test reads a whole section, and it may hold contact details
-    if isinstance(value, list):
-        return "".join(LIST_MARK + text for text in _flattened(value)) or None
-    if isinstance(value, int):
-        return str(value).lower()
-    return json.dumps(int(value) if value.is_integer() else value)
-
-
-def _flattened(values: list[Any]) -> Iterator[str]:
-    """The texts in a list, however deep. Of an entry with parts, all but contact details."""
-    waiting = values[::-1]
-    while waiting:
-        if isinstance(value := waiting.pop(), dict):
-            waiting += [each for key, each in value.items() if not is_personal(key)][::-1]
-        elif isinstance(value, list):
-            waiting += value[::-1]
-        elif text := as_text(value):
-            yield text
+def _details(batch: Batch, register: Register) -> list[int]:
+    values = zip(range(batch.size), *map(batch.values, register.details), strict=True)
+    return [zlib.crc32(ascii(each[1:]).encode()) for each in values]
 
 
 def flat_table(snapshot: Snapshot, settings: Settings) -> Table | None:
-    """The snapshot's one table of offers, or None if it is a download in CBOP's format."""
+    """Return the snapshot's one table of offers, or None if it holds the register's records."""
     snapshot.verify()
-    inputs, mapping, fields = settings.inputs, settings.inputs.offer_columns, settings.offer_fields
+    inputs, mapping = settings.inputs, settings.inputs.offer_columns
     if not mapping or snapshot.source != "saved":
         for path in snapshot.paths:
             if not is_download(path.name):
@@ -180,42 +114,53 @@ def flat_table(snapshot: Snapshot, settings: Settings) -> Table | None:
                     "inputs.offer_columns."
                 )
         return None
-    for name in mapping:
-        if name not in (known := [*FIELDS, "occupation", *fields]):
-            raise SettingsError(
-                f"{settings.path}: inputs.offer_columns: unknown key '{name}'. "
-                f"{suggest(name, known)}"
-            )
-    if "vacancies" not in mapping or not mapping.keys() & {"regon", "nip"}:
+    own_names = map(last_name, settings.register.fields.mapped.values())
+    known = [*_OTHER_NAMES, *STANDARD, *settings.offer_fields, *own_names]
+    for name in (name for name in mapping if name not in known):
         raise SettingsError(
-            f"{settings.path}: inputs.offer_columns must map vacancies, and regon or nip."
+            f"{settings.path}: inputs.offer_columns: unknown key '{name}'. {suggest(name, known)}"
+        )
+    mapped = standard_columns(mapping)
+    if "places" not in mapped or not mapped.keys() & {"employer", "tax_number"}:
+        raise SettingsError(
+            f"{settings.path}: inputs.offer_columns must map places, and employer or tax_number."
         )
     if len(snapshot.paths) > 1:
         raise InputError("inputs.offers matches several files, but a flat table of offers is one.")
     return Table(snapshot.paths[0], list(mapping), mapping, inputs.encoding, inputs.decimal)
 
 
-def _from_table(
-    table: Table, mapping: dict[str, str], fields: list[str], target: Path
-) -> Inventory:
+def standard_columns(mapping: dict[str, str]) -> dict[str, str]:
+    """Return the key of `inputs.offer_columns` that stands for each standard field that has one."""
+    return {_OTHER_NAMES.get(key, key): key for key in mapping if key in (*_OTHER_NAMES, *STANDARD)}
+
+
+def _from_table(table: Table, settings: Settings, target: Path) -> Inventory:
+    register, mapping = settings.register, settings.inputs.offer_columns
+    headers = {name: last_name(path) for name, path in register.fields.mapped.items()}
+    # These need no mapping if the header is the register's name. The seat's is the workplace's too.
+    found = (name for name in READ_FOR_VALUES if name in headers and not name.startswith("seat"))
+    sources = {name: headers[name] for name in found if headers[name] in table}
+    sources |= standard_columns(mapping)
+    for field in settings.offer_fields:
+        if source := field if field in table else sources.get(register.role(field) or ""):
+            sources[field_column(field)] = source
+
     count = len(table.row_numbers)
-    sources = {name: name for name in FIELDS if name in mapping}
-    keys = {last_name(path): name for name, path in FIELDS.items()} | {OCCUPATION: "occupation"}
-    for field in fields:
-        if field in table:
-            sources[field_column(field)] = field
-        elif (key := keys.get(last_name(field))) in mapping:
-            sources[field_column(field)] = key
-    columns = {name: pa.nulls(count, pa.string()) for name in (*FIELDS, *map(field_column, fields))}
-    columns["id"] = pa.array(table.row_numbers).cast(pa.string())
+    names = (*STANDARD, *map(field_column, settings.offer_fields))
+    columns = {name: pa.nulls(count, pa.string()) for name in names}
+    columns["key"] = pa.array(table.row_numbers).cast(pa.string())
     for name, source in sources.items():
-        if name in ("regon", "nip"):
-            table.refuse_scientific(name)
-        # Employers type these, so only a column that is mostly wrong is garbled.
-        if name == "nip" and (found := garbling(read_nips(table.text(name), target.parent), 0.5)):
-            raise table.error(name, *found)
+        if name in ("employer", "tax_number"):
+            table.refuse_scientific(source)
+        if name == "tax_number":
+            numbers = read_tax_numbers(table.text(source), settings.country, target.parent)
+            # Employers type these, so only a column that is mostly wrong is garbled.
+            if fault := garbling(numbers, settings.country, 0.5):
+                raise table.error(source, *fault)
         distinct = table.distinct(source)
         columns[name] = pa.array(distinct.texts, pa.string()).take(distinct.of_row)
-    pyarrow.parquet.write_table(pa.table({"position": range(count), **columns}), target)
+    own = {"position": range(count), DETAILS: pa.nulls(count, pa.int64())}
+    pyarrow.parquet.write_table(pa.table(own | columns), target)
     filled = [name for name in sorted(sources) if columns[name].null_count < count]
     return Inventory(count, sorted(mapping.values()), sorted(sources), filled, is_table=True)

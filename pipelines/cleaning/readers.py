@@ -2,33 +2,59 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pipelines.countries.country import Country
+
 LIST_MARK = "\x1f"  # stands before each element of a list, once the list is flattened to text
 _DICTIONARY = re.compile(r"^[A-Za-z][A-Za-z0-9_]*\|(?=\S+$)")
-_QUANTITY = re.compile(r"(-?[0-9]{1,15}(?:[.,][0-9]+)?)(?:/([1-9][0-9]?))?(?:etatu?)?")
+_QUANTITY = re.compile(r"(-?[0-9]{1,15}(?:[.,][0-9]+)?)(?:/([1-9][0-9]?))?(.*)")
 _FRACTIONS = str.maketrans({"½": "1/2", "¼": "1/4", "¾": "3/4"})
 
 
 def read_each(texts: pd.Series, reader: Callable[[str], Any], dtype: Any = object) -> pd.Series:
-    """`reader` of every text, called once for each distinct one. An empty field is missing."""
+    """Apply `reader` to every text, calling it once for each distinct one. Empty is missing."""
     codes, distinct = pd.factorize(texts)
     values = np.array([*map(reader, distinct.tolist()), None], dtype=object)
     return pd.Series(values, dtype=dtype).take(codes).set_axis(texts.index)
 
 
+def read_rows(
+    rows: pd.DataFrame, reader: Callable[..., tuple[Any, ...]], types: dict[str, Any]
+) -> pd.DataFrame:
+    """Apply `reader` to every row, calling it once for each distinct one.
+
+    It gets each column as a keyword, None if it is empty, and returns the columns in `types`.
+    """
+    codes = rows.groupby(list(rows), dropna=False, sort=False, observed=True).ngroup().to_numpy()
+    distinct = rows.iloc[np.unique(codes, return_index=True)[1]].astype(object)
+    read = [reader(**row) for row in distinct.where(distinct.notna(), None).to_dict("records")]
+    return pd.DataFrame(read, columns=list(types)).astype(types).take(codes).set_axis(rows.index)
+
+
+def commonest(texts: pd.Series) -> list[str]:
+    """Return the distinct texts, the commonest first."""
+    codes, distinct = pd.factorize(texts)
+    return distinct[np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")].tolist()
+
+
 def elements(text: str) -> list[str]:
-    """Those of a list, or else the one value."""
+    """Return the elements of a flattened list, or else the one value."""
     return text.split(LIST_MARK)[1:] if text.startswith(LIST_MARK) else [text]
 
 
 def bare(text: str) -> str:
-    """A code without its dictionary's name: 522301, for RPd057|522301."""
+    """Return a code without its dictionary's name: 522301, for RPd057|522301."""
     return _DICTIONARY.sub("", text)
+
+
+def tidied(text: str) -> str:
+    """Return a value as it is shown: without its dictionary's name or stray spaces."""
+    return " ".join(unicodedata.normalize("NFC", bare(text)).split())
 
 
 def lowered(text: str) -> str:
@@ -36,20 +62,26 @@ def lowered(text: str) -> str:
 
 
 def folded(text: str) -> str:
-    """Without case or spaces, in which the manual and the data differ."""
+    """Return the text without case or spaces, in which spellings of one value differ."""
     return "".join(lowered(text).split())
 
 
-def quantity(text: str) -> float | None:
-    """A number, also as working time is written: 0,5 or 1/2 or 1 etat."""
-    if not (match := _QUANTITY.fullmatch(folded(bare(text)).translate(_FRACTIONS))):
+def quantity(text: str, units: Iterable[str] = ()) -> float | None:
+    """Read a number such as 0,5 or 1/2, which one of `units` may follow."""
+    match = _QUANTITY.fullmatch(folded(bare(text)).translate(_FRACTIONS))
+    if not match or (match[3] and match[3] not in map(folded, units)):
         return None
     return float(match[1].replace(",", ".")) / int(match[2] or 1)
 
 
-def occupation_code(text: str) -> str | None:
-    """Its one to six digits, of which the first is the major group."""
-    if not (match := re.fullmatch(r"([0-9]{1,6})(?:[.,]00?)?", bare(folded(text)))):
+def occupation_code(text: str, country: Country) -> str | None:
+    """Read a code of one to six digits, of which the first is the major group.
+
+    A classification's name may stand before it, as in ISCO/7212.
+    """
+    pattern = r"(?:[a-z][a-z0-9_-]*[/:])?([0-9]{1,6})(?:[.,]00?)?"
+    if not (match := re.fullmatch(pattern, bare(folded(text)))):
         return None
-    # No level of the classification has five digits: this is the armed forces' lost zero.
-    return f"0{match[1]}" if re.fullmatch("[123]1[0-9]{3}", match[1]) else match[1]
+    # A code of the armed forces, such as 011101, loses its zero when it is saved as a number.
+    is_short = len(match[1]) + 1 == country.occupation_digits
+    return f"0{match[1]}" if is_short and re.match("[123]1", match[1]) else match[1]

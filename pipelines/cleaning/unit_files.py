@@ -1,22 +1,25 @@
-"""The frame and the survey file: checked, typed and keyed by REGON."""
+"""The frame and the survey file: checked, typed and keyed by employer."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from pipelines.cleaning.nips import garbling, read_nips
-from pipelines.cleaning.statements import statement
-from pipelines.common import sql
+from pipelines.cleaning.identifiers import (
+    employer_column,
+    garbling,
+    read_employers,
+    read_tax_numbers,
+    tax_column,
+)
 from pipelines.common.errors import InputError
 from pipelines.inputs.table import Table, inferred, may_be_codes, refuse_other_spellings
 from pipelines.settings.project import Settings, columns_of
 
 OCCUPIED_POSTS = "occupied_posts"
-GARBLED_NIPS = "garbled_nips.txt"  # beside the frame: the message, for when a link needs them
-_MOST_GARBLED = 0.05  # of the NIPs given; typing errors are far rarer
+GARBLED_TAX_NUMBERS = "garbled_tax_numbers.txt"  # a message, for when a link needs them
+_MOST_GARBLED = 0.05  # of the tax numbers given; typing errors are far rarer
 _ALWAYS_CATEGORIES = ("size",)
 _ALWAYS_NUMBERS = ("employees",)
 
@@ -25,7 +28,7 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
     inputs = settings.inputs
     table = Table(
         path,
-        ["regon", "nip", *(name for name in settings.unit_columns if name != "occupation")],
+        [name for name in (*settings.unit_columns, *settings.area_columns) if name != "occupation"],
         inputs.frame_columns,
         inputs.encoding,
         inputs.decimal,
@@ -36,7 +39,8 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
             "inputs.occupations."
         )
     extra = [name for name in ("region", *settings.survey.columns) if name in table]
-    columns = {name: _typed(table, name, settings) for name in (*settings.unit_columns, *extra)}
+    names = dict.fromkeys([*settings.unit_columns, *settings.area_columns, *extra])
+    columns = {name: _typed(table, name, settings) for name in names}
     terms = settings.terms
     refuse_other_spellings(terms, columns)
     for name in columns_of(term for term in terms if term.is_column):
@@ -45,17 +49,21 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
                 f"{path}, column '{name}': its few whole numbers may be codes. List it in "
                 f"inputs.categories or, to fit it as a number, write I({name}) in the formula."
             )
-    table.refuse_scientific("nip")
-    if found := garbling(nips := read_nips(table.text("nip"), folder), _MOST_GARBLED):
-        (folder / GARBLED_NIPS).write_text(str(table.error("nip", *found)), "utf-8")
-    _write(table, {**columns, "nip": nips["number"]}, folder / "frame.parquet")
+    columns["nip"] = pd.array([None] * len(table.row_numbers), "str")
+    if (tax := tax_column(table, settings.country)) in table or settings.register.fields.tax_number:
+        table.refuse_scientific(tax)
+        numbers = read_tax_numbers(table.text(tax), settings.country, folder)
+        if found := garbling(numbers, settings.country, _MOST_GARBLED):
+            (folder / GARBLED_TAX_NUMBERS).write_text(str(table.error(tax, *found)), "utf-8")
+        columns["nip"] = numbers["number"]
+    _write(table, columns, settings, folder / "frame.parquet")
 
 
 def read_survey(path: Path, settings: Settings, folder: Path) -> None:
     inputs = settings.inputs
     table = Table(
         path,
-        ["regon", "weight", "vacancies"],
+        ["weight", "vacancies"],
         inputs.survey_columns,
         inputs.encoding,
         inputs.decimal,
@@ -69,13 +77,14 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> None:
     columns |= {name: table.numbers(name) for name in replicates if name in table}
     if "nip" in columns:
         table.refuse_scientific("nip")
-        columns["nip"] = read_nips(table.text("nip"), folder)["number"]
+        columns["nip"] = read_tax_numbers(table.text("nip"), settings.country, folder)["number"]
     is_mapped = OCCUPIED_POSTS in inputs.survey_columns
     if is_mapped or (OCCUPIED_POSTS in table and any(table.distinct(OCCUPIED_POSTS).texts)):
         posts = table.numbers(OCCUPIED_POSTS)
         _refuse(table, OCCUPIED_POSTS, posts, ~(posts >= 0), "occupied posts must be 0 or more")
         columns.setdefault(OCCUPIED_POSTS, posts)
-    _write(table, {**columns, "weight": weight, "vacancies": vacancies}, folder / "survey.parquet")
+    columns |= {"weight": weight, "vacancies": vacancies}
+    _write(table, columns, settings, folder / "survey.parquet")
 
 
 def counts(table: Table, name: str) -> np.ndarray:
@@ -83,20 +92,6 @@ def counts(table: Table, name: str) -> np.ndarray:
     bad = ~(column >= 0) | (column != np.round(column))
     _refuse(table, name, column, bad, f"{name} must be a whole number, 0 or more")
     return column.astype(np.int64)
-
-
-def regons(table: Table, spill_to: Path) -> pd.Series:
-    """Each row's REGON, with its lost zeros restored."""
-    table.refuse_scientific("regon")
-    with sql.connect(spill_to) as connection:
-        connection.execute(statement("identifiers"))
-        connection.register("raw", pa.table({"regon": table.text("regon")}))
-        query = "SELECT unit_regon(number) AS regon FROM (SELECT digits(regon) AS number FROM raw)"
-        found = connection.execute(query).df()["regon"]
-    if found.isna().any():
-        text = table.text("regon")[row := int(found.isna().argmax())].as_py() or ""
-        raise table.error("regon", row, f"'{text[:40]}' is not a REGON of 9 or 14 digits")
-    return found
 
 
 def _refuse(table: Table, name: str, column: np.ndarray, bad: np.ndarray, rule: str) -> None:
@@ -109,12 +104,12 @@ def _refuse(table: Table, name: str, column: np.ndarray, bad: np.ndarray, rule: 
 
 def _typed(table: Table, name: str, settings: Settings) -> Any:
     survey, inputs = settings.survey, settings.inputs
-    grouping = (*survey.grouping, *settings.domain_columns)
+    grouping = (*survey.grouping, *settings.domain_columns, *settings.area_columns[:2])
     forced = name in (*inputs.categories, *inputs.merge, *_ALWAYS_CATEGORIES) or (
         name in grouping and name not in settings.model_columns
     )
     if not forced and (
-        name in _ALWAYS_NUMBERS
+        name in (*_ALWAYS_NUMBERS, *settings.area_columns[2:])
         or (name in survey.columns and name not in (*grouping, *survey.calibration_columns))
     ):
         return table.numbers(name)
@@ -129,12 +124,13 @@ def _typed(table: Table, name: str, settings: Settings) -> Any:
     return column
 
 
-def _write(table: Table, columns: dict[str, Any], target: Path) -> None:
-    keys = regons(table, target.parent)
-    if (repeated := keys[keys.duplicated(keep=False)]).size:
-        first, *_, last = table.row_numbers[keys == repeated.iloc[0]]
+def _write(table: Table, columns: dict[str, Any], settings: Settings, target: Path) -> None:
+    keys = read_employers(table, settings.country, target.parent)
+    numbers = keys.str.lstrip("0")  # offers are linked without the leading zeros
+    if (repeated := numbers[numbers.duplicated(keep=False)]).size:
+        first, *_, last = table.row_numbers[numbers == repeated.iloc[0]]
         raise InputError(
-            f"{table.path}, column 'regon': {repeated.iloc[0]} is in both row {first} and row "
-            f"{last}."
+            f"{table.path}, column '{employer_column(table, settings.country)}': "
+            f"{keys[repeated.index[0]]} is in both row {first} and row {last}."
         )
     pd.DataFrame({"row": keys.index, **columns, "regon": keys}).to_parquet(target, index=False)

@@ -1,4 +1,4 @@
-"""The two samples: CBOP's units and the survey's, each with the frame's covariates."""
+"""The two samples: the register's employers and the survey's, each with the frame's covariates."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from pipelines.settings.project import Settings
 
 
 def design_column(name: str, available: pd.Index) -> str:
-    """The survey file's own version of a column, where the frame's is a covariate too."""
+    """Name the survey file's own version of a column, where the frame's is a covariate too."""
     return f"survey_{name}" if f"survey_{name}" in available else name
 
 
@@ -36,7 +36,8 @@ def cbop_units(
         settings.unit_columns,
         frame_file,
         settings.inputs.frame_columns,
-        "with offers in CBOP",
+        f"with offers in {settings.register.name}",
+        settings,
     )
     return units
 
@@ -70,8 +71,8 @@ def survey_units(
     )
     if (absent := units["regon"][~units["in_frame"]]).size:
         raise InputError(
-            f"{files['survey']}, column 'regon': {len(absent)} unit(s) are not in the frame "
-            f"{files['frame']}: {listing(absent, 3)}."
+            f"{files['survey']}, column '{settings.country.employer_column}': {len(absent)} "
+            f"unit(s) are not in the frame {files['frame']}: {listing(absent, 3)}."
         )
     headers = settings.inputs.frame_columns
     _refuse_gaps(
@@ -80,10 +81,16 @@ def survey_units(
         files["frame"],
         headers,
         "in the survey",
+        settings,
     )
-    _refuse_gaps(units, from_frame, files["frame"], headers, "in the survey")
+    _refuse_gaps(units, from_frame, files["frame"], headers, "in the survey", settings)
     _refuse_gaps(
-        units, from_survey, files["survey"], settings.inputs.survey_columns, "in the survey"
+        units,
+        from_survey,
+        files["survey"],
+        settings.inputs.survey_columns,
+        "in the survey",
+        settings,
     )
     return units.drop(columns="in_frame")
 
@@ -104,12 +111,17 @@ def _run(query: str, frame: Path, **tables: Path | pd.DataFrame) -> pd.DataFrame
 
 
 def _refuse_gaps(
-    units: pd.DataFrame, columns: list[str], file: Path, headers: dict[str, str], which: str
+    units: pd.DataFrame,
+    columns: list[str],
+    file: Path,
+    headers: dict[str, str],
+    which: str,
+    settings: Settings,
 ) -> None:
     for name in columns:
         if (lacking := units["regon"][units[name].isna()]).size:
             raise InputError(
                 f"{file}, column '{headers.get(name, name)}': the value is missing for "
-                f"{len(lacking)} "
-                f"unit(s) {which}: REGON {listing(lacking, 3)}."
+                f"{len(lacking)} unit(s) {which}: {settings.country.employer_id} "
+                f"{listing(lacking, 3)}."
             )

@@ -1,4 +1,4 @@
-"""`wakat fields`."""
+"""`wakat fields` lists what a quarter's offers hold."""
 
 from pathlib import Path
 
@@ -7,19 +7,19 @@ from pipelines.cleaning.field_list import FieldTally, tally_offers, tally_table
 from pipelines.cleaning.offers import flat_table
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Quarter
-from pipelines.registers.downloads import read_offers
+from pipelines.registers.downloads import read_records
 from pipelines.registers.selection import find_snapshot
-from pipelines.settings.fields import last_name
 from pipelines.settings.project import load_settings
+from pipelines.settings.register import last_name
 
 
 def print_fields(quarter: str, wanted: str | None, top: int, config: Path | None) -> None:
     settings = load_settings(config)
     snapshot = find_snapshot(settings, Quarter.parse(quarter))
     if table := flat_table(snapshot, settings):
-        count, tallies = tally_table(table, settings.inputs.offer_columns)
+        count, tallies = tally_table(table, settings.inputs.offer_columns, settings.register)
     else:
-        count, tallies = tally_offers(read_offers(snapshot.paths, settings.inputs.encoding))
+        count, tallies = tally_offers(read_records(settings, snapshot.paths), settings.register)
     if not tallies:
         raise InputError(f"{snapshot.paths[0].name} holds no offers.")
     if not (chosen := [each for each in tallies if (wanted or "").lower() in each.path.lower()]):
@@ -39,7 +39,7 @@ def _plain(text: str) -> str:
 
 
 def _percent(filled: int, count: int) -> str:
-    """Never rounded to none or all."""
+    """Write a share that is never rounded to none or all."""
     share = filled / count
     return f"{share if filled in (0, count) else min(max(share, 0.001), 0.999):.1%}"
 

@@ -8,7 +8,7 @@ from importlib.resources.abc import Traversable
 from typing import TYPE_CHECKING, Annotated, Any
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
 
 from estimation.options import Options
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DEFAULT_CODE = "PL"  # of a project with no [country]
+_Day = Annotated[str, AfterValidator(lambda text: date.fromisoformat(text).isoformat())]
 
 
 class Wage(Options):
@@ -32,7 +33,7 @@ class Country(Options):
     currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
     timezone: str
     weekly_hours: Annotated[float, Field(ge=20, le=60)] = 40  # of full-time work
-    minimum_wages: dict[date, Wage] = {}  # by first day, in addition to the folder's
+    minimum_wages: dict[_Day, Wage] = {}  # by first day, in addition to the folder's
 
     @model_validator(mode="before")
     @classmethod
@@ -102,6 +103,20 @@ class Country(Options):
         return self._fact("tax_id", "tax number")
 
     @property
+    def employer_column(self) -> str:
+        """The usual header of that number in the office's files, where `employer` serves too."""
+        return self._fact("employer_column", "employer")
+
+    @property
+    def tax_column(self) -> str:
+        return self._fact("tax_column", "tax_number")
+
+    @property
+    def occupation_digits(self) -> int | None:
+        """The length of a whole code in the country's classification of occupations."""
+        return self._fact("occupation_digits", None)
+
+    @property
     def tax_digits(self) -> int | None:
         return self._fact("tax_digits", None)
 
@@ -118,9 +133,9 @@ class Country(Options):
     def identifier_macros(self) -> str:
         """The SQL that repairs and verifies employers' numbers."""
         plain = resources.files(__package__) / "identifiers.sql"
-        return "\n".join(
-            each.read_text("utf-8") for each in (plain, self.file("identifiers.sql")) if each
-        )
+        texts = [each.read_text("utf-8") for each in (plain, self.file("identifiers.sql")) if each]
+        legal = f"left(number, {self.legal_digits})" if self.legal_digits else "number"
+        return "\n".join([*texts, f"CREATE MACRO legal_unit(number) AS {legal};"])
 
     @property
     def regions(self) -> dict[str, str]:
@@ -135,9 +150,9 @@ class Country(Options):
     @property
     def wages(self) -> dict[date, Wage]:
         """Every known minimum wage by its first day, the earliest first."""
-        known = self._fact("minimum_wages", {})
-        wages = {date.fromisoformat(day): Wage(**wage) for day, wage in known.items()}
-        return dict(sorted((wages | self.minimum_wages).items()))
+        known = {day: Wage(**wage) for day, wage in self._fact("minimum_wages", {}).items()}
+        wages = sorted((known | self.minimum_wages).items())
+        return {date.fromisoformat(day): wage for day, wage in wages}
 
     def minimum_wage(self, day: date) -> Wage | None:
         """Return the minimum wage in force on a day, or None if that day's is not known."""

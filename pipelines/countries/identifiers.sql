@@ -16,7 +16,8 @@ CREATE MACRO unless_placeholder(number) AS CASE WHEN NOT regexp_full_match(numbe
 -- A number as it is compared, without the spaces and marks that people type in it.
 CREATE MACRO compact(value) AS without_marks(value, '[^0-9A-Z]');
 
--- These three take a compact number. The office's own files are trusted more than offers are.
+-- These take a compact number. The office's own files are trusted more than offers are.
 CREATE MACRO office_employer(number) AS number;
 CREATE MACRO offer_employer(number) AS CASE WHEN regexp_matches(number, '[0-9]') THEN number END;
 CREATE MACRO is_tax_number(number) AS regexp_matches(number, '[0-9]');
+CREATE MACRO is_misplaced_tax_number(number) AS false;  -- typed in the employer's field

@@ -11,11 +11,14 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, TYPE_CHECKING, Any, cast
 
 from pipelines.common import limits
 from pipelines.common.encodings import code_page, marked_encoding
 from pipelines.common.errors import InputError, LimitError
+
+if TYPE_CHECKING:
+    from pipelines.settings.project import Settings
 
 _GZIP = b"\x1f\x8b"
 _IN_MEMORY = 64 * limits.MIB
@@ -25,33 +28,75 @@ _TEXT = (".json", ".jsonl", ".ndjson")
 
 
 def is_download(name: str) -> bool:
-    """By its name: offers as text, or a zip or gzip of them."""
+    """Tell by its name whether a file holds offers as text, or a zip or gzip of them."""
     return name.lower().endswith((*_TEXT, ".zip", ".gz"))
 
 
 def natural_order(name: str) -> list[tuple[int, int | str]]:
-    """oferty_2 comes before oferty_10, which decides the first copy of a duplicate."""
+    """Sort page_2 before page_10, which decides the first copy of a duplicate."""
     return [
         (0, int(part)) if part.isdecimal() else (1, part)
         for part in re.split(r"([0-9]{1,18})", name)
     ]
 
 
-def read_offers(files: Sequence[Path], encoding: str | None = None) -> Iterator[Any]:
-    """Each item of each list of offers, in order. An item need not be a valid offer.
+def read_records(settings: "Settings", files: Sequence[Path]) -> Iterator[Any]:
+    """Yield the records of a download of the project's register."""
+    register = settings.register
+    key = register.fields.key.lstrip(".").partition(".")[0]
+    return read_offers(files, settings.inputs.encoding, register.records, key)
 
-    `encoding` is that of any file that is not in Unicode. Without it, that is detected.
+
+def check_fields(settings: "Settings", files: Sequence[Path]) -> None:
+    """Refuse a download in which no record has a field that wakat.toml maps."""
+    register = settings.register
+    lacking = {
+        name: field
+        for name, field in register.fields.mapped.items()
+        if register.is_described_by_user and not settings.cleaning.is_known_absent(field)
+    }
+    for record in read_records(settings, files):
+        lacking = {
+            name: field
+            for name, field in lacking.items()
+            if not any(_has(record, path) for path in register.paths(field))
+        }
+        if not lacking:
+            return
+    for name, field in lacking.items():
+        raise InputError(
+            f"No record has '{field}', which register.fields.{name} names. Correct that, or list "
+            "it in cleaning.absent_fields."
+        )
+
+
+def _has(record: Any, path: str) -> bool:
+    key, _, rest = path.partition(".")
+    return isinstance(record, dict) and key in record and (not rest or _has(record[key], rest))
+
+
+def read_offers(
+    files: Sequence[Path],
+    encoding: str | None = None,
+    records: str | None = None,
+    key: str | None = None,
+) -> Iterator[Any]:
+    """Yield each item of each list of offers, in order. An item need not be a valid offer.
+
+    `encoding` is that of any file that is not in Unicode. Without it, that is detected. `records`
+    is the dotted path of the list in a file that wraps it. A file of one object holds an offer
+    only if that has the `key`.
     """
-    reader = _Reader(encoding)
+    reader = _Reader(encoding, records, key)
     for path in files:
         with path.open("rb") as file:
             yield from reader.offers(file, path.name, 0)
 
 
 class _Reader:
-    def __init__(self, encoding: str | None) -> None:
+    def __init__(self, encoding: str | None, records: str | None, key: str | None) -> None:
         self._bytes = self._members = 0
-        self._encoding = encoding
+        self._encoding, self._records, self._key = encoding, records, key
 
     def offers(self, file: IO[bytes], name: str, depth: int) -> Iterator[Any]:
         try:
@@ -62,7 +107,7 @@ class _Reader:
             elif name.lower().endswith(".zip"):
                 yield from self._zip(file, name, depth + 1)
             else:
-                yield from _JsonLists(file, name, self._encoding).items()
+                yield from _JsonLists(file, name, self._encoding).items(self._records, self._key)
         except (
             zipfile.BadZipFile,
             zlib.error,
@@ -148,7 +193,7 @@ class _Reader:
 
 
 class _JsonLists:
-    """A list of offers, lists of such lists, or an offer or a list to a line.
+    """Reads a list of offers, lists of such lists, or an offer or a list to a line.
 
     It reads one offer at a time, whatever the file's size.
     """
@@ -160,10 +205,14 @@ class _JsonLists:
         self._text, self._at = "", 0
         self._decoder = json.JSONDecoder(strict=False)
 
-    def items(self) -> Iterator[Any]:
+    def items(self, records: str | None, key: str | None) -> Iterator[Any]:
         is_lines = self._name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
         if self._peek() not in ("[", "{"):
             raise InputError(f"{self._name} is not a JSON list of offers, nor JSON Lines.")
+        if records and not is_lines and self._peek() == "{":
+            yield from self._wrapped(records.split("."), records)
+            if self._peek():
+                raise self._invalid("text follows the list")
         while opening := self._peek():
             if opening == "[":
                 yield from self._list(1)
@@ -172,9 +221,30 @@ class _JsonLists:
                 continue
             offer = self._value()
             # One object alone may as well be a wrapper around the list, or an error message.
-            if not (is_lines := is_lines or bool(self._peek()) or "hash" in offer):
+            if not (is_lines := is_lines or bool(self._peek()) or key in offer):
                 raise InputError(f"{self._name} is not a JSON list of offers, nor JSON Lines.")
             yield offer
+
+    def _wrapped(self, keys: list[str], path: str) -> Iterator[Any]:
+        """Read the object that starts here, and yield the items of its list at `keys`."""
+        self._at += 1
+        is_found = False
+        while self._peek() != "}":
+            key = self._value()
+            if self._peek() != ":":
+                raise self._invalid("an object is cut short")
+            self._at += 1
+            if self._peek() == ("{" if keys[1:] else "[") and key == keys[0]:
+                yield from self._wrapped(keys[1:], path) if keys[1:] else self._list(1)
+                is_found = True
+            else:
+                self._value()
+            if (following := self._peek()) not in (",", "}"):
+                raise self._invalid("an object is cut short")
+            self._at += following == ","
+        self._at += 1
+        if not is_found:
+            raise InputError(f"{self._name} has no list at '{path}', which register.records names.")
 
     def _list(self, depth: int) -> Iterator[Any]:
         if depth > limits.JSON_DEPTH:

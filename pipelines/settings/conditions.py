@@ -6,7 +6,6 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, model_validator
 
 from estimation.options import OneOrMore, Options
-from pipelines.settings.fields import is_personal
 
 
 def _not_blank(word: str) -> str:
@@ -26,6 +25,7 @@ class Condition(Options):
     equals: OneOrMore[str] = ()
     contains: Words = ()
     starts_with: Words = ()
+    filled: bool = False  # with any value but a no
     at_least: float | None = None
     at_most: float | None = None
     all_of: tuple["Condition", ...] = ()
@@ -37,13 +37,12 @@ class Condition(Options):
     def _check(self) -> Self:
         if sum(map(bool, (self.field, self.all_of, self.any_of, self.none_of))) != 1:
             raise ValueError("a condition has exactly one of field, all_of, any_of and none_of")
-        tests = (self.equals, self.contains, self.starts_with, self.is_range)
+        tests = (self.equals, self.contains, self.starts_with, self.filled, self.is_range)
         if sum(map(bool, tests)) > bool(self.field):
             raise ValueError(
-                "a field takes one test: equals, contains, starts_with, or at_least and at_most"
+                "a field takes one test: equals, contains, starts_with, filled, or at_least and "
+                "at_most"
             )
-        if self.field and is_personal(self.field):
-            raise ValueError(f"'{self.field}' holds personal data, which stays in the raw archive")
         return self
 
     @property
@@ -68,7 +67,7 @@ class Condition(Options):
         return [test.field for test in self.tests() if test.field]
 
     def tests(self) -> Iterator["Condition"]:
-        """The conditions on single fields that this one is made of."""
+        """Yield the conditions on single fields that this one is made of."""
         if self.field:
             yield self
         for part in self.parts:

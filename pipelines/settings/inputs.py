@@ -2,9 +2,7 @@
 
 from typing import Literal
 
-from pydantic import (
-    NonNegativeFloat,
-)
+from pydantic import NonNegativeFloat
 
 from estimation.options import OneOrMore, Options
 from pipelines.settings.values import Column
@@ -15,6 +13,7 @@ class Inputs(Options):
     frame: str = "in/{quarter}/frame.csv"
     survey: str = "in/{quarter}/survey.csv"
     occupations: str | None = None
+    counties: str | None = None
     frame_columns: dict[Column, str] = {}
     survey_columns: dict[Column, str] = {}
     occupation_columns: dict[Column, str] = {}

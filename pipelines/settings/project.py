@@ -3,13 +3,16 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from functools import cached_property
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from estimation import CROSS, METHODS, NN, PMM, Bridged, EstimationError, Method, make_method
 from estimation.choices import FamilyName
@@ -22,17 +25,27 @@ from pipelines.common.encodings import decode
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.common.files import FORMAT
 from pipelines.common.periods import Quarter
+from pipelines.countries.country import Country
 from pipelines.settings.checks import Checks
 from pipelines.settings.cleaning import Cleaning
 from pipelines.settings.conditions import Condition
 from pipelines.settings.estimation import Estimation
-from pipelines.settings.fields import OCCUPATION
 from pipelines.settings.flash import Flash
 from pipelines.settings.inputs import Inputs
 from pipelines.settings.labels import Labels
-from pipelines.settings.outcomes import BUILT_IN_OUTCOMES, Number, Outcome, WithKinds
+from pipelines.settings.outcomes import (
+    DERIVED_FIELDS,
+    Number,
+    Outcome,
+    built_in_tables,
+    outcomes_from,
+    refuse_personal,
+    refuse_private,
+)
 from pipelines.settings.publication import Publication
 from pipelines.settings.record import recorded
+from pipelines.settings.register import DEFAULT_KIND, Register
+from pipelines.settings.register_service import JsonFetching
 from pipelines.settings.series import Break, Classifications
 from pipelines.settings.service import Alerts, Cbop, Plausibility, ProjectCbop
 from pipelines.settings.small_areas import SmallAreas
@@ -61,6 +74,13 @@ _RESERVED = {
     "linked_by",
     "row",
 }
+# What estimation.domains may name of an offer, beside outcomes and analysis.fields.
+_OFFER_PARTS = ("work_region", "work_county", *(f"occupation_{digits}" for digits in range(2, 7)))
+
+_OF_NO_FIGURE = {"name", *JsonFetching.model_fields} - {"records"}  # keys of [register]
+
+# Every abstract class has a method `register`, which the key of that name hides harmlessly.
+warnings.filterwarnings("ignore", 'Field name "register" in "Settings" shadows')
 
 
 class Settings(Options):
@@ -69,15 +89,17 @@ class Settings(Options):
     synthetic: bool = False
     first_quarter: str = "2018Q1"
     last_quarter: str | None = None
+    country: Country = Country()
+    register: Register = Register(kind=DEFAULT_KIND)
     cbop: ProjectCbop = Cbop()
     inputs: Inputs = Inputs()
-    cleaning: Cleaning = Cleaning()
+    cleaning: Cleaning = Field(Cleaning(), validate_default=True)
     survey: Survey = Survey()
-    estimation: Estimation = Estimation()
-    outcomes: Annotated[dict[Name, Outcome], WithKinds] = {}
+    estimation: Estimation = Field(Estimation(), validate_default=True)
+    outcomes: dict[Name, Outcome] = {}
     estimators: dict[Name, dict[str, Any]] = {}
     checks: Checks = Checks()
-    publication: Publication = Publication()
+    publication: Publication = Field(Publication(), validate_default=True)
     plausibility: Plausibility = Plausibility()
     labels: Labels = Labels()
     alerts: Alerts = Alerts()
@@ -88,14 +110,43 @@ class Settings(Options):
     small_areas: SmallAreas | None = None
     _path: Path = PrivateAttr(Path("wakat.toml"))
 
+    @field_validator("outcomes", mode="before")
+    @classmethod
+    def _read_outcomes(cls, tables: Any, project: ValidationInfo) -> Any:
+        if not {"register", "country"} <= project.data.keys():
+            return {}  # the fault in those is reported
+        register, country = project.data["register"], project.data["country"]
+        return outcomes_from(tables, register, country) if isinstance(tables, dict) else tables
+
+    @field_validator("cleaning", "estimation", "publication")
+    @classmethod
+    def _complete(cls, section: Options, project: ValidationInfo) -> Options:
+        """Fill in the defaults that depend on the register or the country."""
+        if not {"register", "country"} <= project.data.keys():
+            return section
+        register, country = project.data["register"], project.data["country"]
+        defaults = {
+            "excluded_contracts": register.words.excluded_contracts,
+            "traineeship_words": register.words.traineeship_words,
+            "languages": country.languages,
+        }
+        if register.is_described_by_user:
+            usual, known = ("occupation", "contract", "pay"), built_in_tables(register, country)
+            defaults["outcomes"] = tuple(name for name in usual if name in known)
+        unset = type(section).model_fields.keys() - section.given().keys()
+        return section.model_copy(update={key: defaults[key] for key in unset & defaults.keys()})
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        chosen, known = self.estimation, BUILT_IN_OUTCOMES | self.outcomes
+        chosen, known = self.estimation, self.built_in_outcomes | self.outcomes
+        if not chosen.outcomes:
+            raise ValueError("estimation.outcomes: list the outcomes to estimate")
         for name in chosen.outcomes:
             if name not in known:
                 raise ValueError(
                     f"estimation.outcomes: unknown outcome '{name}'. {suggest(name, known)}"
                 )
+        self._check_fields()
         self._check_occupation()
         for name in chosen.outcomes:
             if name in _RESERVED or name in self.unit_columns:
@@ -127,6 +178,23 @@ class Settings(Options):
             raise ValueError("first_quarter is after last_quarter")
         return self
 
+    def _check_fields(self) -> None:
+        """Refuse offers' fields that may not be read where the settings read them."""
+        of_rules = [field for rule in self.cleaning.exclude.values() for field in rule.fields]
+        for key, refuse, fields in (
+            ("cleaning.exclude", refuse_personal, of_rules),
+            ("analysis.fields", refuse_private, list(self.analysis.fields)),
+        ):
+            try:
+                refuse(fields, self.register)
+            except ValueError as error:
+                raise ValueError(f"{key}: {error}") from None
+        for field in set(of_rules) & set(DERIVED_FIELDS):
+            raise ValueError(f"cleaning.exclude: '{field}' is derived only after these rules")
+        for name in self._domain_parts:
+            if isinstance(self.outcome_specs.get(name), Number):
+                raise ValueError(f"estimation.domains: '{name}' is a number, not a category")
+
     def _check_occupation(self) -> None:
         """With inputs.occupations, that name is the major group's. Else it may be the frame's."""
         outcome = self.outcome_specs.get("occupation")
@@ -147,16 +215,18 @@ class Settings(Options):
     def _refuse_misspelt_columns(self) -> None:
         """A column that is not in use may stay listed, unless it looks like a slip for one."""
         used = {"regon", "nip", "weight", "vacancies", *self.unit_columns, *self.survey.columns}
-        used.add("occupied_posts")
+        used |= {"occupied_posts", "employer", "tax_number", *self.area_columns}
         for name in self.inputs.occupation_columns:
-            if name not in (known := ("regon", "occupation", "vacancies")):
+            if name not in (known := ("employer", "regon", "occupation", "vacancies")):
                 raise ValueError(
                     f"inputs.occupation_columns: unknown key '{name}'. {suggest(name, known)}"
                 )
         for key in ("frame_columns", "survey_columns", "categories", "merge"):
             listed = set(getattr(self.inputs, key))
             for name in sorted(listed - used - {"region"}):
-                if near := get_close_matches(name, used - listed - {"regon"}, 1, cutoff=0.8):
+                if near := get_close_matches(
+                    name, used - listed - {"regon", "employer"}, 1, cutoff=0.8
+                ):
                     raise ValueError(
                         f"inputs.{key}: no column '{name}' is in use. Did you mean '{near[0]}'?"
                     )
@@ -181,9 +251,24 @@ class Settings(Options):
         return Quarter.parse(self.first_quarter).through(last)
 
     @property
+    def timezone(self) -> ZoneInfo:
+        return self.country.zone
+
+    @property
+    def fetching(self) -> Cbop | Register:
+        """The table that says how the register's offers are fetched."""
+        return self.register if self.register.is_described_by_user else self.cbop
+
+    @cached_property
+    def built_in_outcomes(self) -> dict[str, Outcome]:
+        """The outcomes that the register offers with no table under `[outcomes]`."""
+        tables = built_in_tables(self.register, self.country)
+        return outcomes_from(tables, self.register, self.country)
+
+    @property
     def outcome_specs(self) -> dict[str, Outcome]:
         """The listed outcomes, in order. The user's own replaces a built-in one of its name."""
-        known = BUILT_IN_OUTCOMES | self.outcomes
+        known = self.built_in_outcomes | self.outcomes
         return {name: known[name] for name in self.estimation.outcomes}
 
     @property
@@ -194,9 +279,15 @@ class Settings(Options):
 
     @property
     def offer_fields(self) -> list[str]:
-        """What is read from each offer, beside the fields of the built-in rules."""
+        """What is read from each record, beside the register's standard fields."""
         readers = (*self.outcome_specs.values(), *self.cleaning.exclude.values())
-        return sorted({OCCUPATION, *(field for each in readers for field in each.fields)})
+        fields = {*self.analysis.fields, *(field for each in readers for field in each.fields)}
+        return sorted(fields - set(DERIVED_FIELDS))
+
+    @property
+    def of_register(self) -> dict[str, Any]:
+        """How the register's records are read, without how they are fetched."""
+        return self.register.model_dump(exclude=_OF_NO_FIGURE)
 
     @property
     def methods(self) -> dict[str, Method]:
@@ -263,11 +354,32 @@ class Settings(Options):
 
     @property
     def domain_columns(self) -> list[str]:
-        return list(
-            dict.fromkeys(
-                name for domain in self.estimation.domains for name in domain.split(CROSS)
-            )
-        )
+        """The parts of the domains that describe an employer, or the major occupation group."""
+        return [name for name in self._domain_parts if not self._is_of_offers(name)]
+
+    @property
+    def offer_domains(self) -> list[str]:
+        """The domains of which some part describes an offer, and not its employer."""
+        domains = self.estimation.domains
+        return [each for each in domains if any(map(self._is_of_offers, each.split(CROSS)))]
+
+    @property
+    def employer_domains(self) -> list[str]:
+        return [each for each in self.estimation.domains if each not in self.offer_domains]
+
+    @property
+    def _domain_parts(self) -> list[str]:
+        domains = self.estimation.domains
+        return list(dict.fromkeys(name for each in domains for name in each.split(CROSS)))
+
+    def _is_of_offers(self, name: str) -> bool:
+        known = (*_OFFER_PARTS, *self.estimation.outcomes, *map(str.lower, self.analysis.fields))
+        return name != "occupation" and name in known
+
+    @property
+    def area_columns(self) -> tuple[str, ...]:
+        """What `[small_areas]` takes from the frame."""
+        return self.small_areas.frame_columns if self.small_areas else ()
 
     @property
     def unit_columns(self) -> list[str]:
@@ -282,7 +394,8 @@ class Settings(Options):
     def affecting_figures(self) -> dict[str, Any]:
         """What provenance records. Credentials, paths and the number of workers are not in it."""
         left_out: dict[str, Any] = {
-            "inputs": {"offers", "frame", "survey", "occupations", "settle_seconds"},
+            "inputs": {"offers", "frame", "survey", "occupations", "counties", "settle_seconds"},
+            "register": _OF_NO_FIGURE,
             "estimation": {"workers", "scheduler"},
             "publication": {"approval", "languages"},
             **dict.fromkeys(("plausibility", "labels", "classifications", "breaks", "flash"), True),

@@ -32,7 +32,8 @@ def input_file(settings: Settings, kind: str, period: Period) -> Path:
 
 def input_files(settings: Settings, period: Period) -> dict[str, Path]:
     """Return the frame, the survey, and each optional input file that the project has."""
-    kinds = (*_ALWAYS_READ, *(["occupations"] if settings.inputs.occupations else []))
+    optional = (kind for kind in ("occupations", "counties") if getattr(settings.inputs, kind))
+    kinds = (*_ALWAYS_READ, *optional)
     paths = {kind: input_file(settings, kind, period) for kind in kinds}
     if matrix := settings.survey.joint_probabilities:
         paths["joint_probabilities"] = settings.resolve(matrix.replace("{quarter}", str(period)))

@@ -1,16 +1,25 @@
-"""The office's own files, read and checked: the frame, the survey and its occupations."""
+"""The office's own files, read and checked: the frame, the survey and what goes with them."""
 
 from pathlib import Path
 
 from pipelines.cleaning.occupations import no_occupations, read_occupations
+from pipelines.cleaning.places import no_counties, read_counties
 from pipelines.cleaning.unit_files import read_frame, read_survey
 from pipelines.tables.columns import UNIT
-from pipelines.tables.stage import Build, Facts, Stage
+from pipelines.tables.stage import Build, Facts, Stage, write_tables
 from pipelines.tables.table import Table, count, text
 
-READING = ("inputs.encoding", "inputs.decimal")
+READING = ("inputs.encoding", "inputs.decimal", "country")
 # What decides which columns the frame and the survey give, and their types.
-_TYPING = (*READING, "inputs.categories", "inputs.merge", "survey", "term_texts", "domain_columns")
+_TYPING = (
+    *READING,
+    "inputs.categories",
+    "inputs.merge",
+    "survey",
+    "term_texts",
+    "domain_columns",
+    "area_columns",
+)
 
 SURVEY_OCCUPATIONS = Table(
     "survey_occupations",
@@ -45,13 +54,19 @@ def _survey_occupations(build: Build, folder: Path) -> Facts:
     return {}
 
 
+def _counties(build: Build, folder: Path) -> Facts:
+    path = build.files.get("counties")
+    table = read_counties(path, build.settings) if path else no_counties()
+    return write_tables({"counties": table}, folder)
+
+
 STAGES = (
     Stage(
         "frame",
-        "The sampling frame, checked and keyed by REGON.",
+        "The sampling frame, checked and keyed by employer.",
         _frame,
         file="frame",
-        settings=(*_TYPING, "inputs.frame_columns", "unit_columns"),
+        settings=(*_TYPING, "inputs.frame_columns", "unit_columns", "register.fields.tax_number"),
     ),
     Stage(
         "survey",
@@ -68,5 +83,12 @@ STAGES = (
         file="occupations",
         settings=(*READING, "inputs.occupation_columns"),
         tables=(SURVEY_OCCUPATIONS,),
+    ),
+    Stage(
+        "counties",
+        "The counties' codes, regions and names. Empty without inputs.counties.",
+        _counties,
+        file="counties",
+        settings=READING,
     ),
 )

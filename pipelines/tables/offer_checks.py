@@ -52,7 +52,7 @@ def offer_count(build: Build) -> Finding:
 def snapshot_date(build: Build) -> Finding:
     """The offers' own dates fit the day that the snapshot is taken to be of."""
     last_day, received = build.period.last_day, build.table("cleaned_offers")["received"]
-    day = build.snapshot.day or last_day + timedelta(days=build.settings.cbop.tolerance_days)
+    day = build.snapshot.day or last_day + timedelta(days=build.settings.fetching.tolerance_days)
     dates = pd.to_datetime(received)
     late = float((dates > pd.Timestamp(day)).mean())
     if dates.max() < pd.Timestamp(last_day - _LONGEST_SILENCE):

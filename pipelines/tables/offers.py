@@ -4,14 +4,15 @@ from dataclasses import asdict
 from pathlib import Path
 
 from pipelines.cleaning import units
-from pipelines.cleaning.fates import clean_offers
-from pipelines.cleaning.offers import flatten_offers
-from pipelines.cleaning.outcomes import offer_values
+from pipelines.cleaning.fates import Download, clean_offers
+from pipelines.cleaning.groups import group_sizes
+from pipelines.cleaning.offers import READ_FOR_VALUES, Offers, field_column, flatten_offers
+from pipelines.cleaning.values import offer_values
 from pipelines.tables import offer_checks
 from pipelines.tables.columns import UNIT
 from pipelines.tables.input_files import READING
-from pipelines.tables.stage import Build, Check, Facts, Stage
-from pipelines.tables.table import Column, Table, count, text
+from pipelines.tables.stage import Build, Check, Facts, Stage, write_tables
+from pipelines.tables.table import Column, Table, count, flag, text
 
 OFFER_FATES = Table(
     "offer_fates",
@@ -33,12 +34,46 @@ MISSING_VALUES = Table(
     {
         "outcome": text("The outcome that they are left out of."),
         "field": text("The offer's field at fault."),
-        "reason": text("absent, unreadable, or absurd (a number outside the outcome's limits)."),
+        "reason": text(
+            "absent, unreadable, absurd (a number outside the outcome's limits), or ambiguous (pay "
+            "with two plausible readings)."
+        ),
         "offers": count("The number of offers."),
         "vacancies": count("Their vacant places."),
         "example": text("The commonest such value. NULL if it is empty or may hold personal data."),
     },
     key=("outcome", "field", "reason"),
+    audience="report",
+    disclosure="aggregate",
+)
+OFFER_GROUPS = Table(
+    "offer_groups",
+    "Overlapping groups of the eligible offers. One that the register cannot tell has no row.",
+    {
+        "name": text("agency, temporary, large, old, copy, unidentified or last_day."),
+        "meaning": text("The group in words."),
+        "counted": flag("False if the figures leave the group out."),
+        "offers": count("Its offers that count as vacancies, or would but for cleaning.last_day."),
+        "vacancies": count("Their vacant places."),
+        "linked_offers": count("Those of the offers that are linked, or would be."),
+        "linked_vacancies": count("Their vacant places."),
+    },
+    key=("name",),
+    audience="report",
+    disclosure="aggregate",
+)
+PAY_DECISIONS = Table(
+    "pay_decisions",
+    "How the pay of linked offers was read. Empty if no outcome reads pay.",
+    {
+        "decision": text("The reading that was taken, or the reason for taking none."),
+        "meaning": text("The decision in words."),
+        "kept": flag("True if the offers have a value of pay."),
+        "offers": count("The number of offers."),
+        "vacancies": count("Their vacant places."),
+        "example": text("The commonest such amount, as it was written."),
+    },
+    key=("decision",),
     audience="report",
     disclosure="aggregate",
 )
@@ -49,7 +84,10 @@ CBOP_UNITS = Table(
         **UNIT,
         "offers": count("Its linked offers."),
         "vacancies": count("Their vacant places."),
-        "linked_by": text("How they were linked: regon, regon_9 (its first nine digits) or nip."),
+        "linked_by": text(
+            "How they were linked: by the employer's number, by its legal unit's or by the tax "
+            "number. In Poland these are regon, regon_9 and nip."
+        ),
     },
     key=("regon",),
 )
@@ -60,35 +98,31 @@ def _offers(build: Build, folder: Path) -> Facts:
 
 
 def _cleaned_offers(build: Build, folder: Path) -> Facts:
-    columns = build.facts("offers")["columns"]
-    unmatched = clean_offers(
-        build.path("offers"),
-        build.path("frame"),
-        columns,
-        build.settings,
-        build.period.last_day,
-        folder,
-    )
-    return {"unmatched": unmatched}
+    download = Download(build.path("offers"), build.facts("offers")["columns"], build.snapshot.day)
+    frame, day = build.path("frame"), build.period.last_day
+    return {"unmatched": clean_offers(download, frame, build.settings, day, folder)}
 
 
 def _cbop_units(build: Build, folder: Path) -> Facts:
-    cleaned = build.table("cleaned_offers")
-    read = offer_values(build.table("offers"), cleaned, build.settings.outcome_specs)
-    routes = cleaned["linked_by"][cleaned["fate"] == "linked"].array
-    table = units.cbop_units(
-        read.values.assign(linked_by=routes),
-        build.path("frame"),
-        build.files["frame"],
-        build.settings,
-    )
-    table.to_parquet(folder / "cbop_units.parquet")
-    read.values.to_parquet(folder / "offer_values.parquet")
-    read.missing.to_parquet(folder / "missing_values.parquet")
+    settings, cleaned = build.settings, build.table("cleaned_offers")
+    columns = [*READ_FOR_VALUES, *map(field_column, settings.offer_fields)]
+    offers = Offers.read(build.path("offers"), settings.register, columns)
+    read = offer_values(offers, cleaned, build.table("counties"), settings, build.period.last_day)
+    is_linked = read.values["fate"] == "linked"
+    linked = read.values[is_linked]
+    tables = {
+        "cbop_units": units.cbop_units(linked, build.path("frame"), build.files["frame"], settings),
+        "offer_values": linked.drop(columns=["fate", "linked_by"]),
+        "unlinked_values": read.values[~is_linked].drop(columns="linked_by"),
+        "offer_groups": group_sizes(cleaned, read.values, build.facts("offers")["filled"]),
+        "pay_decisions": read.pay_decisions,
+        "missing_values": read.outcomes.missing,
+    }
+    write_tables(tables, folder)
     return {
-        "linked_offers": len(read.values),
-        "unavailable": read.unavailable,
-        "unmatched": read.unmatched,
+        "linked_offers": len(linked),
+        "unavailable": read.outcomes.unavailable,
+        "unmatched": read.outcomes.unmatched,
     }
 
 
@@ -98,7 +132,7 @@ STAGES = (
         "Every downloaded offer, with only the fields that rules and outcomes need.",
         _offers,
         upstream=("snapshot",),
-        settings=(*READING, "inputs.offer_columns", "offer_fields"),
+        settings=(*READING, "inputs.offer_columns", "offer_fields", "of_register"),
         checks=(
             Check(offer_checks.rule_fields),
             Check(offer_checks.source_fields, affects_headline=False),
@@ -124,9 +158,9 @@ STAGES = (
         "cbop_units",
         "The non-probability sample: employers with linked offers, and their outcomes.",
         _cbop_units,
-        upstream=("offers", "cleaned_offers", "frame"),
-        settings=("outcome_specs", "unit_columns"),
-        tables=(CBOP_UNITS, MISSING_VALUES),
+        upstream=("offers", "cleaned_offers", "frame", "counties"),
+        settings=("outcome_specs", "unit_columns", "analysis.fields"),
+        tables=(CBOP_UNITS, MISSING_VALUES, OFFER_GROUPS, PAY_DECISIONS),
         checks=(
             Check(offer_checks.outcomes_listed, affects_headline=False),
             Check(offer_checks.outcomes_available),

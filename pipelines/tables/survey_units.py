@@ -38,7 +38,7 @@ def _survey_units(build: Build, folder: Path) -> Facts:
 def unique_keys(build: Build) -> Finding:
     """No REGON repeats in either sample, and no linked offer repeats."""
     linked = build.table("cleaned_offers").query("fate == 'linked'")
-    keys = linked["id"], build.table("cbop_units")["regon"], build.table("survey_units")["regon"]
+    keys = linked["key"], build.table("cbop_units")["regon"], build.table("survey_units")["regon"]
     repeats = sum(int(column.duplicated().sum()) for column in keys)
     return Finding(not repeats, repeats, f"{repeats} keys repeat.")
 

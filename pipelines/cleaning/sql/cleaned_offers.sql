@@ -1,28 +1,27 @@
 -- One fate for every offer: the first rule that applies. A null field gives no reason to reject.
-WITH wanted_units AS (
-    SELECT regon FROM frame
-    WHERE regon IN (SELECT regon FROM offers_read UNION SELECT left(regon, 9) FROM offers_read)
-),
+-- Employers are matched without their leading zeros, which a number in JSON does not have.
+WITH units AS (SELECT regon, ltrim(regon, '0') AS number FROM frame),
 
-by_nip AS (
+by_tax AS (
     SELECT nip, min(regon) AS regon, count(*) AS legal_units
     FROM frame
-    WHERE length(regon) = 9 AND nip IN (SELECT nip FROM offers_read)
+    WHERE regon = legal_unit(regon) AND nip IN (SELECT tax FROM offers_read)
     GROUP BY nip
 ),
 
 matched AS (
     SELECT
         offers_read.*,
-        folded(contract) AS folded_contract,
-        row_number() OVER (PARTITION BY id, unreadable ORDER BY position) AS copy_number,
-        by_nip.legal_units,
-        coalesce(whole.regon, legal.regon, CASE WHEN legal_units = 1 THEN by_nip.regon END) AS unit,
-        CASE WHEN whole.regon IS NOT NULL THEN 'regon' WHEN legal.regon IS NOT NULL THEN 'regon_9' ELSE 'nip' END AS route
+        row_number() OVER (PARTITION BY key, unreadable ORDER BY position) AS copy_number,
+        by_tax.legal_units,
+        coalesce(whole.regon, legal.regon, CASE WHEN legal_units = 1 THEN by_tax.regon END) AS unit,
+        CASE WHEN whole.regon IS NOT NULL THEN ${by_whole} WHEN legal.regon IS NOT NULL THEN ${by_legal} ELSE ${by_tax} END AS route,
+        -- A register may mark an offer as not valid on the very day that it expires.
+        coalesce(NOT is_valid AND expires IN (${reference_date}, ${stock_date}), false) AS is_last_day
     FROM offers_read
-    LEFT JOIN wanted_units AS whole ON whole.regon = offers_read.regon
-    LEFT JOIN wanted_units AS legal ON legal.regon = left(offers_read.regon, 9)
-    LEFT JOIN by_nip ON by_nip.nip = offers_read.nip
+    LEFT JOIN units AS whole ON whole.number = ltrim(employer_number, '0')
+    LEFT JOIN units AS legal ON legal.number = ltrim(legal_unit(employer_number), '0')
+    LEFT JOIN by_tax ON by_tax.nip = tax
 ),
 
 judged AS (
@@ -31,30 +30,36 @@ judged AS (
         CASE
             WHEN unreadable THEN 'unreadable'
             WHEN copy_number > 1 THEN 'duplicate'
-            WHEN ${has_offer_type} AND upper(offer_type) IS DISTINCT FROM 'OFERTA_PRACY' THEN 'not_a_job'
-            WHEN NOT is_valid OR received_on > ${reference_date} OR expires_on < ${reference_date}
+            WHEN is_not_a_job THEN 'not_a_job'
+            WHEN (NOT is_valid AND NOT is_last_day) OR received > ${reference_date} OR expires < ${reference_date}
                 THEN 'outdated'
-            WHEN folded(country) NOT IN ('polska', 'poland', 'pl') OR is_abroad OR is_foreign_pay(pay)
-                THEN 'abroad'
-            WHEN ${is_excluded_contract} THEN 'contract_type'
-            WHEN ${is_traineeship} THEN 'traineeship_title'
-            WHEN coalesce(places, 0) < 1 THEN 'no_places'
+            WHEN is_elsewhere THEN 'abroad'
+            WHEN is_excluded_contract THEN 'contract_type'
+            WHEN is_traineeship THEN 'traineeship_title'
+            WHEN coalesce(vacancies, 0) < 1 THEN 'no_places'
             WHEN own_fate IS NOT NULL THEN own_fate
-            WHEN regon IS NULL AND nip IS NULL THEN 'no_identifier'
+            WHEN employer_number IS NULL AND tax IS NULL THEN 'no_identifier'
             WHEN unit IS NULL AND legal_units IS NULL THEN 'not_in_frame'
             WHEN unit IS NULL THEN 'ambiguous'
             ELSE 'linked'
+        END AS fate_if_counted,
+        CASE
+            WHEN is_last_day AND NOT ${last_day_counts} AND fate_if_counted NOT IN ('unreadable', 'duplicate', 'not_a_job')
+                THEN 'outdated'
+            ELSE fate_if_counted
         END AS fate
     FROM matched
 )
 
 SELECT
     position,
-    id,
+    key,
     fate,
-    greatest(coalesce(places, 0), 0) AS vacancies,
-    received_on AS received,
+    CASE WHEN is_last_day AND fate_if_counted IN (${eligible}) THEN fate_if_counted END AS last_day_fate,
+    greatest(coalesce(vacancies, 0), 0) AS vacancies,
+    received,
     folded_contract AS contract,
+    likeness,
     CASE WHEN fate = 'linked' THEN unit END AS regon,
     CASE WHEN fate = 'linked' THEN route END AS linked_by
 FROM judged

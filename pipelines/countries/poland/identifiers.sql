@@ -32,3 +32,5 @@ CREATE OR REPLACE MACRO offer_employer(number) AS CASE WHEN is_regon(padded_rego
 
 CREATE OR REPLACE MACRO is_tax_number(number) AS
     length(number) = 10 AND remainder(number, [6, 5, 7, 2, 3, 4, 5, 6, 7]) = digit(number, 10);
+
+CREATE OR REPLACE MACRO is_misplaced_tax_number(number) AS is_tax_number(number);

@@ -5,7 +5,6 @@ import json
 import pandas as pd
 import pytest
 
-from pipelines.cleaning.offers import FIELDS
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.common.periods import Quarter
 from pipelines.settings.project import load_settings
@@ -28,6 +27,24 @@ inputs.frame = "frame.csv"
 inputs.survey = "survey.csv"
 estimation.covariates = "log(employees)"
 """
+FIELDS = {
+    "id": "hash",
+    "offer_type": "typOferty",
+    "valid": "czyWazna",
+    "abroad": "zagranicznaEures",
+    "regon": "danePracodawcy.regon",
+    "nip": "danePracodawcy.nip",
+    "agency": "danePracodawcy.nrKraz",
+    "contract": "warunkiPracyIPlacy.rodzajZatrudnienia",
+    "title": "warunkiPracyIPlacy.stanowisko",
+    "country": "warunkiPracyIPlacy.kraj",
+    "region": "warunkiPracyIPlacy.wojewodztwo",
+    "county": "warunkiPracyIPlacy.powiat",
+    "pay": "warunkiPracyIPlacy.wynagrodzenieBrutto",
+    "vacancies": "pozostaleDane.lWolnychMiejsc",
+    "received": "pozostaleDane.dataPrzyjZglosz",
+    "expires": "pozostaleDane.ofertaWaznaDo",
+}
 GOOD = {
     "offer_type": "OFERTA_PRACY",
     "valid": True,
@@ -215,7 +232,7 @@ def test_contact_details_stay_in_the_archive(build, tmp_path):
     settings = "cleaning.exclude.whole = { field = 'pozostaleDane', contains = 'x-ray' }"
     build([made], settings).table("survey_units")
     written = [path for path in (tmp_path / "warehouse" / "stages").rglob("*") if path.is_file()]
-    assert sum(path.suffix == ".parquet" for path in written) == 9
+    assert sum(path.suffix == ".parquet" for path in written) == 13
     for path in written:
         text = pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text()
         assert "Sekretna" not in text
@@ -246,7 +263,7 @@ def test_a_flat_table_from_another_job_board(build):
     [
         (MAPPING, "column 'NIP', row 2.*scientific notation"),
         (MAPPING.replace("expires", "expire"), "Did you mean 'expires'"),
-        (MAPPING.replace("nip =", "title ="), "must map vacancies, and regon or nip"),
+        (MAPPING.replace("nip =", "title ="), "must map places, and employer or tax_number"),
         ("", "set inputs.offer_columns"),
     ],
     ids=range(4),

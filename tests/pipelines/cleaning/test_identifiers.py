@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from stdnum.pl import nip, regon
 
-from pipelines.cleaning.statements import statement
+from pipelines.countries.country import Country
 
 
 def digits(count):
@@ -45,17 +45,17 @@ TEXTS = st.builds(lambda spell, number: spell(number), SPELLINGS, NUMBERS) | st.
 @pytest.fixture(scope="module")
 def repair():
     connection = duckdb.connect()
-    connection.execute(statement("identifiers"))
-    connection.execute(statement("values", true_words="'true'", false_words="'false'"))
+    connection.execute(Country().identifier_macros)
 
     def repair(pairs):
         regons, nips = (pa.array(column, pa.string()) for column in zip(*pairs, strict=True))
-        others = ("id", "valid", "abroad", "received", "expires", "vacancies")
-        empty = dict.fromkeys(others, pa.nulls(len(pairs), pa.string()))
-        connection.register("offers", pa.table({"regon": regons, "nip": nips, **empty}))
-        connection.execute("DROP TABLE IF EXISTS offers_read")
-        connection.execute(statement("offers_read", unreadable_condition="false"))
-        return connection.execute("SELECT regon, nip FROM offers_read").fetchall()
+        connection.register("offers", pa.table({"regon": regons, "nip": nips}))
+        return connection.execute("""
+            SELECT offer_employer(a),
+                CASE WHEN is_tax_number(b) THEN b WHEN is_misplaced_tax_number(a) THEN a END
+            FROM (SELECT unless_placeholder(compact(regon)) AS a,
+                unless_placeholder(compact(nip)) AS b FROM offers)
+        """).fetchall()
 
     return repair
 

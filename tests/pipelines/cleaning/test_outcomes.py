@@ -2,6 +2,7 @@
 
 import hashlib
 import tomllib
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -10,22 +11,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimation import EstimationError
-from pipelines.cleaning.offers import Batch, field_column, paths_of
-from pipelines.cleaning.outcomes import offer_values
-from pipelines.cleaning.pay import read_amount
+from pipelines.cleaning.offers import STANDARD, Offers, field_column
+from pipelines.cleaning.places import no_counties
+from pipelines.cleaning.records import batches
+from pipelines.cleaning.values import offer_values
 from pipelines.releases.release import settings_text
 from pipelines.settings.project import Settings
-
-HOURS = 40 * 52 / 12
 
 
 def read(offers, name="x", **table):
     """Every offer is linked, with one place."""
     settings = Settings(estimation={"outcomes": [name]}, outcomes={name: table})
-    batch = Batch(offers)
-    texts = {field_column(each): batch.texts(paths_of(each)) for each in settings.offer_fields}
+    register, mapped = settings.register, settings.register.fields.mapped
+    fields = {field_column(each): each for each in settings.offer_fields}
+    fields |= {each: mapped.get(each, "unmapped") for each in STANDARD if each != "key"}
+    (batch,) = batches(offers, register)
+    texts = {column: batch.texts(register.paths(each)) for column, each in fields.items()}
     cleaned = pd.DataFrame({"fate": "linked", "regon": "1", "vacancies": [1] * len(offers)})
-    return offer_values(pd.DataFrame(texts, dtype="str"), cleaned, settings.outcome_specs)
+    cleaned[["key", "linked_by", "received", "likeness"]] = None
+    flat = Offers(pd.DataFrame(texts, dtype="category"), register)
+    return offer_values(flat, cleaned, no_counties(), settings, date(2022, 6, 30))
 
 
 def values(found, name="x"):
@@ -34,59 +39,6 @@ def values(found, name="x"):
 
 def having(field, *values):
     return [{field: value} for value in values]
-
-
-PAY = [
-    ("7 500 PLN", {}, 7500),
-    ("od 7\xa0000 PLN", {}, 7000),
-    ("do 5 000 PLN", {}, 5000),
-    ("od 4 950 do 6 000 PLN", {}, 5475),
-    ("od 3 500 do 4 200,50 PLN", {}, 3850.25),
-    ("4.500,00 zł brutto", {}, 4500),
-    (4200.5, {}, 4200.5),
-    ("31,40 PLN", {}, 31.4 * HOURS),
-    ("od 40,00 do 55,00 PLN", {"wymiarEtatu": 0.5}, 47.5 * HOURS),
-    ("520 PLN", {"wynagrodzenieBruttoZTypemStawki": "520 PLN/godz"}, 520 * HOURS),
-    (None, {"wynagrodzenieBruttoZTypemStawki": "30 PLN/godz."}, 30 * HOURS),
-    ("30 PLN", {"systemWynagradzania": "Czasowo-premiowy ze stawką godzinową"}, 30 * HOURS),
-    ("72 000 PLN", {"systemWynagradzania": "Czasowy ze stawką roczną"}, 6000),
-    ("1 200 PLN", {"systemWynagradzania": "Czasowy ze stawką tygodniową"}, 5200),
-    (
-        "450 PLN",
-        {"systemWynagradzania": "Czasowy ze stawką miesięczną", "wymiarEtatu": "1/8"},
-        3600,
-    ),
-    ("2 000 PLN", {"systemWynagradzania": "Akordowy", "wymiarEtatu": "0,5 etatu"}, 4000),
-    ("4 000 PLN", {"wymiarEtatu": "1 etat"}, 4000),
-    ("4 000 PLN", {"wymiarEtatu": "nie dotyczy"}, 4000),
-    ("4 000 PLN", {"wymiarEtatu": "różny"}, None),
-    ("4 000 PLN", {"wymiarEtatu": 0}, None),
-    ("31 PLN", {"systemWynagradzania": "Czasowy ze stawką miesięczną"}, None),
-    ("3 500 000 PLN", {}, None),
-    ("0 PLN", {}, None),
-    ("od 30 do 5 000 PLN", {}, None),
-    ("3 000 PLN netto", {}, None),
-    ("pytać pod 600 100 200", {}, None),
-    (None, {}, None),
-]
-
-
-def test_pay_in_every_form():
-    found = read([{"wynagrodzenieBrutto": text, **rest} for text, rest, _ in PAY], "pay")
-    assert values(found, "pay") == pytest.approx([monthly for *_, monthly in PAY])
-    assert found.missing[["field", "reason", "offers"]].values.tolist() == [
-        ["wynagrodzenieBrutto", "absent", 1],
-        ["wynagrodzenieBrutto", "unreadable", 3],
-        ["wymiarEtatu", "unreadable", 2],
-        ["wynagrodzenieBrutto", "absurd", 3],
-    ]
-
-
-@given(st.integers(100, 10**8), st.floats(1, 9), st.sampled_from([" ", "\xa0", ".", ""]))
-def test_a_range_is_its_midpoint_however_thousands_are_marked(low, times, mark):
-    high = int(low * times)
-    texts = (f"{each // 100:,}".replace(",", mark) + f",{each % 100:02}" for each in (low, high))
-    assert read_amount("od {} do {} PLN".format(*texts)) == pytest.approx((low + high) / 200)
 
 
 CODES = having("kodZawodu", "RPd057|522301", "RPd057|011101", 11101, "RPd057|257000", "brak", None)
@@ -134,33 +86,33 @@ def test_what_could_only_be_zero_or_one_is_unavailable(table, reason):
     shifts = ("jedna zmiana", "inna", None)
     found = read([{"unused": None, "lists": [], "shifts": each} for each in shifts], **table)
     assert values(found) == [None] * 3
-    assert reason in found.unavailable["x"]
+    assert reason in found.outcomes.unavailable["x"]
 
 
 def test_one_misspelt_value_of_several_is_reported():
     found = read(having("a", "dwie", "trzy"), field="a", equals=["dwie", "trzi"])
     assert values(found) == [1, 0]
-    assert found.unmatched == {"x": ["no offer has 'trzi' in a (nearest: 'trzy', 'dwie')"]}
+    assert found.outcomes.unmatched == {"x": ["no offer has 'trzi' in a (nearest: 'trzy', 'dwie')"]}
 
 
 def test_free_text_is_never_quoted():
     offers = having("zakresObowiazkow", "Pytać o Sekretną")
     for test in ({"contains": "Sekretny"}, {"at_least": 1}):
         found = read(offers, field="zakresObowiazkow", **test)
-        assert "Sekretną" not in f"{found.unavailable} {found.missing.to_csv()}"
+        assert "Sekretną" not in f"{found.outcomes.unavailable} {found.outcomes.missing.to_csv()}"
 
 
 def test_a_category_has_one_spelling_and_no_contact_details():
     offers = having("a", "Inna", "inna", "inna ", "Ruch  ciągły", ["b", "a"], "x@example.org", None)
     found = read(offers, kind="category", field="a", levels=["ruch ciągły"])
     assert values(found) == [*["inna"] * 3, "ruch ciągły", "a + b", None, None]
-    assert found.missing["example"].isna().all()
+    assert found.outcomes.missing["example"].isna().all()
 
 
 def test_a_number_outside_its_limits_is_missing():
     found = read(having("a", 40, "37,5", 400, "dużo", None), kind="number", field="a", at_most=80)
     assert values(found) == [40, 37.5, None, None, None]
-    assert list(found.missing["example"].fillna("")) == ["", "dużo", "400"]
+    assert list(found.outcomes.missing["example"].fillna("")) == ["", "dużo", "400"]
 
 
 @given(st.lists(st.tuples(*[st.sampled_from([True, False, None, "?"])] * 2), max_size=8))
@@ -185,7 +137,7 @@ def test_a_combination_is_missing_only_if_the_unreadable_value_decides_it(pairs)
         ("a = { kind = 'categroy', field = 'x' }", "Did you mean 'category'"),
         ("occupation.digits = 7", "code has 6"),
         ("occupation.levels = ['5']", "'5' is not a code of 2"),
-        ("pay.at_most = 10", "at_least must be below"),
+        ("pay = { at_least = 20, at_most = 10 }", "at_least must be below"),
     ],
 )
 def test_an_outcome_that_cannot_be_published_is_refused(text, message):
@@ -203,12 +155,12 @@ publication.min_employers = 5
 """
 
 
-def test_a_format_1_file_keeps_its_own_outcome_and_the_checksum_of_the_first_release():
+def test_a_format_1_file_keeps_its_own_outcome_and_its_record():
     def checksum(text):
         return hashlib.sha256(settings_text(Settings(**tomllib.loads(text))).encode()).hexdigest()
 
     assert Settings(**tomllib.loads(FORMAT_1)).outcome_specs["pay"].kind == "condition"
-    assert checksum("").startswith("0a790e954dd3adb728e2")
-    assert checksum(FORMAT_1).startswith("6003fd04ef2eb6f731c1")
+    assert checksum("").startswith("5e90251efadc55c20e52")
+    assert checksum(FORMAT_1).startswith("3beb6bd4e65e794b1f7b")
     assert checksum("cleaning.absent_fields = 'kraj'") != checksum("")
     assert checksum("outcomes.occupation.digits = 1") != checksum("outcomes.occupation.digits = 3")

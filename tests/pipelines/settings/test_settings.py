@@ -32,13 +32,14 @@ def test_the_template_loads_and_paths_are_relative_to_it(load, tmp_path):
 
 def test_the_template_shows_every_key_and_loads_with_all_of_them(load):
     settings = load(ENABLED)
-    assert settings.given().keys() == Settings.model_fields.keys()
+    assert settings.given().keys() == Settings.model_fields.keys() - {"register"}  # see its presets
     for name, section in settings.given().items():
         if isinstance(section, Options):
             assert tomllib.loads(ENABLED)[name].keys() == type(section).model_fields.keys()
+    new = {"exclude", "last_day", "traineeship_titles"}
     for name in ("cleaning", "checks", "publication"):
         shown, default = (getattr(each, name) for each in (settings, Settings()))
-        assert shown.model_dump(exclude={"exclude"}) == default.model_dump(exclude={"exclude"})
+        assert shown.model_dump(exclude=new) == default.model_dump(exclude=new)
 
 
 def test_the_template_explains_every_key():

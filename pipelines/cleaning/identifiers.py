@@ -1,0 +1,68 @@
+"""Reading the columns of the office's files that identify employers."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pipelines.cleaning.statements import statement
+from pipelines.common import sql
+from pipelines.countries.country import Country
+from pipelines.inputs.table import Table
+
+
+def employer_column(table: Table, country: Country) -> str:
+    """Return the name under which a file has the employer's number. wakat's tables say `regon`."""
+    names = (country.employer_column, "employer", "regon")
+    return next((name for name in names if name in table), names[0])
+
+
+def tax_column(table: Table, country: Country) -> str:
+    """Return the name under which a file has the tax number. wakat's tables say `nip`."""
+    names = (country.tax_column, "tax_number")
+    return next((name for name in names if name in table), names[0])
+
+
+def read_employers(table: Table, country: Country, spill_to: Path) -> pd.Series:
+    """Read each row's employer, with its lost zeros restored where the country's rules allow."""
+    table.refuse_scientific(name := employer_column(table, country))
+    query = "SELECT office_employer(number) AS found FROM (SELECT compact(text) AS number FROM raw)"
+    found = _run(query, table.text(name), country, spill_to)["found"]
+    if found.isna().any():
+        text = table.text(name)[row := int(found.isna().argmax())].as_py() or ""
+        raise table.error(name, row, f"'{text[:40]}' is not {country.employer_form}")
+    return found
+
+
+def read_tax_numbers(texts: pa.ChunkedArray, country: Country, spill_to: Path) -> pd.DataFrame:
+    """Return each one's `text` and `number`, and whether it `is_valid` or `is_garbled`."""
+    return _run(statement("tax_numbers"), texts, country, spill_to).astype({"number": "str"})
+
+
+def garbling(numbers: pd.DataFrame, country: Country, most: float) -> tuple[int, str] | None:
+    """Return the first bad row and the cause, if more than that share of tax numbers are bad.
+
+    A few are slips of typing. Many mean a garbled column, whose links would be lost in silence.
+    """
+    bad = np.flatnonzero(numbers["is_garbled"])
+    if len(bad) <= max(1, most * (len(bad) + numbers["is_valid"].sum())):
+        return None
+    (text, number), digits = numbers[["text", "number"]].iloc[bad[0]], country.tax_digits
+    if pd.isna(number) or not digits:
+        how = "It has no digits that can be read"
+    elif len(number) != digits:
+        how = f"It has {len(number)} digits, not {digits}: it was cut short, or is something else"
+    else:
+        how = "Its check digit is wrong, as when a spreadsheet has rounded it"
+    return int(bad[0]), (
+        f"'{text[:40]}' is not a {country.tax_id}, nor are {len(bad) - 1:,} more. {how}. Export "
+        f"the column again as text, or empty it to link by {country.employer_id} alone"
+    )
+
+
+def _run(query: str, texts: pa.ChunkedArray, country: Country, spill_to: Path) -> pd.DataFrame:
+    with sql.connect(spill_to) as connection:
+        connection.execute(country.identifier_macros)
+        connection.register("raw", pa.table({"text": texts}))
+        return connection.execute(query).df()

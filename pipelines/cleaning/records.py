@@ -1,0 +1,93 @@
+"""Reading the fields of a register's records as text, many records at a time."""
+
+import itertools
+import json
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from typing import Any
+
+from pipelines.cleaning.readers import LIST_MARK
+from pipelines.settings.register import Register
+
+_BATCH = 2_000
+_NOTHING: dict[str, Any] = {}
+
+
+class Batch:
+    """Some records, which are read a field at a time."""
+
+    def __init__(self, records: list[Any], is_personal: Callable[[str], bool]) -> None:
+        self.size, self._is_personal = len(records), is_personal
+        self._sections = {"": _tables(records)}
+        self._keys: dict[str, set[str]] = {}
+
+    def keys(self, section: str) -> set[str]:
+        """Return the keys that any record has in the section, which is "" for the top level."""
+        if section not in self._keys:
+            self._keys[section] = set().union(*self._section(section))
+        return self._keys[section]
+
+    def field_names(self) -> set[str]:
+        """Return the paths at the top level and one below it."""
+        top = self.keys("")
+        return top | {
+            f"{section}.{key}" for section in top if section for key in self.keys(section)
+        }
+
+    def has(self, path: str) -> bool:
+        section, _, key = path.rpartition(".")
+        return key in self.keys(section)
+
+    def values(self, path: str) -> list[Any]:
+        section, _, key = path.rpartition(".")
+        return [each.get(key) for each in self._section(section)]
+
+    def texts(self, paths: Iterable[str]) -> list[str | None]:
+        """Return each record's value at the first of `paths` where it has one."""
+        found: list[str | None] = [None] * self.size
+        for path in filter(self.has, paths):
+            values = self.values(path)
+            found = [old or self.as_text(new) for old, new in zip(found, values, strict=True)]
+        return found
+
+    def as_text(self, value: Any) -> str | None:
+        """Write a value as text. An empty one, which an empty list is too, gives None."""
+        if type(value) is str:  # most values; this runs millions of times
+            return (
+                value if value.isascii() else value.encode(errors="replace").decode()
+            ).strip() or None
+        if value is None:
+            return None
+        if isinstance(value, dict):
+            return "{}"  # no test reads a whole section, and it may hold contact details
+        if isinstance(value, list):
+            return "".join(LIST_MARK + text for text in self._flattened(value)) or None
+        if isinstance(value, int):
+            return str(value).lower()
+        return json.dumps(int(value) if value.is_integer() else value)
+
+    def _flattened(self, values: list[Any]) -> Iterator[str]:
+        """Yield the texts in a list, however deep, without any contact details."""
+        waiting = values[::-1]
+        while waiting:
+            if isinstance(value := waiting.pop(), dict):
+                waiting += [each for key, each in value.items() if not self._is_personal(key)][::-1]
+            elif isinstance(value, list):
+                waiting += value[::-1]
+            elif text := self.as_text(value):
+                yield text
+
+    def _section(self, path: str) -> list[dict[str, Any]]:
+        if path not in self._sections:
+            self._sections[path] = _tables(self.values(path))
+        return self._sections[path]
+
+
+def batches(records: Iterable[Any], register: Register) -> Iterator[Batch]:
+    remaining, is_personal = iter(records), cache(register.is_personal)
+    while some := list(itertools.islice(remaining, _BATCH)):
+        yield Batch(some, is_personal)
+
+
+def _tables(values: list[Any]) -> list[dict[str, Any]]:
+    return [each if type(each) is dict else _NOTHING for each in values]

@@ -1,0 +1,95 @@
+"""The table of eligible offers' values, and the counts of what was done to get them."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from pipelines.cleaning import pay
+from pipelines.cleaning.conditions import example
+from pipelines.cleaning.derived import DerivedFields
+from pipelines.cleaning.fates import LINKING
+from pipelines.cleaning.groups import group_flags
+from pipelines.cleaning.offers import Offers
+from pipelines.cleaning.outcomes import OutcomeValues, level_of, occupations, outcome_values
+from pipelines.cleaning.places import Places
+from pipelines.cleaning.readers import commonest, quantity, read_each
+from pipelines.inputs.values import flag, is_padded_code
+from pipelines.settings.outcomes import PAY, PAY_FIELDS, Pay
+from pipelines.settings.project import Settings
+
+_OF_CLEANING = ["key", "fate", "regon", "vacancies", "linked_by"]
+_DECISION_COLUMNS = {
+    "decision": "str",
+    "meaning": "str",
+    "kept": "bool",
+    "offers": "int64",
+    "vacancies": "int64",
+    "example": "str",
+}
+
+
+@dataclass(frozen=True)
+class OfferValues:
+    values: pd.DataFrame  # a row for each eligible offer, under its position in the snapshot
+    outcomes: OutcomeValues
+    pay_decisions: pd.DataFrame
+
+
+def analysis_column(field: str) -> str:
+    return f"analysis_{field}"
+
+
+def offer_values(
+    snapshot: Offers, cleaned: pd.DataFrame, counties: pd.DataFrame, settings: Settings, day: date
+) -> OfferValues:
+    """Read the offers that count as vacancies, linked or not. `cleaned` has their fates."""
+    is_eligible, country = cleaned["fate"].isin(LINKING), settings.country
+    known = cleaned.loc[is_eligible, [*_OF_CLEANING, "received", "likeness"]]
+    table = pd.concat([snapshot.table[is_eligible], known], axis=1)
+    offers, places = Offers(table, snapshot.register), Places(country, counties)
+    derived = DerivedFields(offers, country, places, day)
+    outcomes = outcome_values(settings.outcome_specs, snapshot, derived)
+    values = known[_OF_CLEANING].astype({"vacancies": "int64"})
+    values = values.assign(
+        occupation=occupations(table["occupation"], country, 1),
+        occupation_code=occupations(table["occupation"], country),
+        work_region=derived.work_place["region"],
+        work_county=derived.work_place["county"],
+        seat_county=places.read(table["seat_region"], table["seat_county"])["county"],
+    )
+    fields = list(settings.analysis.fields)
+    further = derived.with_fields(fields)
+    typed = {
+        analysis_column(each): _typed(further[each], settings.register.words.units)
+        for each in fields
+    }
+    values = pd.concat([values, outcomes.values, group_flags(table, day)], axis=1).assign(**typed)
+    return OfferValues(values, outcomes, _pay_decisions(derived, settings))
+
+
+def _typed(texts: pd.Series, units: tuple[str, ...]) -> pd.Series:
+    """Read a field as numbers if all its values are numbers or flags, and otherwise as text."""
+    distinct = commonest(texts)
+    if all(flag(text) is not None for text in distinct):
+        return read_each(texts, flag, float)
+    levels = read_each(texts, level_of, "str")
+    if all(quantity(text, units) is not None for text in distinct) and not any(
+        map(is_padded_code, commonest(levels))
+    ):
+        return read_each(texts, lambda text: quantity(text, units), float).where(levels.notna())
+    return levels
+
+
+def _pay_decisions(derived: DerivedFields, settings: Settings) -> pd.DataFrame:
+    """Count the linked offers by how their pay was read, if any outcome reads it."""
+    specs, table, rows = settings.outcome_specs.values(), derived.offers.table, []
+    outcome = next((each for each in specs if isinstance(each, Pay)), None)
+    if outcome or any(field in PAY_FIELDS for each in specs for field in each.fields):
+        decisions = derived.pay_within(outcome)["decision"]
+        for decision, meaning in (pay.KEPT | pay.LEFT_OUT).items():
+            if (made := (decisions == decision) & (table["fate"] == "linked")).any():
+                shown = example(PAY, commonest(derived.pay_texts[made]), settings.register)
+                counts = made.sum(), table["vacancies"][made].sum()
+                rows.append((decision, meaning, decision in pay.KEPT, *counts, shown))
+    return pd.DataFrame(rows, columns=list(_DECISION_COLUMNS)).astype(_DECISION_COLUMNS)
