@@ -8,7 +8,6 @@ from pathlib import Path
 import dagster as dg
 
 from pipelines.common import files
-from pipelines.common.clock import POLAND
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import LOCATION, dagster_folder
 
@@ -55,7 +54,7 @@ def daemon_last_alive(settings: Settings) -> datetime | None:
         return None
     with dg.DagsterInstance.from_config(str(home)) as instance:
         beats = [each.timestamp for each in instance.get_daemon_heartbeats().values()]
-    return datetime.fromtimestamp(max(beats), POLAND) if beats else None
+    return datetime.fromtimestamp(max(beats), settings.timezone) if beats else None
 
 
 def stopped_automation(settings: Settings) -> list[str]:

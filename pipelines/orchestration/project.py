@@ -8,6 +8,7 @@ from pipelines.orchestration.assets.simulations import simulation_asset
 from pipelines.orchestration.jobs import approve_quarter, quarter_definitions, verify_job
 from pipelines.orchestration.schedules import schedules
 from pipelines.orchestration.sensors import sensors
+from pipelines.registers.service import service_of
 from pipelines.settings.project import Settings
 
 
@@ -23,7 +24,9 @@ def project_definitions(settings: Settings) -> dg.Definitions:
         dg.Definitions(
             assets=[cbop_archive, *map(simulation_asset, STUDIES)],
             jobs=[capture_job, approve_quarter, verify_job],
-            schedules=schedules(capture_job, quarter_job, verify_job, running),
+            schedules=schedules(
+                service_of(settings), capture_job, quarter_job, verify_job, running
+            ),
             sensors=sensors(quarter_job, running),
         ),
     )

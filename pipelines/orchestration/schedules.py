@@ -4,25 +4,25 @@ from typing import Any
 
 import dagster as dg
 
-from pipelines.common.clock import POLAND
 from pipelines.common.periods import Quarter
 from pipelines.orchestration.resources import Project
 from pipelines.publishing.readiness import input_state
 from pipelines.publishing.watch import alerting
-from pipelines.registers.capture import CAPTURE_HOURS, CAPTURE_MINUTE, Night, reason_not_to_capture
+from pipelines.registers.nights import CAPTURE_MINUTE, Night
+from pipelines.registers.service import Service
 
-CAPTURE_CRON = f"{CAPTURE_MINUTE} {','.join(map(str, CAPTURE_HOURS))} * * *"
 QUARTERLY_CRON = "0 8 1 1,4,7,10 *"
 VERIFY_CRON = "30 9 * * *"  # when the service is closed, and someone is there to be told
 
 
 def schedules(
-    capture_job: Any, quarter_job: Any, verify_job: Any, running: bool
+    service: Service, capture_job: Any, quarter_job: Any, verify_job: Any, running: bool
 ) -> list[dg.ScheduleDefinition]:
     status = dg.DefaultScheduleStatus.RUNNING if running else dg.DefaultScheduleStatus.STOPPED
-    shared: dict[str, Any] = {"execution_timezone": POLAND.key, "default_status": status}
+    shared: dict[str, Any] = {"execution_timezone": service.timezone.key, "default_status": status}
+    hourly = f"{CAPTURE_MINUTE} {','.join(map(str, sorted(service.hours)))} * * *"
 
-    @dg.schedule(job=capture_job, cron_schedule=CAPTURE_CRON, **shared)
+    @dg.schedule(job=capture_job, cron_schedule=hourly, **shared)
     def capture_schedule(
         context: dg.ScheduleEvaluationContext, project: Project
     ) -> dg.RunRequest | dg.SkipReason:
@@ -30,7 +30,7 @@ def schedules(
         settings = project.service_settings()  # which raises its own alarm
         with alerting(project.config_file, "capture_schedule"):
             night = Night(settings, context.scheduled_execution_time)
-            if reason := reason_not_to_capture(settings, night):
+            if reason := night.reason_not_to_capture():
                 return dg.SkipReason(reason)
         return dg.RunRequest(
             run_config={"ops": {"cbop_archive": {"config": {"only_missing": True}}}}

@@ -66,7 +66,7 @@ def send_waiting(settings: Settings) -> str | None:
                 files.move_into_place(path, path.parent / "sent" / path.name)
                 continue
             problem = f"{refusal} The message is kept, and will be sent again."
-            if "status 4" not in refusal:  # a webhook that refuses one message may take the next
+            if "status 4" not in refusal:
                 break
     return problem
 
@@ -116,19 +116,19 @@ def _address(settings: Settings) -> str | None:
 def _post(settings: Settings, alert: dict[str, Any]) -> str | None:
     import requests  # slow to import, and most runs have nothing to send
 
-    from pipelines.registers.cbop.client import session_for
+    from pipelines.registers.transport import Session
 
     if not (url := _address(settings)):
         return None
 
     def post(verify: str | bool) -> int:
         body = payload(alert, settings.alerts.format or style_of(url))
-        with session_for(url) as session:
+        with Session(url) as session:
             options: dict[str, Any] = {"timeout": 15, "allow_redirects": False, "verify": verify}
             return session.post(url, json=body, **options).status_code
 
     try:
-        status, bundle = None, settings.cbop.ca_bundle
+        status, bundle = None, settings.fetching.ca_bundle
         if bundle and (path := settings.resolve(bundle)).exists():
             # The office's proxy need not stand before the webhook too.
             with contextlib.suppress(requests.exceptions.SSLError):

@@ -16,7 +16,7 @@ _READ_ONLY = 0o440
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`day` is the day whose stock of offers it holds, if that is known."""
+    """An entry of the archive. `day` is the day whose offers it holds, if that is known."""
 
     folder: Path
     checksums: dict[str, str]  # by file name, in reading order
@@ -45,24 +45,28 @@ class Snapshot:
 
 
 def combined_checksum(checksums: Mapping[str, str]) -> str:
-    """For one file, its own SHA-256."""
+    """Return one checksum for several files. For one file, it is that file's own SHA-256."""
     values = list(checksums.values())
     return values[0] if len(values) == 1 else files.digest(values)
 
 
 class Archive:
-    """Shelves are `pl/2022-06-30` for a captured feed, and `saved/2022Q2` for saved downloads."""
+    """A project's downloads, on shelves.
+
+    `FEED/2022-06-30` has those that were captured, `saved/2022Q2` those that `inputs.offers`
+    matched, and `given/2022-07` those that were named in a command.
+    """
 
     def __init__(self, warehouse: Path) -> None:
         self.root = warehouse / "archive"
 
     def shelf(self, *parts: object) -> list[Snapshot]:
-        """Its entries, the first archived first."""
+        """Return a shelf's entries, the first archived first."""
         manifests = self.root.joinpath(*map(str, parts)).glob(f"[0-9]*/{_MANIFEST}")
         return [read_entry(manifest.parent) for manifest in sorted(manifests)]
 
     def entries(self) -> list[Path]:
-        """The folder of every entry on every shelf, whether or not its manifest is there."""
+        """Return the folder of every entry, whether or not its manifest is there."""
         shelves = ("[a-z]*/*", "rejected/*/*")
         found = (self.root.glob(f"{shelf}/[0-9][0-9][0-9][0-9]") for shelf in shelves)
         return sorted(folder for folders in found for folder in folders)
@@ -92,7 +96,7 @@ class Archive:
             ):
                 return earlier[-1]
             manifest = {
-                "source": "saved" if shelf[0] == "saved" else "captured",
+                "source": "saved" if shelf[0] in ("saved", "given") else "captured",
                 "day": day and day.isoformat(),
                 "archived_at": moment.isoformat(),
                 "sha256": checksums,

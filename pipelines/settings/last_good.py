@@ -11,7 +11,10 @@ from pipelines.common import files
 from pipelines.common.errors import SettingsError
 from pipelines.settings.project import Settings, load_settings, read_toml
 
-_FOR_THE_SERVICE = ("warehouse", "synthetic", "first_quarter", "last_quarter", "cbop", "alerts")
+_FOR_THE_SERVICE = (
+    *("warehouse", "synthetic", "first_quarter", "last_quarter"),
+    *("cbop", "register", "country", "alerts"),
+)
 
 
 def config_path(given: Path | str | None) -> Path:
@@ -19,7 +22,7 @@ def config_path(given: Path | str | None) -> Path:
 
 
 def load_and_remember(path: Path | str | None) -> Settings:
-    """As `load_settings`, and keep a copy of the file, which has just proved good."""
+    """Load the settings, and keep a copy of the file, which has just proved good."""
     path = config_path(path)
     try:
         content, mode = path.read_bytes(), path.stat().st_mode & 0o660  # it may hold credentials
@@ -35,7 +38,7 @@ def load_and_remember(path: Path | str | None) -> Settings:
 
 
 def service_settings(path: Path | str | None) -> tuple[Settings, str | None]:
-    """The settings and, if wakat.toml is broken, what is wrong with it.
+    """Return the settings and, if wakat.toml is broken, what is wrong with it.
 
     They are then the last good ones or, with none kept, the parts of wakat.toml that the service
     needs. With neither, it raises SettingsError.
@@ -50,14 +53,15 @@ def service_settings(path: Path | str | None) -> tuple[Settings, str | None]:
         content = _content(source)
         if not content or content.keys() - Settings.model_fields:
             continue  # a misspelt `synthetic` or `[cbop]` must not pass for a missing one
-        for keys in (content, _FOR_THE_SERVICE):
+        # A mistake under [flash] may cost a month's night, but never a quarter's.
+        for keys in (content, (*_FOR_THE_SERVICE, "flash"), _FOR_THE_SERVICE):
             if settings := _from(content, keys, path):
                 return _with_current_alerts(settings), problem
     raise SettingsError(problem)
 
 
 def alert_settings(path: Path | str | None) -> Settings:
-    """Whatever can be had, since a mistake in wakat.toml may be the very failure to report."""
+    """Return whatever settings can be had, since wakat.toml may be the very failure to report."""
     try:
         return service_settings(path)[0]
     except SettingsError:
@@ -90,7 +94,7 @@ def _from(content: dict[str, Any], keys: Any, path: Path) -> Settings | None:
 
 
 def _copies(path: Path) -> Iterator[Path]:
-    """Beside the file or, if that folder is read-only, in the user's own state folder."""
+    """Yield the places for a copy: beside the file, and in the user's own state folder."""
     yield path.with_name(f".{path.name}.last-good")
     state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
     if os.path.isabs(state):

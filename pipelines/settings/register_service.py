@@ -68,6 +68,10 @@ class JsonFetching(Fetching):
     max_reply_mib: PositiveFloat = limits.DOWNLOAD_BYTES / limits.MIB
     max_pages: Annotated[int, Field(ge=1, le=limits.ZIP_MEMBERS)] = limits.ZIP_MEMBERS
 
+    @property
+    def is_paged(self) -> bool:
+        return bool(self.next or self.offset_parameter or self.page_parameter)
+
     @model_validator(mode="after")
     def _check_fetching(self) -> Self:
         kinds = [

@@ -1,4 +1,4 @@
-"""The wire format: a SOAP request, and a reply that is MTOM or has its zip inline.
+"""CBOP's wire format: a SOAP request, and a reply that is MTOM or has its zip inline.
 
 The reply's element names are undocumented, so each piece is recognised by its content.
 """
@@ -25,6 +25,8 @@ from pipelines.common.errors import (
 
 SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
 _NAMESPACE = "http://oferty.praca.gov.pl/v2/oferta"
+# As a public client read it in the service's WSDL in September 2026. It has no /v2.
+_ACTION = "http://oferty.praca.gov.pl/oferta/Dane"
 GOOD = "Poprawny"
 REFUSALS: dict[str, tuple[type[ServiceError], str]] = {
     "Brak danych": (NoOffersError, "it has no offers"),
@@ -38,15 +40,23 @@ _MAX_TAGS = 10_000
 
 
 @dataclass(frozen=True)
-class Download:
+class Attachment:
+    """The zip in a reply, with the name and the date that the reply gives it."""
+
     content: bytes
     name: str | None
     generated: str | None
 
 
+def request_headers(url: str) -> dict[str, str]:
+    """Return the headers of a call. The older service's action is not known, so it gets none."""
+    action = "" if _is_older(url) else _ACTION
+    return {"Content-Type": "text/xml; charset=utf-8", "SOAPAction": f'"{action}"'}
+
+
 def request_body(url: str, partner: str, feed: str) -> bytes:
-    """The older service, which has no /v2 in its address, takes no language."""
-    older = url.rstrip("/").endswith("/services/oferta")
+    """Return the request for a whole feed. The older service takes no language."""
+    older = _is_older(url)
     if older and feed != "pl":
         raise NoOffersError(f"The older CBOP service has no '{feed}' feed.")
     namespace = _NAMESPACE.replace("/v2", "") if older else _NAMESPACE
@@ -59,7 +69,7 @@ def request_body(url: str, partner: str, feed: str) -> bytes:
     ).encode()
 
 
-def read_reply(content_type: str, body: bytes) -> Download:
+def read_reply(content_type: str, body: bytes) -> Attachment:
     parts = _parts(content_type, body)
     zips = [part for part in parts if part.startswith(b"PK")]
     envelope = _parse_xml(next((part for part in parts if not part.startswith(b"PK")), b""))
@@ -97,11 +107,11 @@ def read_reply(content_type: str, body: bytes) -> Download:
         ),
         None,
     )
-    return Download(zips[0], name, generated)
+    return Attachment(zips[0], name, generated)
 
 
 def refuse_if_about_address(texts: list[str]) -> None:
-    """The wording of this refusal is not documented, but it names the IP address."""
+    """Raise if a text refuses this machine. The wording is undocumented, but names the IP."""
     for text in texts:
         if len(text) < 2000 and _ABOUT_ADDRESS.search(text):
             raise AddressRefusedError(
@@ -109,6 +119,10 @@ def refuse_if_about_address(texts: list[str]) -> None:
                 "call from it, or have the ministry change it. "
                 f"CBOP said: '{' '.join(text.split())}'."
             )
+
+
+def _is_older(url: str) -> bool:
+    return url.rstrip("/").endswith("/services/oferta")
 
 
 def _parts(content_type: str, body: bytes) -> list[bytes]:

@@ -7,7 +7,6 @@ import dagster as dg
 import pytest
 from dagster._utils.schedules import schedule_execution_time_iterator
 
-from pipelines.common.clock import POLAND, stock_date
 from pipelines.common.errors import SettingsError
 from pipelines.common.periods import Quarter
 from pipelines.orchestration import sensors
@@ -15,7 +14,8 @@ from pipelines.orchestration.jobs import QUARTER_JOB
 from pipelines.orchestration.project import project_definitions
 from pipelines.orchestration.resources import Project
 from pipelines.publishing import readiness
-from pipelines.registers.capture import Night
+from pipelines.registers.cbop.service import TIMEZONE as POLAND
+from pipelines.registers.nights import Night
 
 
 class Automation:
@@ -81,6 +81,10 @@ class Automation:
 def automate():
     with dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}}) as instance:
         yield lambda project: Automation(project, instance)
+
+
+def stock_date(tick):
+    return (tick.astimezone(POLAND) - timedelta(hours=12)).date()
 
 
 def polish(*parts):

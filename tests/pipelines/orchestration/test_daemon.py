@@ -11,9 +11,9 @@ from dagster._core.remote_origin import RemoteInstigatorOrigin, RemoteRepository
 from dagster._core.scheduler.instigation import InstigatorState, InstigatorStatus
 from dagster._core.workspace.load import location_origin_from_module_name
 
-from pipelines.common.clock import POLAND
 from pipelines.demo.server import StandIn, serving
 from pipelines.orchestration.instance import dagster_home
+from pipelines.registers.cbop.service import TIMEZONE as POLAND
 from pipelines.settings.last_good import load_and_remember
 from tests.pipelines.services import running_ui, wait_for
 

@@ -11,10 +11,11 @@ import pytest
 from click.testing import CliRunner
 
 from pipelines.cli.main import wakat
-from pipelines.common.clock import POLAND
 from pipelines.common.errors import SettingsError
 from pipelines.demo.server import StandIn, serving
-from pipelines.registers.capture import capture, next_capture
+from pipelines.registers.capture import capture
+from pipelines.registers.cbop.service import TIMEZONE as POLAND
+from pipelines.registers.nights import next_capture
 from pipelines.settings.last_good import load_and_remember, service_settings
 from pipelines.settings.project import load_settings
 

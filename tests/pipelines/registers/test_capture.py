@@ -13,13 +13,14 @@ from click.testing import CliRunner
 
 from pipelines.cli.main import wakat
 from pipelines.common import limits
-from pipelines.common.clock import POLAND
 from pipelines.common.errors import InputError, ServiceError, SettingsError, WarehouseError
-from pipelines.common.periods import Quarter
+from pipelines.common.periods import Month, Quarter
 from pipelines.demo.server import StandIn, serving
 from pipelines.registers.archive import Archive
-from pipelines.registers.capture import Night, capture, reason_not_to_capture
-from pipelines.registers.selection import find_snapshot
+from pipelines.registers.capture import capture
+from pipelines.registers.cbop.service import TIMEZONE as POLAND
+from pipelines.registers.nights import Night, next_capture
+from pipelines.registers.selection import find_snapshot, save_download
 from pipelines.settings.project import load_settings
 
 PARTNER = "Tajny  Urząd & Syn"
@@ -89,10 +90,10 @@ class Station:
         self.config, self.url, self.said = folder / "wakat.toml", url, []
         self.archive = Archive(folder / "warehouse")
 
-    def settings(self, **cbop):
+    def settings(self, more="", **cbop):
         keys = {"url": self.url, "partner": PARTNER, "feeds": ["pl"], "pause_seconds": 0} | cbop
         lines = (f"{key} = {value!r}" for key, value in keys.items())
-        self.config.write_text("\n".join(["[cbop]", *lines]), "utf-8")
+        self.config.write_text("\n".join(["[cbop]", *lines, more]), "utf-8")
         return load_settings(self.config)
 
     def capture(self, at=EVENING, only_missing=False, **cbop):
@@ -123,6 +124,7 @@ def test_each_feed_is_archived_byte_for_byte_and_kept_private(station, service):
     assert polish.checksum == hashlib.sha256(service.zips["pl"]).hexdigest()
     assert (polish.day, polish.archived_at) == (date(2022, 6, 30), EVENING)
     assert service.requests[0]["Content-Type"].startswith("text/xml")
+    assert service.requests[0]["SOAPAction"] == '"http://oferty.praca.gov.pl/oferta/Dane"'
     for path in station.archive.root.parent.rglob("*"):
         assert not path.stat().st_mode & 0o007, path
         assert path.is_dir() or b"Tajny" not in path.read_bytes()
@@ -318,7 +320,7 @@ def test_a_refused_address_is_final_for_the_night(station, service, fault):
         station.capture()
     assert len(service.requests) == 1
     settings = station.settings()
-    assert "IP address" in reason_not_to_capture(settings, Night(settings, EVENING))
+    assert "IP address" in Night(settings, EVENING).reason_not_to_capture()
     assert station.capture()  # by hand, once it is put right
 
 
@@ -327,3 +329,44 @@ def test_a_damaged_count_of_calls_does_not_cost_the_night(station, service):
     (station.archive.root / "calls/2022-06-30.json").write_text("{")
     station.capture(only_missing=True)
     assert station.captured() == [service.zips["pl"]]
+
+
+def test_a_months_end_is_captured_only_for_flashes_and_only_in_the_main_feed(station, service):
+    def after(*moment, **keys):
+        found = next_capture(station.settings(**keys), datetime(*moment, tzinfo=POLAND))
+        return f"{found:%F %H:%M}"
+
+    flash = {"more": "[flash]\nenabled = true", "feeds": ["pl", "ua"]}
+    assert after(2022, 7, 10) == "2022-09-27 17:05"
+    assert after(2022, 7, 10, **flash) == "2022-07-31 17:05"
+    assert after(2022, 7, 10, tolerance_days=1, **flash) == "2022-07-30 17:05"
+    assert after(2024, 2, 2, **flash) == "2024-02-29 17:05"
+
+    service.day = date(2022, 7, 31)
+    station.capture(at=datetime(2022, 7, 31, 18, tzinfo=POLAND), only_missing=True, **flash)
+    assert len(service.requests) == 1
+    assert find_snapshot(station.settings(), Month(2022, 7)).day == service.day
+    assert after(2022, 7, 31, 18, **flash) == "2022-08-31 17:05"
+
+    # A month's night that spends every call leaves the quarter's night all of its own.
+    night = Night(station.settings(**flash), datetime(2022, 8, 31, 18, tzinfo=POLAND))
+    for _ in range(20):
+        night.spend("pl")
+    assert after(2022, 8, 31, 18, **flash) == "2022-09-27 17:05"
+    last = Night(station.settings(**flash), datetime(2022, 9, 30, 18, tzinfo=POLAND))
+    assert (last.calls_left, last.missing_feeds()) == (20, ["pl", "ua"])
+
+
+def test_a_month_takes_a_dated_file_of_its_quarter_or_the_one_that_it_is_given(station, tmp_path):
+    settings, july = station.settings('[inputs]\noffers = "{quarter}/*.json"'), Month(2022, 7)
+    (folder := tmp_path / "2022Q3").mkdir()
+    (undated := folder / "offers.json").write_text("[1]")
+    with pytest.raises(InputError, match="No offers for 2022-07"):
+        find_snapshot(settings, july)
+    (folder / "2022_07_31_full.json").write_text("[2]")
+    (later := folder / "2022_09_30_full.json").write_text("[3]")
+    assert find_snapshot(settings, july).paths[0].read_text() == "[2]"
+    with pytest.raises(InputError, match="61 day"):
+        save_download(settings, july, later)
+    save_download(settings, july, undated)
+    assert find_snapshot(station.settings(), july).paths[0].read_text() == "[1]"
