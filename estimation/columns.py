@@ -16,7 +16,7 @@ from estimation.errors import DataError, listing, suggest
 
 
 def as_frame(table: Any, source: str) -> pd.DataFrame:
-    """A table of pandas, polars, pyarrow or DuckDB, as pandas."""
+    """Convert a table of pandas, polars, pyarrow or DuckDB to pandas."""
     if isinstance(table, pd.DataFrame):
         return table
     import narwhals  # only other libraries' tables need it
@@ -48,7 +48,7 @@ def with_column(
 
 
 def by_row(frame: pd.DataFrame, values: Any, role: str, source: str) -> Any:
-    """An array with one value for each row. A Series is matched to the rows by its index."""
+    """Return one value for each row. A Series is matched to the rows by its index."""
     if isinstance(values, pd.Series) and not values.index.equals(frame.index):
         if not (values.index.is_unique and frame.index.isin(values.index).all()):
             raise DataError(
@@ -70,7 +70,7 @@ def by_row(frame: pd.DataFrame, values: Any, role: str, source: str) -> Any:
 
 
 def complete(frame: pd.DataFrame, name: str, source: str) -> pd.Series:
-    """The column, which must be there once and have no missing value."""
+    """Return the column, which must be there once and have no missing value."""
     if not (isinstance(name, Hashable) and name in frame.columns):
         raise DataError(f"Column '{name}' is not in {source}. {suggest(name, frame.columns)}")
     column = frame[name]
@@ -87,7 +87,7 @@ def complete(frame: pd.DataFrame, name: str, source: str) -> pd.Series:
 
 
 def plain(column: pd.Series, source: str) -> pd.Series:
-    """The same values as numbers, booleans, times, text or categories, however they were stored."""
+    """Return the values as numbers, booleans, times, text or categories, however stored."""
     if isinstance(column.dtype, pd.ArrowDtype):
         values = column.array.__arrow_array__().to_pandas()
         column = values.set_axis(column.index).rename(column.name)
@@ -97,11 +97,28 @@ def plain(column: pd.Series, source: str) -> pd.Series:
         column = _from_objects(column, source)
     if column.dtype.kind == "c":
         raise DataError(f"Column '{column.name}' of {source} holds complex numbers.")
-    return column.astype(float) if column.dtype in (np.float16, np.longdouble) else column
+    return _as_written(column) if column.dtype.kind == "f" else column
+
+
+def _as_written(column: pd.Series) -> pd.Series:
+    """Return single-precision numbers as the decimals that they stand for, in double precision.
+
+    Merely widened, 28.1 is 28.100000381, and above a threshold of 28.1. Doubles that all fit in
+    single precision were widened already, unless they are round binary fractions such as 0.125.
+    """
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = values.astype(np.float32)
+        is_single = np.array_equal(single, values, equal_nan=True)
+        if not (is_single and (np.floor(values * 64) < values * 64).any()):
+            is_wide = column.dtype in (np.float64, pd.Float64Dtype())
+            return column if is_wide else pd.Series(values, column.index, name=column.name)
+    distinct, place = np.unique(single, return_inverse=True)
+    return pd.Series(distinct.astype(str).astype(float)[place], column.index, name=column.name)
 
 
 def _from_objects(column: pd.Series, source: str) -> pd.Series:
-    """Python objects as the numbers, dates or times that they are. Anything else stays."""
+    """Convert Python objects to the numbers, dates or times that they are. Others stay."""
     column = column.infer_objects()
     kinds = set(map(type, column.dropna())) if column.dtype == object else set()
     if not kinds:
@@ -129,14 +146,14 @@ def is_time(column: object) -> bool:
 
 
 def in_days(column: pd.Series) -> Floats:
-    """Durations in days, and dates in days since 1970, as R counts them."""
+    """Count durations in days, and dates in days since 1970, as R does."""
     if column.dtype.kind == "M":
         column = column - pd.Timestamp(0, unit="s", tz=column.dt.tz)
     return column.dt.total_seconds().to_numpy() / 86_400
 
 
 def numbers(frame: pd.DataFrame, name: str, source: str) -> Floats:
-    """The column as finite floats, with dates and durations in days."""
+    """Return the column as finite floats, with dates and durations in days."""
     column = complete(frame, name, source)
     if is_time(column):
         return in_days(column)
@@ -184,7 +201,7 @@ def label(value: Any) -> str:
 
 
 def shared_codes(*columns: Any) -> tuple[list[str], list[Ints]]:
-    """The sorted categories of several columns, and each column as positions among them."""
+    """Return the sorted categories of several columns, and each column as positions in them."""
     factorised = [pd.factorize(column) for column in columns]
     names = [[label(value) for value in values] for _, values in factorised]
     levels = sorted({name for own in names for name in own})

@@ -1,12 +1,13 @@
 """Known population totals or means, in place of a survey."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,9 @@ from estimation.formula.covariates import INTERCEPT
 from estimation.formula.expressions import in_python_syntax
 from estimation.formula.factors import Factor
 
-Totals: TypeAlias = Mapping[str, float | Mapping[str, float] | pd.Series] | pd.Series
+Totals: TypeAlias = Mapping[Any, Any] | pd.Series
+Cells: TypeAlias = dict[tuple[Any, ...], float]  # figures, by the levels of one or more columns
+_PART = re.compile(r"(?:`[^`]*`|\([^)]*\)|\[[^]]*\]|[^:])+")  # of a name such as "a:C(b)"
 
 
 class PopulationTotals:
@@ -30,7 +33,8 @@ class PopulationTotals:
 
     Args:
         totals: A dict or a Series, by term. A category has a dict or a Series of counts, such as
-            its `value_counts()`. A column of an interaction goes by its own name: "size[M]:x".
+            its `value_counts()`. A crossing, "size:region", has a two-way table, nested dicts or
+            the Series of a `groupby`, which give its margins too. "size:x" has x's total by size.
         size: The number of units in the population.
 
     Example:
@@ -45,12 +49,8 @@ class PopulationTotals:
             raise DesignError("The population size must be positive.")
         self._levels: dict[str, dict[str, float]] = {}
         self._totals = {INTERCEPT: self.size}
-        for name, total in _figures(totals).items():
-            if isinstance(total, dict):
-                self._levels[name] = total
-                self._totals |= {f"{name}[{level}]": count for level, count in total.items()}
-            else:
-                self._totals[name] = total
+        for name, cells in _figures(totals).items():
+            self._add(name, cells)
         self.data = pd.DataFrame(index=["population"])
         self.weights: Floats = np.array([self.size])
         self.rows: Ints = np.zeros(1, dtype=np.int64)
@@ -64,7 +64,7 @@ class PopulationTotals:
 
     @classmethod
     def from_means(cls, means: Totals, size: float) -> "PopulationTotals":
-        """As the constructor, but from means.
+        """Make the totals from means.
 
         Args:
             means: A dict or a Series, by term. A category has a dict or a Series of shares.
@@ -78,15 +78,45 @@ class PopulationTotals:
             array([0.8])
         """
         size = _number("size", size)
-        return cls(
-            {
-                name: {level: share * size for level, share in mean.items()}
-                if isinstance(mean, dict)
-                else mean * size
-                for name, mean in _figures(means).items()
-            },
-            size,
-        )
+        totals = {
+            name: {levels: mean * size for levels, mean in cells.items()}
+            for name, cells in _figures(means).items()
+        }
+        return cls(totals, size)
+
+    def _add(self, term: str, cells: Cells) -> None:
+        """Record a term's figures and all their margins, in every order that a formula may use."""
+        parts, depth = _parts(term), len(next(iter(cells)))
+        categories, amounts = parts[:depth], parts[depth:]
+        levels = [list(dict.fromkeys(each)) for each in zip(*cells, strict=True)]
+        for size in range(not amounts, depth + 1):
+            for kept in itertools.combinations(range(depth), size):
+                # A cell that a groupby leaves out has no unit.
+                margin = dict.fromkeys(itertools.product(*(levels[at] for at in kept)), 0.0)
+                for cell, figure in cells.items():
+                    margin[tuple(cell[at] for at in kept)] += figure
+                for cell, figure in margin.items():
+                    named = dict(zip((categories[at] for at in kept), cell, strict=True))
+                    self._record(term, named, amounts, figure)
+
+    def _record(self, term: str, cell: dict[str, Any], amounts: list[str], figure: float) -> None:
+        names = [f"{name}[{label(level)}]" for name, level in cell.items()]
+        if len(cell) == 1 and not amounts:
+            ((name, level),) = cell.items()
+            self._levels.setdefault(_spelling(name), {})[label(level)] = figure
+        # A model takes a flag as a number, whose total is that of the cells where it is true.
+        as_numbers = [
+            name if isinstance(level, bool | np.bool_) and level else own
+            for (name, level), own in zip(cell.items(), names, strict=True)
+        ]
+        for spelt in (names, as_numbers):
+            for name in map(":".join, itertools.permutations([*spelt, *amounts])):
+                known = self._totals.setdefault(name, figure)
+                if not math.isclose(known, figure, rel_tol=1e-3, abs_tol=1e-4 * self.size):
+                    raise DesignError(
+                        f"The totals of '{term}' give {figure:g} for '{name}', but others give "
+                        f"{known:g}."
+                    )
 
     def whole(self) -> "PopulationTotals":
         return self
@@ -98,8 +128,8 @@ class PopulationTotals:
         return self.scheme.variance(values)
 
     def stand_in(self, factor: Factor) -> Factor:
-        """The factor with a placeholder for the census row, once its categories are checked."""
-        if factor.levels is not None and (counts := self._levels.get(factor.name)) is not None:
+        """Check the factor's categories, and give it a placeholder for the census row."""
+        if factor.levels is not None and (counts := self._levels.get(_spelling(factor.name))):
             if lacking := [k for k, count in counts.items() if count and k not in factor.levels]:
                 raise OverlapError(
                     f"The totals of '{factor.name}' have {listing(lacking)}, which no donor has."
@@ -112,36 +142,61 @@ class PopulationTotals:
         return replace(factor, survey=factor.donors[:1])
 
     def known_means(self, names: list[str]) -> Floats:
-        """The population mean of each model column, or NaN if it was not given."""
+        """Return the population mean of each model column, or NaN if it was not given."""
         known = {_spelling(name): total for name, total in self._totals.items()}
         return np.array([known.get(_spelling(name), np.nan) for name in names]) / self.size
 
     def means(self, names: list[str]) -> Floats:
         means = self.known_means(names)
         for name in np.array(names)[np.isnan(means)]:
-            raise DesignError(f"No population total for '{name}'. {suggest(name, self._totals)}")
+            term = re.sub(r"\[[^]]*\]", "", name)
+            hint = f"Give a table of '{term}'." if ":" in term else suggest(name, self._totals)
+            raise DesignError(f"No population total for '{name}'. {hint}")
         return means
 
 
 def _spelling(name: str) -> str:
-    """An offset's total is that of the term inside it."""
-    return re.sub(r"^offset\((.*)\)$", r"\1", in_python_syntax(name).replace(" ", ""))
+    """Spell a model column one way. The total of `offset(x)` or `C(x)` is that of x."""
+    name = re.sub(r"^offset\((.*)\)$", r"\1", in_python_syntax(name).replace(" ", ""))
+    return re.sub(r"\b(?:C|factor)\(([^()]*)\)", r"\1", name).replace("`", "")
 
 
-def _figures(given: Totals) -> dict[str, float | dict[str, float]]:
-    """The population's figures as plain numbers, by term and then by category."""
+def _parts(term: str) -> list[str]:
+    return [part.strip() for part in _PART.findall(term)]
+
+
+def _figures(given: Totals) -> dict[str, Cells]:
+    """Return the figures of each term, whose categories come first in its name."""
     if not isinstance(given, Mapping | pd.Series):
         raise DesignError("The population's figures must be a dict or a Series, by term.")
-    figures: dict[str, float | dict[str, float]] = {}
+    figures = {}
     for name, figure in given.items():
-        if not isinstance(figure, Mapping | pd.Series):
-            figures[str(name)] = _number(name, figure)
-        elif len(figure) == 2 and all(isinstance(k, bool | np.bool_) for k, _ in figure.items()):
-            # A model takes a flag as a number, whose total is the count of the true.
-            figures[str(name)] = _number(name, figure[True])
-        else:
-            figures[str(name)] = {label(k): _number(name, count) for k, count in figure.items()}
+        parts = list(map(str, name)) if isinstance(name, tuple) else _parts(str(name))
+        # The names of a table's axes say which is which, in whatever order the term has them.
+        axes = figure.axes if isinstance(figure, pd.Series | pd.DataFrame) else []
+        place = {_spelling(str(n)): at for at, n in enumerate(n for a in axes for n in a.names)}
+        term = ":".join(sorted(parts, key=lambda part: place.get(_spelling(part), len(place))))
+        figures[term] = _cells(term, figure)
+        depths = set(map(len, figures[term]))
+        if len(depths) != 1 or max(depths) > len(parts):
+            raise DesignError(
+                f"The population figures for '{term}' must be one number, or a table with a "
+                "dimension for each category in that name, such as 'size:region'."
+            )
     return figures
+
+
+def _cells(term: str, figure: Any) -> Cells:
+    """Flatten a number, nested dicts, a Series or a two-way table, whose gaps are empty cells."""
+    if isinstance(figure, pd.DataFrame):
+        figure = figure.fillna(0).to_dict("index")
+    if not isinstance(figure, Mapping | pd.Series):
+        return {(): _number(term, figure)}
+    return {
+        (*(level if isinstance(level, tuple) else (level,)), *rest): number
+        for level, inner in figure.items()
+        for rest, number in _cells(term, inner).items()
+    }
 
 
 def _number(name: object, value: object) -> float:

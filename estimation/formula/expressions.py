@@ -5,8 +5,7 @@ import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import datetime
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ import pandas as pd
 from estimation import columns
 from estimation.errors import DataError, FormulaError
 from estimation.formula.bases import BASES, Basis, read_basis
+from estimation.formula.comparisons import ComparisonError, as_days, compared, is_text
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     name: getattr(np, name) for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs")
@@ -93,14 +93,14 @@ class Expression:
         return self._compiled.basis
 
     def evaluate(self, frame: pd.DataFrame, source: str) -> pd.Series:
-        """Floats for a numeric factor; anything else is a category."""
+        """Return the value in each row: floats for a number, and otherwise a category."""
         values = self.argument(frame, source)
         if self.basis is None:
             return values
         return pd.Series(self.basis.evaluate(values.to_numpy(), np.empty(0))[0], frame.index)
 
     def argument(self, frame: pd.DataFrame, source: str) -> pd.Series:
-        """As `evaluate`, but before any basis is applied, since that depends on both samples."""
+        """Evaluate all but the basis, since that depends on both samples."""
 
         def read(name: str) -> Any:
             column = columns.complete(frame, name, source)
@@ -108,7 +108,9 @@ class Expression:
 
         try:
             with np.errstate(all="ignore"):
-                values = _in_days(self._compiled.run(read))
+                values = as_days(self._compiled.run(read))
+        except ComparisonError as cause:
+            raise DataError(f"'{self.text}' cannot be evaluated in {source}: {cause}.") from None
         except TypeError:
             raise DataError(
                 f"'{self.text}' mixes text and numbers in {source}: check the types of "
@@ -151,7 +153,7 @@ class _Compiled:
         return tree.body
 
     def _whole_term(self, node: ast.expr) -> Step:
-        """Offsets and bases make sense only here, at the top of a term."""
+        """Compile the top of a term, the only place where an offset or a basis makes sense."""
         match node:
             case ast.Call(func=ast.Name(id="offset"), args=[argument], keywords=[]):
                 self.is_offset = True
@@ -197,7 +199,7 @@ class _Compiled:
                 join = _on_numbers(_OPERATORS[type(op)])
                 return self._apply(lambda *parts: reduce(join, parts), *values)
             case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
-                return self._apply(_on_like_types(_OPERATORS[type(op)]), left, right)
+                return self._apply(partial(compared, _OPERATORS[type(op)]), left, right)
             case ast.Call(func=function, args=[argument], keywords=[]):
                 name = ast.unparse(function).removeprefix("np.")
                 if name == "I":
@@ -223,44 +225,11 @@ def _as_category(values: Any) -> pd.Categorical:
     return pd.Categorical(values)
 
 
-def _in_days(value: Any) -> Any:
-    return columns.in_days(value) if columns.is_time(value) else value
-
-
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str | pd.Series | pd.Categorical)
-
-
 def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
     def apply(*values: Any) -> Any:
-        values = tuple(map(_in_days, values))
-        if any(map(_is_text, values)):
+        values = tuple(map(as_days, values))
+        if any(map(is_text, values)):
             raise TypeError
         return np.asarray(function(*values), dtype=float)[()]
 
     return apply
-
-
-def _on_like_types(compare: Callable[..., Any]) -> Callable[..., Any]:
-    """Comparing text with a number is a mistake that would otherwise be false for every row."""
-
-    def apply(left: Any, right: Any) -> Any:
-        left, right = _in_days(_dated(left, right)), _in_days(_dated(right, left))
-        if _is_text(left) != _is_text(right):
-            raise TypeError
-        if _is_text(left):
-            left, right = np.asarray(left, dtype=str), np.asarray(right, dtype=str)
-        return np.asarray(compare(left, right), dtype=float)[()]
-
-    return apply
-
-
-def _dated(value: Any, other: Any) -> Any:
-    """Text that is compared with a column of dates is a date, in that column's time zone."""
-    if not (isinstance(value, str) and columns.is_time(other) and other.dtype.kind == "M"):
-        return value
-    try:
-        moment = pd.Timestamp(datetime.fromisoformat(value))
-    except ValueError:
-        raise FormulaError(f"Write the date '{value}' like '2022-06-30'.") from None
-    return pd.Series([moment if moment.tz else moment.tz_localize(other.dt.tz)])

@@ -163,22 +163,28 @@ def parse_terms(text: str) -> Terms:
     source = _for_formulaic(text)
     try:
         if _most_terms(DefaultFormulaParser().get_ast(source)) > MAX_TERMS:
-            raise FormulaError(f"The formula expands to more than the limit of {MAX_TERMS} terms.")
+            raise _too_many_terms()
         parsed: Any = Formula(source, _ordering="degree")
         products = [list(term.factors) for term in parsed]
     except FormulaError:
         raise
-    except (FormulaicError, SyntaxError, AttributeError, ValueError, RecursionError) as error:
+    except RecursionError:
+        raise FormulaError(f"The formula '{text[:80]}' is nested too deeply.") from None
+    except (FormulaicError, SyntaxError, AttributeError, ValueError) as error:
         reason = (str(error).splitlines() or ["bad syntax"])[0]
         raise FormulaError(f"The formula '{text[:80]}' cannot be read: {reason}") from None
     factors = [[_columns_of(each) for each in product] for product in products if product != ["1"]]
     if sum(math.prod(map(len, product)) for product in factors) > MAX_TERMS:
-        raise FormulaError(f"The formula expands to more than the limit of {MAX_TERMS} terms.")
+        raise _too_many_terms()
     terms = [term for product in factors for term in itertools.product(*product)]
     if any(factor.is_offset for term in terms if len(term) > 1 for factor in term):
         raise FormulaError(f"In '{text[:80]}', an offset cannot be part of an interaction.")
     terms.sort(key=lambda term: term[0].is_offset)  # so that it never displaces a collinear term
     return Terms(tuple(terms), intercept=len(factors) < len(products))
+
+
+def _too_many_terms() -> FormulaError:
+    return FormulaError(f"The formula expands to more than the limit of {MAX_TERMS} terms.")
 
 
 def _text(formula: object) -> str:
@@ -194,7 +200,7 @@ def _is_plain(name: str) -> bool:
 
 
 def _for_formulaic(text: str) -> str:
-    """formulaic rewrites each term as Python would, so operators and names must be Python's."""
+    """Respell operators and names as Python's, since formulaic rewrites terms as Python would."""
 
     def disguise(token: re.Match[str]) -> str:
         if token[0][0] in "'\"%" or token[0] in _OPERATOR_WORDS:
@@ -206,7 +212,7 @@ def _for_formulaic(text: str) -> str:
 
 
 def _columns_of(factor: Any) -> list[Expression]:
-    """A factor of formulaic's under its real names: one expression, or several for a basis."""
+    """Return a factor of formulaic's under its real names. A basis gives several expressions."""
     is_column = factor.eval_method.value == "lookup"
     quote = "" if is_column else "`"
     text = _DISGUISED.sub(
@@ -218,18 +224,29 @@ def _columns_of(factor: Any) -> list[Expression]:
     return [Expression(f"{text}[{number + 1}]") for number in range(whole.basis.width)]
 
 
+def _summands(node: Any, symbols: str) -> list[Any]:
+    """Return what these operators join, without recursion: a long sum is a very deep tree."""
+    found, waiting = [], [node]
+    while waiting:
+        if hasattr(node := waiting.pop(), "operator") and node.operator.symbol in symbols:
+            waiting += node.args
+        else:
+            found.append(node)
+    return found
+
+
 def _only_adds(node: Any) -> bool:
-    if not hasattr(node, "operator"):
-        return True
-    return node.operator.symbol == "+" and all(map(_only_adds, node.args))
+    return not any(hasattr(each, "operator") for each in _summands(node, "+"))
 
 
 def _most_terms(node: Any) -> float:
-    """An upper bound on the terms under a syntax node, found without expanding it."""
+    """Return an upper bound on the terms under a syntax node, without expanding it."""
     if not hasattr(node, "operator"):
-        return 1
-    sizes = [_most_terms(argument) for argument in node.args]
+        return int(str(node) not in ("0", "1"))  # the intercept is no term
     symbol = node.operator.symbol
+    if symbol in "+-":
+        return sum(map(_most_terms, _summands(node, "+-")))
+    sizes = [max(_most_terms(argument), 1) for argument in node.args]
     if symbol == "**":
         power = str(node.args[1])
         return float(min(max(sizes[0], 2), 1e9) ** min(int(power) if power.isdigit() else 1, 30))
