@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -13,6 +13,7 @@ from scipy import sparse, special
 
 from estimation.arrays import Bools, Floats, Ints, summing_matrix
 from estimation.design.resampling import Keys, keyed_uniforms, multinomial_counts
+from estimation.errors import DesignError
 
 _POISSON_CDF = special.pdtr(np.arange(20), 1.0)
 
@@ -57,6 +58,9 @@ class Stratified:
     starts: Ints
     unsampled_share: Floats  # by stratum
     keys: Keys  # by primary unit
+    averaged: Bools | None = (
+        None  # by stratum: it has one unit, and the others' shares make up for it
+    )
 
     @cached_property
     def _sizes(self) -> Ints:
@@ -76,8 +80,21 @@ class Stratified:
     def variance(self, values: Floats) -> Floats:
         return self._variance_of_all(values)
 
+    def within(self, rows: Ints) -> "Stratified":
+        """Return the scheme of a subset, whose lone units take the average of its own strata."""
+        if self.averaged is None:
+            return self
+        measured = ~self.averaged[np.unique(self._stratum[self.primary_of_row[rows]])]
+        if not measured.any():
+            raise DesignError(
+                "Every stratum of the subset holds a single unit, so there is no variance to "
+                "average. Choose another rule with single_unit_strata."
+            )
+        inflation = np.mean(~self.averaged) / measured.mean()
+        return replace(self, unsampled_share=self.unsampled_share * inflation)
+
     def variance_of(self, rows: Ints) -> Callable[[Floats], Floats]:
-        """`variance` for values of these rows alone. All other units count as zeros."""
+        """Return `variance` for values of these rows alone. All other units count as zeros."""
         primaries, primary = np.unique(self.primary_of_row[rows], return_inverse=True)
         stratum = self._stratum[primaries]
         to_primary = summing_matrix(primary, len(primaries))
@@ -126,12 +143,15 @@ class Stratified:
 
 @dataclass(frozen=True, eq=False)
 class Multistage:
-    """Each stage's strata are the units of the stage before.
+    """Several stages, each of whose strata lie within the units of the stage before.
 
     A stage's `unsampled_share` is already multiplied by the earlier stages' sampled fractions.
     """
 
     stages: tuple[Stratified, ...]
+
+    def within(self, rows: Ints) -> "Multistage":
+        return Multistage((self.stages[0].within(rows), *self.stages[1:]))
 
     def layout(self) -> Layout:
         """Within a unit that was taken with certainty, the next stage's units are the primaries."""

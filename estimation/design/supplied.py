@@ -15,7 +15,10 @@ from estimation.design.schemes import Supplied
 from estimation.errors import DesignError, DesignWarning, EstimationWarning, listing
 from estimation.options import OneOrMore, Options
 
-ReplicateKind = Literal["bootstrap", "jackknife", "brr"]
+ReplicateKind = Literal["bootstrap", "jackknife", "brr", "successive_differences"]
+# Replicates must give each unit about the variance that its weight implies. A bootstrap that leaves
+# units out is noisy, so it may fall further short of that.
+_LEAST_SPREAD, _LEAST_NOISY_SPREAD, _MOST_SPREAD = 0.85, 0.6, 2.0
 
 
 class ReplicateWeights(Options):
@@ -27,9 +30,9 @@ class ReplicateWeights(Options):
         columns: The names of the columns.
         pattern: In place of `columns`, a regular expression that their whole names match, in any
             case. They are taken in the table's order.
-        kind: Sets the scales. With R replicates, "bootstrap" has 1/R and "brr" 1/(R (1 - rho)²).
-            A "jackknife" replicate has (n - 1)/n, where its stratum has n units, which is read
-            from the weights.
+        kind: Sets the scales. With R replicates, "bootstrap" has 1/R, "brr" 1/(R (1 - rho)²) and
+            "successive_differences" 4/R. A "jackknife" replicate has (n - 1)/n, where its stratum
+            has n units, which is read from the weights.
         scale: In place of those, one scale for all replicates, or one for each.
         rho: Fay's factor for "brr". By default it is read from the weights.
         degrees: The degrees of freedom. By default, the rank of the weights less one.
@@ -64,7 +67,7 @@ class ReplicateWeights(Options):
         return self
 
     def among(self, available: Iterable[object]) -> list[str]:
-        """The names of the replicates in a table that has the columns `available`."""
+        """Return the names of the replicates in a table that has the columns `available`."""
         if self.pattern is None:
             return list(self.columns)
         matches = re.compile(self.pattern, re.IGNORECASE).fullmatch
@@ -74,7 +77,7 @@ class ReplicateWeights(Options):
 def supplied_scheme(
     given: ReplicateWeights, names: list[str], data: pd.DataFrame, weights: Floats
 ) -> tuple[Supplied, list[EstimationWarning]]:
-    """The scheme over the rows of positive weight, and what had to be assumed about it."""
+    """Build the scheme over the rows of positive weight, and say what had to be assumed."""
     if given.pattern and len(names) < 2:
         raise DesignError(
             f"The pattern '{given.pattern}' matches {len(names)} column(s) of {SURVEY}. It is a "
@@ -104,13 +107,53 @@ def supplied_scheme(
     return Supplied(ratios, scales, given.degrees or degrees), warnings
 
 
+def wrong_spread(given: ReplicateWeights, scheme: Supplied, weights: Floats) -> str | None:
+    """Say so if the replicates vary too little or too much for their kind or scale.
+
+    In any design, a unit of weight w adds about 1 - 1/w of its squared value to the variance.
+    """
+    squares = weights**2
+    found = float(squares @ scheme.own_share() / squares.sum())
+    implied = float(squares @ np.maximum(1 - 1 / weights, 0) / squares.sum())
+    if weights.mean() < 1.01:
+        # Scaled weights hide the sampled fraction, so only a pattern of another kind is evidence.
+        implied = 1.0 if given.scale is None and _likely_kind(scheme.ratios) else 0.0
+    least = _LEAST_SPREAD if scheme.ratios.all() else _LEAST_NOISY_SPREAD
+    if least * implied <= found <= _MOST_SPREAD:
+        return None
+    declared = f"the kind '{given.kind}'" if given.scale is None else "their scale"
+    effect = (
+        f"too large: about {found**0.5:.1f} times"
+        if found > _MOST_SPREAD
+        else f"too small: about {(found / implied) ** 0.5:.0%} of"
+    )
+    advice = _likely_kind(scheme.ratios) or "Check their kind and scale."
+    return (
+        f"The replicate weights do not fit {declared}, so standard errors are {effect} what the "
+        f"weights imply. {advice}"
+    )
+
+
+def _likely_kind(ratios: Floats) -> str | None:
+    """Name the kind whose pattern the replicates have, if they have one."""
+    moves = np.abs(ratios - 1)
+    if ratios.shape[1] > 4 and np.mean(np.sum(ratios == 0, axis=1) == 1) > 0.9:
+        return "Each unit is left out of one replicate: give the kind 'jackknife'."
+    still, moved = moves < 0.1, np.abs(moves - 0.5**0.5) < 0.1
+    if min(still.mean(), moved.mean()) > 0.3 and np.mean(still | moved) > 0.9:
+        return "Their factors are near 0.3, 1 and 1.7: give the kind 'successive_differences'."
+    if 0.05 < (move := np.median(moves)) < 0.98 and np.mean(np.abs(moves - move) < 0.1) > 0.9:
+        return f"They look like Fay's: give the kind 'brr' and rho={1 - move:.2g}."
+    return None
+
+
 def _rank(ratios: Floats) -> int:
     squares = np.linalg.eigvalsh(ratios.T @ ratios)
     return max(int(np.sum(squares > 1e-10 * squares[-1])), 2)
 
 
 def _scales(given: ReplicateWeights, ratios: Floats, weights: Floats) -> tuple[Floats, str | None]:
-    """One for each replicate, and any doubt about them."""
+    """Return each replicate's scale, and any doubt about them."""
     count, doubt = ratios.shape[1], None
     if given.scale is not None:
         scales = np.array(given.scale, dtype=float)
@@ -122,20 +165,17 @@ def _scales(given: ReplicateWeights, ratios: Floats, weights: Floats) -> tuple[F
         return np.full(count, scales), None
     if given.kind == "jackknife":
         return _jackknife_scales(ratios, weights)
+    if given.kind == "successive_differences":
+        return np.full(count, 4 / count), None
     rho = given.rho or 0.0
     if given.kind == "brr" and given.rho is None and ratios.all():
         rho = min(round(1 - float(np.median(np.abs(ratios - 1))), 2), 0.99)
         doubt = f"No BRR weight is 0, so they are taken as Fay's with rho={rho:g}. Give rho."
-    elif count > 4 and np.mean(np.sum(ratios == 0, axis=1) == 1) > 0.9:
-        doubt = (
-            f"Each unit is left out of exactly one replicate, as in a jackknife, but the kind is "
-            f"'{given.kind}'. If it is a jackknife, standard errors are far too small."
-        )
     return np.full(count, 1 / (count * (1 - rho) ** 2)), doubt
 
 
 def _jackknife_scales(ratios: Floats, weights: Floats) -> tuple[Floats, str | None]:
-    """A replicate deletes one of a stratum's n units and raises the rest by 1 / (n - 1)."""
+    """Read the scales from the weights: deleting one of n units raises the rest by 1 / (n - 1)."""
     count, deleted = ratios.shape[1], ratios == 0
     unstratified = np.full(count, (count - 1) / count)
     rises = np.where(deleted, 0, ratios - 1)

@@ -15,9 +15,18 @@ from estimation.arrays import Bools, Floats, Ints, summing_matrix
 from estimation.columns import SURVEY
 from estimation.design.calibration import Calibration, known_columns
 from estimation.design.resampling import Keys, hash_keys
-from estimation.design.schemes import Layout, Pairwise, Poisson, Scheme, Stratified, Supplied
+from estimation.design.schemes import (
+    Layout,
+    Multistage,
+    Pairwise,
+    Poisson,
+    Scheme,
+    Stratified,
+    Supplied,
+)
 from estimation.design.stages import SingleUnitRule, Stages
-from estimation.design.supplied import ReplicateWeights, supplied_scheme
+from estimation.design.supplied import ReplicateWeights, supplied_scheme, wrong_spread
+from estimation.design.weights import doubts_about, from_probabilities
 from estimation.errors import (
     DataError,
     DesignError,
@@ -47,6 +56,9 @@ class SurveyDesign:
         clusters: The sampling units of each stage, the primary units first.
         fpc: For each stage, the number of its units in the population of the stratum or cluster,
             or the sampled fraction. Without it, primary units count as drawn with replacement.
+        stage_strata: For each stage after the first, the column of its strata, which lie within
+            the units of the stage before.
+        probabilities: `weights` and `design_weights` hold inclusion probabilities, to be inverted.
         poisson: Each unit was drawn independently, with a probability of 1 over its weight.
         joint_probabilities: The matrix of the chances that two units are both drawn.
         replicate_weights: A `ReplicateWeights`, or the columns of bootstrap weights.
@@ -59,7 +71,8 @@ class SurveyDesign:
         missing: What a missing covariate or domain does: "error", "drop" or "category".
 
     Strata and clusters, `poisson`, `joint_probabilities` and `replicate_weights` each define the
-    variance, so they exclude each other. An inconsistent design raises a `DesignError`.
+    variance, so they exclude each other. An inconsistent design raises a `DesignError`. One that
+    its own weights or labels put in doubt lists why in `contradictions`, and every result warns.
 
     Example:
         >>> units = pd.DataFrame({"size": ["S", "S", "L", "L"], "w": [40, 40, 2, 2]})
@@ -76,6 +89,8 @@ class SurveyDesign:
         clusters: Columns = None,
         fpc: Columns = None,
         *,
+        stage_strata: Columns = None,
+        probabilities: bool = False,
         poisson: bool = False,
         joint_probabilities: ArrayLike | None = None,
         replicate_weights: ReplicateWeights | Sequence[str] | None = None,
@@ -90,14 +105,19 @@ class SurveyDesign:
         _check_rule("missing", missing, get_args(MissingRule))
         table = _Table(data)
         weight = table.name(weights, "weights")
-        stages = [
+        stages = (
             table.names(strata, "strata"),
             table.names(clusters, "clusters"),
             table.names(fpc, "fpc"),
-        ]
+            table.names(stage_strata, "stage_strata"),
+        )
         before = weight if design_weights is None else table.name(design_weights, "design_weights")
         self.key = None if key is None else table.name(key, "key")
-        self.design_columns = set(table.named) - set(stages[0])  # strata are often covariates too
+        strata_columns = [*stages[0], *stages[3]]
+        # The columns from whose text the draws of the bootstrap follow.
+        self.key_columns = [*strata_columns, *stages[1]] if stages[1] else []
+        self.key_columns += filter(None, [self.key])
+        self.design_columns = table.named - set(strata_columns)  # strata are often covariates too
         cells = table.names(poststrata, "poststrata")
         _check_one_kind(any(stages), poisson, joint_probabilities, replicate_weights)
         if not (calibrated_on is None or isinstance(calibrated_on, str)):
@@ -105,7 +125,7 @@ class SurveyDesign:
         if design_weights is not None and not (calibrated_on or cells):
             raise DesignError("design_weights needs calibrated_on or poststrata.")
 
-        data = table.frame
+        data = from_probabilities(table.frame, {weight, before}) if probabilities else table.frame
         final = columns.positive_numbers(data, weight, SURVEY, or_zero=True)
         if (count := np.count_nonzero(final)) < 2:
             raise DesignError(
@@ -122,6 +142,7 @@ class SurveyDesign:
         self._variance_of_rows: Callable[[Floats], Floats] | None = None
         self.missing, self.is_subset = missing, False
         self.warnings: list[EstimationWarning] = []
+        self.contradictions = doubts_about(self._weights, weight)
         self.scheme: Scheme
         if poisson:
             self.scheme = Poisson(_probabilities(initial, before), keys[self._given_rows])
@@ -134,11 +155,15 @@ class SurveyDesign:
             names = given.among(name for name in data.columns if name not in table.named)
             self.design_columns |= set(names)
             self.scheme, self.warnings = supplied_scheme(given, names, data, final)
+            self.contradictions += filter(None, [wrong_spread(given, self.scheme, self._weights)])
         else:
             drawn = np.zeros(len(data))
             drawn[self._given_rows] = initial
-            builder = Stages(data, drawn, keys, stages[0], stages[1], stages[2], single_unit_strata)
+            builder = Stages(data, drawn, keys, *stages, single_unit_strata)
             self.scheme, self.warnings = builder.scheme(), builder.warnings
+            self.contradictions += builder.contradictions
+        self.warnings += map(DesignWarning, self.contradictions)
+        self._whole_scheme = self.scheme
 
         self._calibration: Calibration | None = None
         if calibrated_on or cells:
@@ -157,13 +182,13 @@ class SurveyDesign:
         return replace(layout, primary_of_row=layout.primary_of_row[self.rows])
 
     def whole(self) -> "SurveyDesign":
-        """The same design over every sampled unit, with no subset or split."""
+        """Return the same design over every sampled unit, with no subset or split."""
         whole = self._view(np.arange(len(self._sample)), self._sample, self._weights)
         whole.is_subset = False
         return whole
 
     def subset(self, in_domain: Column) -> "SurveyDesign":
-        """The design of a domain. The other rows still count in the variance, as zeros.
+        """Restrict the design to a domain. The other rows still count in the variance, as zeros.
 
         Args:
             in_domain: True or false for each row: of this design, or of the table it was made of.
@@ -183,13 +208,13 @@ class SurveyDesign:
         return domain
 
     def keeping(self, kept: Bools) -> "SurveyDesign":
-        """As `subset`, for rows that are lost although they belong to the target population."""
+        """Drop rows as `subset` does, although they belong to the target population."""
         if not kept.any():
             raise DesignError("No survey unit is in the target population.")
         return self._view(self.rows[kept], self.data[kept], self.weights[kept])
 
     def recoded(self, name: str, recode: Callable[[pd.Series], pd.Series]) -> "SurveyDesign":
-        """The design with `recode` applied to the column `name`."""
+        """Return the design with `recode` applied to the column `name`."""
         design = self._view(
             self.rows, self.data.assign(**{name: recode(self.data[name])}), self.weights
         )
@@ -198,7 +223,7 @@ class SurveyDesign:
         return design
 
     def split(self, parts: Any, by: str) -> "SurveyDesign":
-        """One row for each part of a unit, such as its vacancies in one occupation.
+        """Make one row for each part of a unit, such as its vacancies in one occupation.
 
         Args:
             parts: A table with a row for each part, and the design's `key` column.
@@ -240,7 +265,7 @@ class SurveyDesign:
         return self._view(self.rows[unit], pd.concat([data, own], axis=1), weights)
 
     def replicate_weights(self, seeds: Keys) -> Floats:
-        """Bootstrap weights (rows by replicates), one replicate for each seed."""
+        """Draw bootstrap weights (rows by replicates), one replicate for each seed."""
         if self._calibration:
             everyone = self.scheme.factors(seeds, np.arange(len(self._sample)))
             factors = self._calibration.again(everyone)[self.rows]
@@ -249,7 +274,7 @@ class SurveyDesign:
         return np.multiply(factors, self.weights[:, None], order="C")
 
     def _mask(self, values: Any) -> Bools:
-        """The argument of `subset`, as true or false for each row of this design."""
+        """Read the argument of `subset` as true or false for each row of this design."""
         if isinstance(values, str):
             values = columns.complete(self.data, values, SURVEY)
         given, rows = self._given_index, self._given_rows[self.rows]
@@ -273,12 +298,15 @@ class SurveyDesign:
         view.rows, view.data, view.weights = rows, data, weights
         is_whole = np.array_equal(rows, np.arange(len(self._sample)))
         view._to_units = None if is_whole else summing_matrix(rows, len(self._sample))
-        if isinstance(self.scheme, Stratified):
-            view._variance_of_rows = self.scheme.variance_of(rows)
+        # A calibrated total involves every unit, so all strata stay in its subsets, as in R.
+        if isinstance(self._whole_scheme, Stratified | Multistage) and not self._calibration:
+            view.scheme = self._whole_scheme if is_whole else self._whole_scheme.within(rows)
+        if isinstance(view.scheme, Stratified):
+            view._variance_of_rows = view.scheme.variance_of(rows)
         return view
 
     def variance(self, values: Floats) -> Floats:
-        """The design variance of the column sums of `values`, which are already weighted."""
+        """Return the design variance of the column sums of `values`, which are already weighted."""
         if self._variance_of_rows and not self._calibration:
             return self._variance_of_rows(values)  # quicker, for a small part of a large survey
         in_sample = values if self._to_units is None else self._to_units @ values
@@ -305,7 +333,7 @@ class SurveyDesign:
             )
 
     def _pairwise_form(self, given: ArrayLike, first: Floats, weights: str) -> Floats:
-        """The matrix of the Horvitz-Thompson variance, from checked joint probabilities."""
+        """Build the matrix of the Horvitz-Thompson variance, from checked joint probabilities."""
         units = len(self._given_index)
         try:
             joint = np.asarray(given, dtype=float)
@@ -334,7 +362,7 @@ class _Table:
         return name
 
     def names(self, value: Any, role: str) -> list[str]:
-        """The columns that an argument means, whether it gives names or values, one or several."""
+        """Return the columns that an argument means: names or values, one or several."""
         if value is None or (isinstance(value, str) and not value):
             return []
         if isinstance(value, pd.DataFrame):
@@ -355,7 +383,7 @@ class _Table:
 
 
 def unit_keys(data: pd.DataFrame, key: str | None, source: str) -> Keys:
-    """A hash of each unit's identifier, or of its position if it has none."""
+    """Return a hash of each unit's identifier, or of its position if it has none."""
     if key is None:
         return pd.util.hash_array(np.arange(len(data)))
     column = columns.complete(data, key, source)

@@ -4,17 +4,20 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats, ratio
+from estimation.design.keys import refuse_respelt_keys
+from estimation.design.survey import SurveyDesign
 from estimation.errors import OptionError
 from estimation.judging.caveats import CAVEATS, codes_of, with_caveats
 from estimation.judging.intervals import student
 from estimation.results.result import Result
 from estimation.results.table import FIGURE
+from estimation.samples import Samples
 
 Stored = tuple[pd.DataFrame, Floats | None]
 
 
 def change(later: Result, earlier: Result) -> pd.DataFrame:
-    """Later minus earlier, for each figure that both results have.
+    """Subtract the earlier from the later, for each figure that both results have.
 
     Args:
         later, earlier: Results of a bootstrap with one seed and replicate count, and with `key=`
@@ -23,6 +26,9 @@ def change(later: Result, earlier: Result) -> pd.DataFrame:
     Returns:
         A table with `change`, its `se`, limits and `df`, the `correlation` of the two estimates,
         and the `caveats` of both.
+
+    Raises:
+        DataError: If a period spells the keys differently, such as without their leading zeros.
 
     Example:
         >>> units = pd.DataFrame({"id": range(40), "weight": 25, "y": range(40)})
@@ -41,6 +47,7 @@ def change(later: Result, earlier: Result) -> pd.DataFrame:
         )
     if later.seed != earlier.seed or later.deviations().shape[1] != earlier.deviations().shape[1]:
         raise OptionError("change() needs the same seed and number of replicates in both periods.")
+    _refuse_unpaired(later._samples, earlier._samples)
     return compare(
         (later.to_frame(overall=True), later.deviations()),
         (earlier.to_frame(overall=True), earlier.deviations()),
@@ -48,8 +55,20 @@ def change(later: Result, earlier: Result) -> pd.DataFrame:
     )
 
 
+def _refuse_unpaired(later: Samples, earlier: Samples) -> None:
+    """Refuse keys that are spelt anew, since a unit's draws follow from the text of its key."""
+    now, before = later.donors, earlier.donors
+    names = [name for name in now.clusters or filter(None, [now.key]) if name in before.data]
+    sources = "the later period's donors", "the earlier period's"
+    refuse_respelt_keys(now.data, before.data, names, sources)
+    if isinstance(later.design, SurveyDesign) and isinstance(earlier.design, SurveyDesign):
+        first, second = later.design.whole().data, earlier.design.whole().data
+        names = [name for name in later.design.key_columns if name in second]
+        refuse_respelt_keys(first, second, names, ("the later survey", "the earlier one"))
+
+
 def compare(later: Stored, earlier: Stored, confidence: float) -> pd.DataFrame:
-    """`change`, from results that were stored.
+    """Compute `change` from results that were stored.
 
     Args:
         later, earlier: Each a result's `to_frame(overall=True)` and its `deviations()`. With None

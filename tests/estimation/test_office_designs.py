@@ -154,7 +154,7 @@ def test_a_jackknife_that_is_called_a_bootstrap_is_noticed(units):
     (warning,) = SurveyDesign(
         with_jackknife(units), "weight", replicate_weights=replicates
     ).warnings
-    assert "far too small" in str(warning)
+    assert "give the kind 'jackknife'" in str(warning)
 
 
 def test_a_later_stage_without_an_fpc(units):
