@@ -1,12 +1,12 @@
 """Distribution functions over the donors' own values, and quantiles as their inverse."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from estimation.arrays import Floats, Ints, ratio
+from estimation.arrays import Bools, Floats, Ints, ratio
 from estimation.errors import OptionError
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.targets import Targets
@@ -14,6 +14,7 @@ from estimation.outcomes import Outcome
 
 # Where a model must be fitted at each threshold: these shares of the donors, closer in the tails.
 _GRID = special.expit(np.linspace(-5, 5, 25))
+_HEAP_SHARE, _HEAP_DONORS = 0.04, 5  # a value that so many donors have is a heap
 _MAX_ELEMENTS = 200_000_000
 
 
@@ -24,6 +25,7 @@ class Curves:
     values: Floats
     shares: Floats  # curves by values, never falling; NaN for an empty domain
     of_figure: Ints
+    is_heap: Bools  # for each of `values`, whether many donors have exactly it
 
     def place(self, shares: Floats) -> Ints:
         """For each figure, the first of `values` at which its curve reaches a share."""
@@ -37,8 +39,14 @@ class Curves:
         defined = np.isfinite(shares) & np.isfinite(self.shares[self.of_figure, -1])
         return np.where(defined, self.values[self.place(np.maximum(shares, 1e-9))], np.nan)
 
+    def around(self, shares: Floats) -> tuple[Floats, Floats]:
+        """Return each figure's curve just before and after the jump in which it reaches a share."""
+        place = self.place(shares)
+        before = np.where(place > 0, self.shares[self.of_figure, place - 1], 0)
+        return before, self.shares[self.of_figure, place]
+
     def only(self, figures: Ints) -> "Curves":
-        return Curves(self.values, self.shares, self.of_figure[figures])
+        return replace(self, of_figure=self.of_figure[figures])
 
 
 def distribution(
@@ -61,8 +69,13 @@ def distribution(
         )
     distinct = targets.only(first, sized=False)
     present = len(targets.samples.present.donors)
-    among_donors = np.cumsum(outcome.by_distinct[:, :present].sum(axis=1)) / present
-    grid = np.unique(np.minimum(np.searchsorted(among_donors, _GRID), len(values) - 1))
+    mass = outcome.by_distinct[:, :present].sum(axis=1)
+    among_donors = np.cumsum(mass) / present
+    is_heap = mass >= max(_HEAP_SHARE * present, _HEAP_DONORS)
+    # A heap's size differs between groups, so the curve is fitted on both of its sides.
+    heaps = np.flatnonzero(is_heap)
+    grid = np.concatenate([np.searchsorted(among_donors, _GRID), heaps, heaps - 1])
+    grid = np.unique(np.clip(grid, 0, len(values) - 1))
     middle = estimator_at(values[grid[len(grid) // 2]])
     if middle.imputer is None or middle.imputer.carries_values or targets.samples.totals:
         shares, grid = _from_weights(outcome, distinct, middle), np.arange(len(values))
@@ -73,8 +86,11 @@ def distribution(
         shares = _between_thresholds(among_donors, grid, np.reshape(fitted, (-1, len(first))).T)
     # Negative weights can make a curve fall. Sorting mends that, and never makes it worse
     # (Chernozhukov, Fernández-Val and Galichon 2010).
-    curves = Curves(values, np.sort(shares, axis=1), of_figure)
+    curves = Curves(values, np.sort(shares, axis=1), of_figure, is_heap)
     place = curves.place(wanted)
+    # On a heap, take the side where the curve is further from 0 and 1, at which it shows no error.
+    before, after = curves.around(wanted)
+    place -= is_heap[place] & (before * (1 - before) > after * (1 - after))
     if 0 < len(grid) < len(values):
         place = grid[np.abs(among_donors[grid] - among_donors[place, None]).argmin(axis=1)]
     return curves, values[place]

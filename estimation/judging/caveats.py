@@ -76,7 +76,10 @@ CAVEATS: dict[str, Caveat] = {
         "rests partly on assumption. The table `pooling` of the diagnostics names the group.",
     ),
     "heaped": Caveat(
-        "good", "So many donors have exactly this value that the interval is a single point.", None
+        "caution",
+        "Very many donors have exactly this value, so the quantile hardly responds to change and "
+        "its standard error may be 0. The share at that value says more.",
+        None,
     ),
     "no_overlap": Caveat(
         "bias_risk",

@@ -14,6 +14,7 @@ from estimation.judging.degrees import degrees_of_freedom, domain_layout
 from estimation.judging.fit import fit_caveats
 from estimation.judging.intervals import Limits
 from estimation.judging.pooling import overlap_caveats, pooling_error
+from estimation.judging.quantiles import woodruff
 from estimation.judging.setup import setup_caveats
 from estimation.judging.skewness import skewness_of
 from estimation.variance.uncertainty import Uncertainty
@@ -62,16 +63,12 @@ def judge(figures: Figures, uncertainty: Uncertainty, confidence: float) -> Verd
         **fit_caveats(figures, se),
     }
     if figures.curves:
-        shares, invert = figures.quantiles, figures.curves.invert
-        low, high = map(
-            invert,
-            intervals.for_share(shares, widened, degrees, effective, confidence, _sampled(figures)),
+        (low, high), slope, found["heaped"] = woodruff(
+            figures, se, widened, degrees, effective, _sampled(figures), confidence
         )
-        # The slope of the quantile function, over the interval. A higher curve is a lower quantile.
-        below, above = intervals.student(shares, se, degrees, confidence)
-        scale *= -ratio(invert(above) - invert(below), np.minimum(above, 1) - np.maximum(below, 0))
-        found["few_donors"] |= effective * np.minimum(shares, 1 - shares) < _FEW_IN_TAIL
-        found["heaped"] = low == high
+        scale *= slope
+        tail = np.minimum(figures.quantiles, 1 - figures.quantiles)
+        found["few_donors"] |= effective * tail < _FEW_IN_TAIL
     else:
         skewness = skewness_of(figures, uncertainty)
         (low, high), found["impossible"] = _limits(

@@ -9,6 +9,7 @@ from estimation.simulation import (
     appendix_studies,
     bridged_study,
     coverage_study,
+    heaps_study,
     intervals_study,
     main_study,
     matching_study,
@@ -28,6 +29,7 @@ STUDIES: dict[str, Study] = {
     "matching": matching_study.STUDY,
     "bridged": bridged_study.STUDY,
     "overlap": overlap_study.STUDY,
+    "heaps": heaps_study.STUDY,
 }
 
 

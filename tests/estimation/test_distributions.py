@@ -18,6 +18,7 @@ from estimation import (
     Quantile,
     SurveyDesign,
     estimate,
+    quality,
 )
 from estimation.errors import DataError, OptionError
 from tests.estimation import plain
@@ -234,3 +235,29 @@ def test_a_donor_with_no_usable_part_is_refused_or_dropped(few_donors, design, o
     found, expected = (estimate("pay ~ x", each, design) for each in (dropping, kept))
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
     assert "donors were dropped" in str(found.warnings)
+
+
+def test_a_median_at_the_edge_of_a_great_heap_is_covered():
+    """In 200 groups, 53% earn less than the minimum wage and nearly all others earn exactly it."""
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(200), 150).astype(str)
+    rank = rng.random(len(group))
+    pay = np.where(rank < 0.53, 2100 - 1000 * (0.53 - rank), np.where(rank < 0.99, 2100, 3000))
+    donors, truth = pd.DataFrame({"g": group, "pay": pay}), 2100 - 1000 * 0.03
+    design = SurveyDesign(donors[::50].assign(w=500), "w", strata="g")
+    table = estimate(
+        "pay ~ g", donors, design, method=["glm", "nn"], statistic="median", by="g"
+    ).to_frame()
+    on_heap = table[table["estimate"] == 2100]
+    assert len(on_heap) > 50 and on_heap["caveats"].str.contains("heaped").all()
+    assert (on_heap["estimate"] - 1.97 * on_heap["se"] <= on_heap["ci_low"]).all()
+    covers = (table["ci_low"] <= truth) & (truth <= table["ci_high"])
+    # The mean of 200 errs by 1.5 points.
+    assert (covers.groupby(table["estimator"]).mean() > 0.91).all()
+
+
+def test_a_quantile_deep_in_a_heap_is_not_called_good():
+    donors = pd.DataFrame({"pay": [2100] * 300 + list(range(2200, 2900))})
+    design = SurveyDesign(pd.DataFrame({"w": [50] * 100}), "w")
+    table = estimate("pay ~ 1", donors, design, statistic=["quantile:0.1", "median"]).to_frame()
+    assert table[["ci_low", "ci_high", "se"]].iloc[0].tolist() == [2100, 2100, 0]
+    assert table["caveats"].map(quality).tolist() == ["caution", "good"]
