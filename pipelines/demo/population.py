@@ -4,6 +4,7 @@
 - The others post only some of their jobs, manual ones above all, and only some of the places.
 - Outcomes depend on the occupation and on the true number of vacancies. Given those and the frame,
   being in CBOP says nothing about them, which is what `bridged` assumes.
+- Under 1% of posts are vacant. Counties differ in that rate, and in their use of CBOP.
 """
 
 from dataclasses import dataclass
@@ -12,8 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri, softmax
 
+from pipelines.demo.counties import COUNTIES, IN_A_REGION
+
 EMPLOYERS = 120_000
+HOURS_A_MONTH = 40 * 52 / 12
 MINIMUM_WAGE = 3_010  # PLN a month in 2022
+HOURLY_MINIMUM = 19.70 * HOURS_A_MONTH  # what the minimum for an hour comes to in a month
 CONTRACTS = (
     "Umowa o pracę na czas określony",
     "Umowa o pracę na okres próbny",
@@ -23,20 +28,25 @@ CONTRACTS = (
 _SECTIONS = ["C", "D.E", "F", "G", "H", "I", "J", "K.L", "M", "N", "O", "P", "Q", "R.S"]
 _SECTION_SHARES = np.array([16, 3, 11, 17, 7, 5, 4, 4, 7, 5, 4, 7, 6, 4]) / 100
 _REGION_SHARES = np.array([8, 5, 4, 3, 6, 9, 16, 3, 5, 3, 7, 11, 3, 3, 10, 4]) / 100
+_COUNTY_SHARES = np.array([38, 18, 15, 12, 10, 7]) / 100  # of a region
 _REDRAWN = 0.15  # the share of employers whose luck changes from one quarter to the next
 _MOST_JOBS = 4  # of an employer; a job is some places that are alike in everything
 _HOUSE_STYLE = 0.6  # how often a job follows its employer's habit, and not a draw of its own
+_LOW_PAY = -1.0  # a job whose log premium would be below this pays the minimum wage
+# Shares of the employers, and of the offers, as in a real download of 2018.
+_AGENCIES, _MASS_RECRUITERS = 0.011, 0.003
+_LOWER_BOUNDS, _OTHER_REGION, _OTHER_COUNTY, _COPIES = 0.8, 0.07, 0.15, 0.006
 
 _SIZES = pd.DataFrame(
     {
         "name": ["S", "M", "L"],
         "share": [0.585, 0.29, 0.125],
-        "sampled": [0.035, 0.12, 0.76],
-        "hiring": [0.27, 0.29, 0.42],
-        "further_places": [2.0, 3.6, 11.0],  # their mean, beyond the first
+        "sampled": [0.1, 0.22, 0.76],
+        "hiring": [0.06, 0.13, 0.4],
+        "further_places": [0.35, 1.0, 4.5],  # their mean, beyond the first
         "further_jobs": [0.25, 0.45, 1.3],
-        "uses_cbop": [0.075, 0.13, 0.175],  # if it has a vacancy
-        "stale": [0.072, 0.122, 0.28],  # if it has none
+        "uses_cbop": [0.16, 0.18, 0.2],  # if it has a vacancy
+        "stale": [0.063, 0.1, 0.23],  # if it has none
     }
 )
 # By major group: its weight in office and in manual trades, how often it is posted, and what it
@@ -54,7 +64,8 @@ _GROUPS = pd.DataFrame(
     ],
     columns=["codes", "office", "manual", "posted", "single_shift", "ukrainian", "pay"],
 )
-_JOB_DRAWS = ("group", "code", "part", "habit", "single_shift", "ukrainian", "contract", "pay")
+_HABITS = ("single_shift", "ukrainian", "contract", "pay", "hourly", "lower_bound")
+_JOB_DRAWS = ("group", "code", "part", "habit", *_HABITS)
 
 
 def make_frame(rng: np.random.Generator, employers: int = EMPLOYERS) -> pd.DataFrame:
@@ -63,27 +74,35 @@ def make_frame(rng: np.random.Generator, employers: int = EMPLOYERS) -> pd.DataF
         rng.choice(14, employers, p=_SECTION_SHARES),
         rng.choice(16, employers, p=_REGION_SHARES),
     )
+    county = IN_A_REGION * region + rng.choice(IN_A_REGION, employers, p=_COUNTY_SHARES)
     low, high = np.array([1, 10, 50])[size], np.array([10, 50, 1500])[size]
+    skew, trade = np.array([0.5, 1, 1.5])[size], rng.random(employers)
     is_private = rng.random(employers) < np.where((section >= 10) & (section <= 12), 0.35, 0.95)
     return pd.DataFrame(
         {
             "regon": _identifiers(rng, employers, (8, 9, 2, 3, 4, 5, 6, 7)),
             "nip": _identifiers(rng, employers, (6, 5, 7, 2, 3, 4, 5, 6, 7)),
-            "region": np.array([f"{code:02}" for code in range(2, 33, 2)])[region],
+            "region": COUNTIES["region"].array[county],
+            "county": COUNTIES["county"].array[county],
             "nace": np.array(_SECTIONS)[section],
             "size": _SIZES["name"].to_numpy()[size],
             "private": 1 * is_private,
-            "employees": (low * (high / low) ** rng.random(employers) ** 1.5).astype(int),
+            "employees": (low * (high / low) ** rng.random(employers) ** skew).astype(int),
             "size_rank": size,
             "stratum": np.unique((size * 14 + section) * 16 + region, return_inverse=True)[1],
             "manual": np.isin(section, [0, 2, 4, 5, 9]) * 1.0,
             "western": np.isin(region, [0, 3, 7, 14, 15]) * 1.0,
+            "county_rank": county,
+            "local_demand": rng.lognormal(-0.03, 0.25, len(COUNTIES))[county],
+            "local_use": rng.lognormal(-0.03, 0.25, len(COUNTIES))[county],
+            "agency": trade < _AGENCIES,
+            "mass_recruiter": trade > 1 - _MASS_RECRUITERS,
         }
     )
 
 
 def _identifiers(rng: np.random.Generator, count: int, weights: tuple[int, ...]) -> np.ndarray:
-    """Random numbers with valid check digits. Any likeness to a real employer's is chance."""
+    """Draw numbers with valid check digits. Any likeness to a real employer's is chance."""
     width = len(weights)
     lowest = 10 ** (width - (2 if width == 8 else 1))  # a REGON may start with a zero
     stems = lowest + rng.choice(8 * 10 ** (width - 1), 2 * count + 20, replace=False)
@@ -103,7 +122,7 @@ class Luck:
 
     @classmethod
     def of_sampling(cls, rng: np.random.Generator, employers: int) -> "Luck":
-        return cls(rng.random((employers, 1 + _MOST_JOBS, 3)))
+        return cls(rng.random((employers, 1 + _MOST_JOBS, 6)))
 
     def next_quarter(self, rng: np.random.Generator) -> "Luck":
         draws, changed = self.draws.copy(), rng.random(len(self.draws)) < _REDRAWN
@@ -120,7 +139,7 @@ class Luck:
 
 @dataclass(frozen=True)
 class Economy:
-    """One quarter. An employer with no vacancy has jobs too: those of its stale offers."""
+    """A quarter's employers and jobs. One with no vacancy has the jobs of its stale offers."""
 
     employers: pd.DataFrame  # the frame, with `vacancies` and `occupied_posts`
     jobs: pd.DataFrame  # `employer` (its row), `places`, `is_vacant` and the outcomes
@@ -131,9 +150,9 @@ class Economy:
 
 
 def make_economy(frame: pd.DataFrame, luck: Luck, step: int) -> Economy:
-    """Everyone's vacancies and jobs, `step` quarters in."""
+    """Return everyone's vacancies and jobs, `step` quarters in."""
     size, (hires, count, variety) = _of_size(frame), luck.of_employers.T[:3]
-    is_hiring = hires < size["hiring"]
+    is_hiring = hires < size["hiring"] * frame["local_demand"].to_numpy()
     places = 1 + _geometric(count, size["further_places"] * np.where(is_hiring, 1, 0.5))
     kinds = np.minimum(1 + _geometric(variety, size["further_jobs"]), places).clip(max=_MOST_JOBS)
     employers = frame.assign(vacancies=places * is_hiring, occupied_posts=frame["employees"])
@@ -142,8 +161,9 @@ def make_economy(frame: pd.DataFrame, luck: Luck, step: int) -> Economy:
     jobs = pd.DataFrame({"employer": employer, "slot": slot, "is_vacant": is_hiring[employer]})
     draws = dict(zip(_JOB_DRAWS, luck.of_jobs(jobs).T, strict=True))
     follows = draws["habit"] < _HOUSE_STYLE
-    for place, name in list(enumerate(_JOB_DRAWS))[4:]:
-        draws[name] = np.where(follows, luck.of_employers[employer, place], draws[name])
+    for name in _HABITS:
+        habit = luck.of_employers[employer, _JOB_DRAWS.index(name)]
+        draws[name] = np.where(follows, habit, draws[name])
     # Each job has a place, and a random part of the others. The first takes what rounding leaves.
     part = draws["part"] / np.bincount(employer, draws["part"])[employer]
     shared = 1 + (part * (places - kinds)[employer]).astype(int)
@@ -177,19 +197,24 @@ def _outcomes(
             -1.0 - 0.6 * owner["private"],
         ]
     )
-    premium = np.exp(pay + effect["pay"] + 0.6 * ndtri(draws["pay"]))
+    premium = np.exp(pay + effect["pay"] + 0.6 * ndtri(draws["pay"])) - np.exp(_LOW_PAY)
+    minimum = np.where(draws["hourly"] < 0.1, HOURLY_MINIMUM, MINIMUM_WAGE)
     return {
         "group": group,
         "occupation": np.array(_GROUPS["codes"].sum(), object)[code],
         "single_shift": draws["single_shift"] < expit(single_shift + effect["single_shift"]),
         "ukrainian": draws["ukrainian"] < expit(ukrainian + effect["ukrainian"] + 0.4 * is_stale),
         "contract": np.array(CONTRACTS, object)[_choose(softmax(contracts, 1), draws["contract"])],
-        "pay": np.round(MINIMUM_WAGE * (1 + premium)),
+        "pay": np.where(
+            premium < 0, minimum, np.round(MINIMUM_WAGE * (1.02 + premium.clip(max=9)))
+        ),
+        "pay_at_minimum": premium < 0,
+        "pay_lower_bound": draws["lower_bound"] < _LOWER_BOUNDS,
     }
 
 
 def surveyed(economy: Economy, luck: Luck) -> pd.DataFrame:
-    """A stratified sample of employers, with two or more from each stratum."""
+    """Draw a stratified sample of employers, with two or more from each stratum."""
     employers = economy.employers
     stratum = employers["stratum"].to_numpy()
     sizes = np.bincount(stratum)[stratum]
@@ -199,7 +224,7 @@ def surveyed(economy: Economy, luck: Luck) -> pd.DataFrame:
 
 
 def surveyed_occupations(economy: Economy, survey: pd.DataFrame) -> pd.DataFrame:
-    """The surveyed employers' vacancies by major group."""
+    """Return the surveyed employers' vacancies by major group."""
     jobs = economy.vacant_jobs
     jobs = jobs[jobs["employer"].isin(survey.index)].join(survey["regon"], on="employer")
     groups = jobs.assign(occupation=jobs["occupation"].str[0]).groupby(["regon", "occupation"])
@@ -207,24 +232,42 @@ def surveyed_occupations(economy: Economy, survey: pd.DataFrame) -> pd.DataFrame
 
 
 def advertised(economy: Economy, luck: Luck) -> pd.DataFrame:
-    """The jobs in CBOP, with the `vacancies` that their offers state, and `pay` if they do."""
+    """Return the jobs in CBOP, with the `vacancies` that their offers state, and `pay` if they do."""
     employers, size = economy.employers, _of_size(economy.employers)
     chance = np.where(employers["vacancies"] > 0, size["uses_cbop"], size["stale"])
     chance *= (0.75 + 0.5 * employers["manual"] + 0.15 * employers["western"]).to_numpy()
+    chance *= employers["local_use"].to_numpy()
     jobs = economy.jobs[(luck.of_employers[:, 1] < chance)[economy.jobs["employer"]]]
-    posts, part, states_pay = luck.of_jobs(jobs).T
+    posts, part, states_pay, away, temporary, copied = luck.of_jobs(jobs).T
+    of_employers = ["regon", "nip", "region", "county", "county_rank", "agency", "mass_recruiter"]
+    jobs = jobs.join(employers[of_employers], on="employer")
     group = _GROUPS.iloc[jobs["group"]]
     # Of a vacant job, usually a part of the places; now and then more, since some have been filled.
     stated = np.where(part < 0.95, np.ceil(0.6 * part * jobs["places"]), jobs["places"] + 1)
+    stated = jobs["places"].mask(jobs["is_vacant"], stated.clip(min=1).astype(int))
     jobs = jobs.assign(
-        vacancies=jobs["places"].mask(jobs["is_vacant"], stated.clip(min=1).astype(int)),
-        pay=jobs["pay"].where(states_pay > 0.12 + 0.1 * group["pay"].to_numpy()),
-    )[posts < group["posted"].to_numpy()]
-    return jobs.join(employers[["regon", "nip", "region"]], on="employer")
+        # Agencies and mass recruiters advertise far more places than they have.
+        vacancies=stated * np.select([jobs["agency"], jobs["mass_recruiter"]], [5, 50], 1),
+        pay=jobs["pay"].where(states_pay > 0.08 + 0.06 * group["pay"].to_numpy()),
+        temporary=temporary < np.where(jobs["agency"], 0.6, 0.0015),
+        work_county=COUNTIES["county"].array[_place_of_work(jobs["county_rank"].to_numpy(), away)],
+    )
+    # An offer that was entered twice is a row that repeats, index and all.
+    return jobs.loc[
+        jobs.index.repeat((posts < group["posted"].to_numpy()) * (1 + (copied < _COPIES)))
+    ]
+
+
+def _place_of_work(seat: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Return each job's county: the seat's, another of its region, or one of another region."""
+    far = IN_A_REGION + (draws / _OTHER_REGION * (len(COUNTIES) - 2 * IN_A_REGION)).astype(int)
+    near = seat - seat % IN_A_REGION + (seat + 1) % IN_A_REGION
+    choices = [(seat + far) % len(COUNTIES), near]
+    return np.select([draws < _OTHER_REGION, draws < _OTHER_COUNTY], choices, seat)
 
 
 def in_cbop(economy: Economy, jobs: pd.DataFrame) -> pd.DataFrame:
-    """The employers of the advertised `jobs`, with CBOP's count and each condition's share."""
+    """Return the employers of the advertised `jobs`, with CBOP's count and each condition's share."""
     places = jobs[["single_shift", "ukrainian"]].mul(jobs["vacancies"], axis=0)
     sums = places.assign(vacancies=jobs["vacancies"]).groupby(jobs["employer"]).sum()
     shares = sums[places.columns].div(sums["vacancies"], axis=0)
@@ -241,5 +284,5 @@ def _geometric(draws: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 
 def _choose(chances: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """A column of `chances` for each of its rows."""
+    """Choose a column of `chances` for each of its rows."""
     return (draws[:, None] >= chances.cumsum(axis=1)[:, :-1]).sum(axis=1)

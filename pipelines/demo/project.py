@@ -1,6 +1,7 @@
 """Laying out the demo's folder, and capturing its offers through the real client."""
 
 import itertools
+import json
 import os
 from collections.abc import Callable, Iterator
 from datetime import datetime, time
@@ -13,7 +14,7 @@ import pandas as pd
 from pipelines.common import files
 from pipelines.common.clock import POLAND
 from pipelines.common.errors import SettingsError
-from pipelines.demo import population
+from pipelines.demo import counties, population
 from pipelines.demo.offers import make_offers, national_zip
 from pipelines.demo.server import StandIn, serving
 from pipelines.demo.truth import KEYS, true_figures
@@ -24,8 +25,9 @@ from pipelines.stages.build import input_file
 
 DEFAULT_FOLDER = Path("wakat-demo")
 SEED = 2022
+_COUNTIES, _BOUNDARIES = "synthetic/counties.csv", "synthetic/counties.geojson"
 _TRUTH = "synthetic/truth.csv"
-FRAME_COLUMNS = ["regon", "nip", "region", "nace", "size", "private", "employees"]
+FRAME_COLUMNS = ["regon", "nip", "region", "nace", "size", "private", "employees", "county"]
 SURVEY_COLUMNS = ["regon", "weight", "vacancies", "occupied_posts", "stratum_size"]
 
 
@@ -74,6 +76,8 @@ def _generate(settings: Settings, count: int) -> pd.DataFrame:
         for quarter, economy in zip(settings.quarters, economies(count), strict=False):
             if not truths:  # one frame serves every quarter
                 _write(economy.employers[FRAME_COLUMNS], settings.resolve(settings.inputs.frame))
+                _write(counties.COUNTIES, settings.resolve(_COUNTIES))
+                files.write_text(settings.resolve(_BOUNDARIES), json.dumps(counties.boundaries()))
             survey = population.surveyed(economy, luck)
             _write(survey[SURVEY_COLUMNS], path := input_file(settings, "survey", quarter))
             _write(

@@ -13,7 +13,7 @@ Figure = tuple[str, str | None, str, float]  # an outcome, its category, a stati
 
 
 def true_figures(economy: Economy, domains: tuple[str, ...] = ()) -> pd.DataFrame:
-    """`KEYS` and `truth`. A domain is a column of the frame, or `occupation`, the major group."""
+    """Return `KEYS` and `truth`. A domain is a column of the frame, or the major `occupation`."""
     employers, of_frame = economy.employers, [name for name in domains if name != "occupation"]
     jobs = economy.vacant_jobs.join(employers[["vacancies", *of_frame]], on="employer")
     # An employer counts once in all, spread over its jobs by their places.
@@ -35,7 +35,7 @@ def true_figures(economy: Economy, domains: tuple[str, ...] = ()) -> pd.DataFram
 
 
 def _of_offers(jobs: pd.DataFrame) -> Iterator[Figure]:
-    for name in ("single_shift", "ukrainian"):
+    for name in ("single_shift", "ukrainian", "pay_at_minimum", "pay_lower_bound"):
         yield from _shares(name, None, jobs[["share", "places"]][jobs[name]].sum(), jobs)
     for name in ("occupation", "contract"):
         for category, sums in jobs.groupby(name)[["share", "places"]].sum().iterrows():
