@@ -72,6 +72,7 @@ def _samples(
 ) -> QuarterSamples:
     """The tables that cleaning would give, without the files."""
     jobs, survey = population.advertised(economy, luck), population.surveyed(economy, luck)
+    jobs = jobs.reset_index(drop=True)
     offers = jobs[["regon", "vacancies"]].assign(occupation=jobs["occupation"].str[0])
     levels = {}
     for name, spec in settings.outcome_specs.items():

@@ -32,7 +32,7 @@ _COUNTY_SHARES = np.array([38, 18, 15, 12, 10, 7]) / 100  # of a region
 _REDRAWN = 0.15  # the share of employers whose luck changes from one quarter to the next
 _MOST_JOBS = 4  # of an employer; a job is some places that are alike in everything
 _HOUSE_STYLE = 0.6  # how often a job follows its employer's habit, and not a draw of its own
-_LOW_PAY = -1.0  # a job whose log premium would be below this pays the minimum wage
+_LOW_PAY = -1.15  # a job whose log premium would be below this pays the minimum wage
 # Shares of the employers, and of the offers, as in a real download of 2018.
 _AGENCIES, _MASS_RECRUITERS = 0.011, 0.003
 _LOWER_BOUNDS, _OTHER_REGION, _OTHER_COUNTY, _COPIES = 0.8, 0.07, 0.15, 0.006
@@ -41,12 +41,12 @@ _SIZES = pd.DataFrame(
     {
         "name": ["S", "M", "L"],
         "share": [0.585, 0.29, 0.125],
-        "sampled": [0.1, 0.22, 0.76],
-        "hiring": [0.06, 0.13, 0.4],
-        "further_places": [0.35, 1.0, 4.5],  # their mean, beyond the first
+        "sampled": [0.1, 0.17, 0.76],
+        "hiring": [0.095, 0.25, 0.44],
+        "further_places": [0.15, 0.6, 6.0],  # their mean, beyond the first
         "further_jobs": [0.25, 0.45, 1.3],
-        "uses_cbop": [0.16, 0.18, 0.2],  # if it has a vacancy
-        "stale": [0.063, 0.1, 0.23],  # if it has none
+        "uses_cbop": [0.1, 0.14, 0.175],  # if it has a vacancy
+        "stale": [0.04, 0.13, 0.24],  # if it has none
     }
 )
 # By major group: its weight in office and in manual trades, how often it is posted, and what it
@@ -65,6 +65,7 @@ _GROUPS = pd.DataFrame(
     columns=["codes", "office", "manual", "posted", "single_shift", "ukrainian", "pay"],
 )
 _HABITS = ("single_shift", "ukrainian", "contract", "pay", "hourly", "lower_bound")
+_OF_PAY = ("pay", "pay_at_minimum", "pay_lower_bound")
 _JOB_DRAWS = ("group", "code", "part", "habit", *_HABITS)
 
 
@@ -76,7 +77,7 @@ def make_frame(rng: np.random.Generator, employers: int = EMPLOYERS) -> pd.DataF
     )
     county = IN_A_REGION * region + rng.choice(IN_A_REGION, employers, p=_COUNTY_SHARES)
     low, high = np.array([1, 10, 50])[size], np.array([10, 50, 1500])[size]
-    skew, trade = np.array([0.5, 1, 1.5])[size], rng.random(employers)
+    skew, trade = np.array([0.35, 0.6, 1.2])[size], rng.random(employers)
     is_private = rng.random(employers) < np.where((section >= 10) & (section <= 12), 0.35, 0.95)
     return pd.DataFrame(
         {
@@ -232,7 +233,7 @@ def surveyed_occupations(economy: Economy, survey: pd.DataFrame) -> pd.DataFrame
 
 
 def advertised(economy: Economy, luck: Luck) -> pd.DataFrame:
-    """Return the jobs in CBOP, with the `vacancies` that their offers state, and `pay` if they do."""
+    """Return the jobs in CBOP, with the `vacancies` and any `pay` that their offers state."""
     employers, size = economy.employers, _of_size(economy.employers)
     chance = np.where(employers["vacancies"] > 0, size["uses_cbop"], size["stale"])
     chance *= (0.75 + 0.5 * employers["manual"] + 0.15 * employers["western"]).to_numpy()
@@ -245,10 +246,11 @@ def advertised(economy: Economy, luck: Luck) -> pd.DataFrame:
     # Of a vacant job, usually a part of the places; now and then more, since some have been filled.
     stated = np.where(part < 0.95, np.ceil(0.6 * part * jobs["places"]), jobs["places"] + 1)
     stated = jobs["places"].mask(jobs["is_vacant"], stated.clip(min=1).astype(int))
+    has_pay = states_pay > 0.08 + 0.06 * group["pay"].to_numpy()
     jobs = jobs.assign(
         # Agencies and mass recruiters advertise far more places than they have.
         vacancies=stated * np.select([jobs["agency"], jobs["mass_recruiter"]], [5, 50], 1),
-        pay=jobs["pay"].where(states_pay > 0.08 + 0.06 * group["pay"].to_numpy()),
+        **{name: np.where(has_pay, jobs[name], np.nan) for name in _OF_PAY},
         temporary=temporary < np.where(jobs["agency"], 0.6, 0.0015),
         work_county=COUNTIES["county"].array[_place_of_work(jobs["county_rank"].to_numpy(), away)],
     )
@@ -267,7 +269,7 @@ def _place_of_work(seat: np.ndarray, draws: np.ndarray) -> np.ndarray:
 
 
 def in_cbop(economy: Economy, jobs: pd.DataFrame) -> pd.DataFrame:
-    """Return the employers of the advertised `jobs`, with CBOP's count and each condition's share."""
+    """Return the employers of the advertised `jobs`, with CBOP's count and their shares."""
     places = jobs[["single_shift", "ukrainian"]].mul(jobs["vacancies"], axis=0)
     sums = places.assign(vacancies=jobs["vacancies"]).groupby(jobs["employer"]).sum()
     shares = sums[places.columns].div(sums["vacancies"], axis=0)

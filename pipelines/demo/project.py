@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from pipelines.common import files
-from pipelines.common.clock import POLAND
 from pipelines.common.errors import SettingsError
 from pipelines.demo import counties, population
 from pipelines.demo.offers import make_offers, national_zip
@@ -87,7 +86,7 @@ def _generate(settings: Settings, count: int) -> pd.DataFrame:
             translated = [each for each in offers if each[1]["zgodNaTlumaczenieUA"]]
             service.day, service.calls = quarter.last_day, 0
             service.zips = {"pl": national_zip(offers), "ua": national_zip(translated)}
-            evening = datetime.combine(quarter.last_day, time(17, 30), POLAND)
+            evening = datetime.combine(quarter.last_day, time(17, 30), settings.timezone)
             capture(capturing, lambda _: None, only_missing=True, clock=lambda at=evening: at)  # type: ignore[misc]
             truth = true_figures(economy, ("region", "size", "occupation"))
             truths.append(truth.assign(quarter=str(quarter)))
