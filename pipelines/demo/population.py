@@ -32,7 +32,7 @@ _COUNTY_SHARES = np.array([38, 18, 15, 12, 10, 7]) / 100  # of a region
 _REDRAWN = 0.15  # the share of employers whose luck changes from one quarter to the next
 _MOST_JOBS = 4  # of an employer; a job is some places that are alike in everything
 _HOUSE_STYLE = 0.6  # how often a job follows its employer's habit, and not a draw of its own
-_LOW_PAY = -1.15  # a job whose log premium would be below this pays the minimum wage
+_LOW_PAY = -1.08  # a job whose log premium would be below this pays the minimum wage
 # Shares of the employers, and of the offers, as in a real download of 2018.
 _AGENCIES, _MASS_RECRUITERS = 0.011, 0.003
 _LOWER_BOUNDS, _OTHER_REGION, _OTHER_COUNTY, _COPIES = 0.8, 0.07, 0.15, 0.006

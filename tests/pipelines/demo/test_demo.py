@@ -25,8 +25,8 @@ def test_the_sources_disagree_as_the_real_ones_do():
     both = survey.join(stated, how="inner")
     hiring = both[both["vacancies"] > 0]
     assert survey["weight"].sum() == pytest.approx(population.EMPLOYERS)
-    assert (survey["vacancies"] > 0).sum() == pytest.approx(5_500, rel=0.05)
-    assert len(stated) == pytest.approx(9_300, rel=0.05)
+    assert (survey["vacancies"] > 0).sum() == pytest.approx(6_500, rel=0.05)
+    assert len(stated) == pytest.approx(7_600, rel=0.05)
     assert len(both) == pytest.approx(2_600, rel=0.05)
     assert len(hiring) / len(both) == pytest.approx(0.3, abs=0.03)
     several = hiring[hiring["vacancies"] > 1]
