@@ -17,6 +17,7 @@ from pipelines.settings.values import Fraction
 class Publication(Options):
     min_employers: PositiveInt = 3
     max_dominance: Fraction = 0.85
+    p_percent: Annotated[float, Field(ge=0, le=50)] = 10
     caution_cv: PositiveFloat = 0.1
     unreliable_cv: PositiveFloat = 0.2
     caution_units: NonNegativeInt = 50
