@@ -90,7 +90,9 @@ def _linearise(
     on_imputed = derivatives.imputed if estimator.linearisable else None
     if imputer and on_imputed is not None and imputer.reuses_donors:
         own_share = design.scheme.own_share()[design.rows, None]
-        v2 = np.maximum(v2 - imputer.counted_by_survey(own_share * on_imputed**2), 0)
+        # V1 holds none of that noise where a domain's few units all have the same donors.
+        counted = np.minimum(imputer.counted_by_survey(own_share * on_imputed**2), v1)
+        v2 = np.maximum(v2 - counted, 0)
 
     sampled = np.zeros_like(v2)
     if donor_fpc and (weights := estimator.full_fit.donor_weights) is not None:
