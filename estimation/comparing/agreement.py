@@ -11,6 +11,7 @@ from estimation import columns
 from estimation.arrays import Bools, Floats, Ints, ratio
 from estimation.calls import as_list, prepare
 from estimation.design.donors import Donors, identifiers
+from estimation.design.keys import refuse_respelt_keys
 from estimation.design.survey import SurveyDesign
 from estimation.errors import DataError, DesignError, listing
 from estimation.estimators.domains import Domains
@@ -60,6 +61,7 @@ def agreement(
         raise DesignError("design must be a SurveyDesign.")
     donors = nonprob if isinstance(nonprob, Donors) else Donors(nonprob)
     whole, names = design.whole(), common_key(donors, design, as_list(key))
+    refuse_respelt_keys(donors.data, whole.data, names, (columns.DONORS, columns.SURVEY))
     donor = _donor_of_each_unit(whole.data, donors.data, names)
     surveyed, in_target = donor >= 0, np.isin(whole.rows, design.rows)
     both, ones = surveyed & in_target, np.ones(len(donor))

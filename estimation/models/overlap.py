@@ -9,6 +9,7 @@ from scipy import sparse
 from estimation import columns
 from estimation.arrays import Bools, Floats, Ints, summing_matrix
 from estimation.design.donors import Donors, identifiers
+from estimation.design.keys import refuse_respelt_keys
 from estimation.design.survey import SurveyDesign
 from estimation.errors import DataError, OptionError, listing
 from estimation.samples import Samples
@@ -48,6 +49,9 @@ class Overlap:
         assert isinstance(samples.design, SurveyDesign)
         self.name = name
         self.samples, self.key, self.whole = samples, key, samples.design.whole()
+        refuse_respelt_keys(
+            samples.donors.data, self.whole.data, key, (columns.DONORS, columns.SURVEY)
+        )
         unit = find_rows(samples.donors.data, self.whole.data, key)
         self._target_row = find_rows(samples.donors.data, samples.survey, key)
         self.surveyed: Ints = np.flatnonzero(unit >= 0)

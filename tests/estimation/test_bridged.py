@@ -204,5 +204,8 @@ def test_what_it_cannot_do_is_refused(samples):
         estimate(FORMULA, donors, SurveyDesign(survey, "weight"), method="bridged")
     with pytest.raises(OptionError, match="survey_columns: the survey has no 'V'"):
         estimate(FORMULA, donors, target(survey), method=Bridged(survey_columns="V"))
+    with pytest.raises(DataError, match="would not be paired"):
+        padded = donors.assign(id=donors["id"].map("{:06d}".format))
+        estimate(FORMULA, padded, target(survey), method=bridged())
     with pytest.raises(DataError, match="several values for one 'g'"):
         estimate(FORMULA, donors, target(survey), method=bridged(key="g"))
