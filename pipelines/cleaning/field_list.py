@@ -9,7 +9,7 @@ from typing import Any
 
 from pipelines.cleaning.offers import standard_columns
 from pipelines.cleaning.readers import bare, elements
-from pipelines.cleaning.records import Batch, batches
+from pipelines.cleaning.records import Batch, batches, without_garbage_collection
 from pipelines.inputs.formats import header_key
 from pipelines.inputs.table import Table
 from pipelines.inputs.values import flag
@@ -18,7 +18,7 @@ from pipelines.settings.register import PRIVATE_ROLES, Register, may_hold_contac
 _DEEPEST = 4  # sections within sections
 _MOST_COUNTED = 20_000  # distinct values of one field
 # Words in a field that wakat does not know are shown only if they look like a dictionary's:
-_MOST_ENTRIES = 50  # there are few of them,
+MOST_ENTRIES = 50  # there are few of them,
 _FEWEST_EMPLOYERS = 5  # and several employers use each.
 
 
@@ -43,8 +43,8 @@ class FieldTally:
                     self.counts[value] += count
         if (
             not self.is_dictionary
-            and len(self.counts) <= _MOST_ENTRIES
-            and any(map(_is_words, self.counts))
+            and len(self.counts) <= MOST_ENTRIES
+            and any(map(is_words, self.counts))
         ):
             for each, employer in set(zip(texts, employers, strict=True)):
                 for value in elements(each) if each else ():
@@ -55,14 +55,15 @@ class FieldTally:
         values = [each for each in self.counts.most_common() if not may_hold_contact(each[0])]
         if self.is_dictionary:
             return values
-        words = [value for value in self.counts if _is_words(value)]
-        is_typed = len(self.counts) > _MOST_ENTRIES or any(map(_may_be_a_name, words))
+        words = [value for value in self.counts if is_words(value)]
+        is_typed = len(self.counts) > MOST_ENTRIES or any(map(_may_be_a_name, words))
         if len(values) < len(self.counts) or (words and is_typed):
             return []
         rare = {word for word in words if len(self._employers[word]) < _FEWEST_EMPLOYERS}
         return [each for each in values if each[0] not in rare]
 
 
+@without_garbage_collection()
 def tally_offers(offers: Iterable[Any], register: Register) -> tuple[int, list[FieldTally]]:
     """Return the number of offers, and a tally of every field by its dotted path."""
     identifiers = filter(None, (register.fields.employer, register.fields.tax_number))
@@ -71,7 +72,7 @@ def tally_offers(offers: Iterable[Any], register: Register) -> tuple[int, list[F
     count = 0
     for batch in batches(offers, register):
         count += batch.size
-        employers = batch.texts(employer_paths)
+        employers = batch.texts(employer_paths).to_pylist()
         for path, texts in _fields(batch, ""):
             if path not in tallies:
                 tallies[path] = _tally(path, register)
@@ -119,9 +120,9 @@ def _fields(batch: Batch, section: str) -> Iterator[tuple[str, list[str | None]]
         if path.count(".") < _DEEPEST and dict in set(map(type, values)):
             yield from _fields(batch, path)
         else:
-            yield path, list(map(batch.as_text, values))
+            yield path, batch.texts([path]).to_pylist()
 
 
-def _is_words(value: str) -> bool:
+def is_words(value: str) -> bool:
     """Tell words from a flag, a number, a date or a dictionary's code."""
     return flag(value) is None and bare(value) == value and any(map(str.isalpha, value))

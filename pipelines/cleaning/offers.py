@@ -15,7 +15,7 @@ import pyarrow.parquet
 
 from estimation.errors import suggest
 from pipelines.cleaning.identifiers import garbling, read_tax_numbers
-from pipelines.cleaning.records import Batch, batches
+from pipelines.cleaning.records import Batch, batches, without_garbage_collection
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.table import Table
 from pipelines.registers.archive import Snapshot
@@ -73,6 +73,7 @@ def field_column(field: str) -> str:
     return "field_" + field.encode().hex()  # DuckDB would take names that differ in case as one
 
 
+@without_garbage_collection()
 def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inventory:
     """Write the snapshot as a table of texts, and say which fields it had."""
     if table := flat_table(snapshot, settings):
@@ -88,7 +89,7 @@ def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inve
             columns = {name: batch.texts(paths) for name, paths in routes.items()}
             names |= {batch.as_text(name) or "" for name in batch.field_names()}
             present |= {name for name, paths in routes.items() if any(map(batch.has, paths))}
-            filled |= {name for name, texts in columns.items() if any(texts)}
+            filled |= {name for name, texts in columns.items() if texts.null_count < batch.size}
             positions = range(count, count := count + batch.size)
             own = {"position": positions, DETAILS: _details(batch, register)}
             writer.write_table(pa.table(own | columns, schema=schema))

@@ -1,15 +1,21 @@
 """Reading the fields of a register's records as text, many records at a time."""
 
+import gc
 import itertools
 import json
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from types import NoneType
 from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipelines.cleaning.readers import LIST_MARK
 from pipelines.settings.register import Register
 
-_BATCH = 2_000
+_BATCH = 4_000
 _NOTHING: dict[str, Any] = {}
 
 
@@ -20,6 +26,7 @@ class Batch:
         self.size, self._is_personal = len(records), is_personal
         self._sections = {"": _tables(records)}
         self._keys: dict[str, set[str]] = {}
+        self._texts: dict[str, pa.Array] = {}
 
     def keys(self, section: str) -> set[str]:
         """Return the keys that any record has in the section, which is "" for the top level."""
@@ -42,17 +49,28 @@ class Batch:
         section, _, key = path.rpartition(".")
         return [each.get(key) for each in self._section(section)]
 
-    def texts(self, paths: Iterable[str]) -> list[str | None]:
+    def texts(self, paths: Iterable[str]) -> pa.Array:
         """Return each record's value at the first of `paths` where it has one."""
-        found: list[str | None] = [None] * self.size
-        for path in filter(self.has, paths):
-            values = self.values(path)
-            found = [old or self.as_text(new) for old, new in zip(found, values, strict=True)]
-        return found
+        found = list(filter(self.has, paths))
+        for path in set(found) - self._texts.keys():
+            self._texts[path] = self._column(self.values(path))
+        return pc.coalesce(*map(self._texts.get, found), pa.nulls(self.size, pa.string()))
+
+    def _column(self, values: list[Any]) -> pa.Array:
+        """Do what `as_text` does, but at once for a column whose values are of one plain kind."""
+        kinds = set(map(type, values)) - {NoneType}
+        if kinds <= {str}:
+            with suppress(UnicodeError):  # half of a surrogate pair
+                texts = pc.utf8_trim_whitespace(pa.array(values, pa.string()))
+                return pc.if_else(pc.equal(texts, ""), None, texts)
+        # True equals 1, so flags and numbers must not share a dictionary.
+        is_plain = not kinds & {list, dict} and (bool not in kinds or not kinds & {int, float})
+        write = {each: self.as_text(each) for each in set(values)}.get if is_plain else self.as_text
+        return pa.array(list(map(write, values)), pa.string())
 
     def as_text(self, value: Any) -> str | None:
         """Write a value as text. An empty one, which an empty list is too, gives None."""
-        if type(value) is str:  # most values; this runs millions of times
+        if type(value) is str:
             return (
                 value if value.isascii() else value.encode(errors="replace").decode()
             ).strip() or None
@@ -87,6 +105,18 @@ def batches(records: Iterable[Any], register: Register) -> Iterator[Batch]:
     remaining, is_personal = iter(records), cache(register.is_personal)
     while some := list(itertools.islice(remaining, _BATCH)):
         yield Batch(some, is_personal)
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Records have no cycles, and searching them for some would double the time of reading."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _tables(values: list[Any]) -> list[dict[str, Any]]:

@@ -9,13 +9,15 @@ from pipelines.cleaning import pay
 from pipelines.cleaning.conditions import example
 from pipelines.cleaning.derived import DerivedFields
 from pipelines.cleaning.fates import LINKING
+from pipelines.cleaning.field_list import MOST_ENTRIES, is_words
 from pipelines.cleaning.groups import group_flags
 from pipelines.cleaning.offers import Offers
 from pipelines.cleaning.outcomes import OutcomeValues, level_of, occupations, outcome_values
 from pipelines.cleaning.places import Places
 from pipelines.cleaning.readers import commonest, quantity, read_each
+from pipelines.common.errors import InputError
 from pipelines.inputs.values import flag, is_padded_code
-from pipelines.settings.outcomes import PAY, PAY_FIELDS, Pay
+from pipelines.settings.outcomes import DERIVED_FIELDS, PAY, PAY_FIELDS, Pay
 from pipelines.settings.project import Settings
 
 _OF_CLEANING = ["key", "fate", "regon", "vacancies", "linked_by"]
@@ -60,16 +62,14 @@ def offer_values(
     )
     fields = list(settings.analysis.fields)
     further = derived.with_fields(fields)
-    typed = {
-        analysis_column(each): _typed(further[each], settings.register.words.units)
-        for each in fields
-    }
+    typed = {analysis_column(each): _typed(further, each, settings) for each in fields}
     values = pd.concat([values, outcomes.values, group_flags(table, day)], axis=1).assign(**typed)
     return OfferValues(values, outcomes, _pay_decisions(derived, settings))
 
 
-def _typed(texts: pd.Series, units: tuple[str, ...]) -> pd.Series:
+def _typed(offers: Offers, field: str, settings: Settings) -> pd.Series:
     """Read a field as numbers if all its values are numbers or flags, and otherwise as text."""
+    texts, units = offers[field], offers.register.words.units
     distinct = commonest(texts)
     if all(flag(text) is not None for text in distinct):
         return read_each(texts, flag, float)
@@ -78,6 +78,12 @@ def _typed(texts: pd.Series, units: tuple[str, ...]) -> pd.Series:
         map(is_padded_code, commonest(levels))
     ):
         return read_each(texts, lambda text: quantity(text, units), float).where(levels.notna())
+    is_known = field in DERIVED_FIELDS or offers.register.is_dictionary(field)
+    if not is_known and (worded := sum(map(is_words, commonest(levels)))) > MOST_ENTRIES:
+        raise InputError(
+            f"{settings.path}: analysis.fields: '{field}' has {worded:,} different texts, so it "
+            "may be free text, which stays in the raw archive."
+        )
     return levels
 
 

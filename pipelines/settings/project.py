@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from functools import cached_property
-from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -50,6 +49,7 @@ from pipelines.settings.series import Break, Classifications
 from pipelines.settings.service import Alerts, Cbop, Plausibility, ProjectCbop
 from pipelines.settings.small_areas import SmallAreas
 from pipelines.settings.survey import Survey
+from pipelines.settings.templates import template_text  # noqa: F401
 from pipelines.settings.values import Name
 from pipelines.settings.weighted_offers import Analysis
 
@@ -131,8 +131,10 @@ class Settings(Options):
             "languages": country.languages,
         }
         if register.is_described_by_user:
-            usual, known = ("occupation", "contract", "pay"), built_in_tables(register, country)
-            defaults["outcomes"] = tuple(name for name in usual if name in known)
+            # Places of work make many categories, and pay_at_minimum needs minimum wages.
+            asked_for = ("work_region", "work_county", *["pay_at_minimum"] * (not country.wages))
+            known = built_in_tables(register, country)
+            defaults["outcomes"] = tuple(name for name in known if name not in asked_for)
         unset = type(section).model_fields.keys() - section.given().keys()
         return section.model_copy(update={key: defaults[key] for key in unset & defaults.keys()})
 
@@ -246,7 +248,9 @@ class Settings(Options):
     def quarters(self) -> list[Quarter]:
         """Dagster's partitions. They run a year ahead, so a long-lived daemon never lacks one."""
         last = (
-            Quarter.parse(self.last_quarter) if self.last_quarter else Quarter.of(now().date()) + 4
+            Quarter.parse(self.last_quarter)
+            if self.last_quarter
+            else Quarter.of(now(self.timezone).date()) + 4
         )
         return Quarter.parse(self.first_quarter).through(last)
 
@@ -465,11 +469,6 @@ def load_settings(path: Path | str | None = None) -> Settings:
         raise SettingsError(f"{path}: {error}") from None
     settings._path = path
     return settings
-
-
-def template_text() -> str:
-    """The commented wakat.toml of a new project."""
-    return (resources.files(__package__) / "template.toml").read_text("utf-8")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -32,6 +32,14 @@ SURVEY_OCCUPATIONS = Table(
     },
     key=("regon", "occupation"),
 )
+COUNTIES = Table(
+    "counties",
+    "The counties of inputs.counties. Empty without it.",
+    {"county": text("Its code."), "region": text("Its region's code."), "name": text("Its name.")},
+    key=("county",),
+    audience="report",
+    disclosure="aggregate",
+)
 
 
 def _frame(build: Build, folder: Path) -> Facts:
@@ -90,5 +98,6 @@ STAGES = (
         _counties,
         file="counties",
         settings=READING,
+        tables=(COUNTIES,),
     ),
 )

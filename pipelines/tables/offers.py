@@ -91,6 +91,18 @@ CBOP_UNITS = Table(
     },
     key=("regon",),
 )
+OFFER_VALUES = Table(
+    "offer_values",
+    "The values of each linked offer, from which the figures can be computed again.",
+    key=("key",),
+    audience="internal",
+)
+UNLINKED_VALUES = Table(
+    "unlinked_values",
+    "The same values of each eligible offer that was not linked, with its fate.",
+    key=("key",),
+    audience="internal",
+)
 
 
 def _offers(build: Build, folder: Path) -> Facts:
@@ -160,7 +172,14 @@ STAGES = (
         _cbop_units,
         upstream=("offers", "cleaned_offers", "frame", "counties"),
         settings=("outcome_specs", "unit_columns", "analysis.fields"),
-        tables=(CBOP_UNITS, MISSING_VALUES, OFFER_GROUPS, PAY_DECISIONS),
+        tables=(
+            CBOP_UNITS,
+            MISSING_VALUES,
+            OFFER_GROUPS,
+            PAY_DECISIONS,
+            OFFER_VALUES,
+            UNLINKED_VALUES,
+        ),
         checks=(
             Check(offer_checks.outcomes_listed, affects_headline=False),
             Check(offer_checks.outcomes_available),

@@ -26,7 +26,9 @@ def read(offers, name="x", **table):
     fields = {field_column(each): each for each in settings.offer_fields}
     fields |= {each: mapped.get(each, "unmapped") for each in STANDARD if each != "key"}
     (batch,) = batches(offers, register)
-    texts = {column: batch.texts(register.paths(each)) for column, each in fields.items()}
+    texts = {
+        column: batch.texts(register.paths(each)).to_pylist() for column, each in fields.items()
+    }
     cleaned = pd.DataFrame({"fate": "linked", "regon": "1", "vacancies": [1] * len(offers)})
     cleaned[["key", "linked_by", "received", "likeness"]] = None
     flat = Offers(pd.DataFrame(texts, dtype="category"), register)

@@ -15,11 +15,19 @@ def offer(number):
         "hash": str(number),
         "czyWazna": number > 0,
         "nieuzywane": None,
-        "danePracodawcy": {"regon": str(number), "nip": "5260250274", "nowePole": "Sekretna"},
+        "danePracodawcy": {
+            "regon": str(number),
+            "nip": "5260250274",
+            "nowePole": "Sekretna",
+            "powiat": "m. Nowy Sącz",
+            "ulica": "Sekretna",
+            "nrKraz": "Sekretna",
+        },
         "warunkiPracyIPlacy": {
             "stanowisko": "Kierowca, Sekretna",
             "zakresObowiazkow": "Sekretna",
             "zmianowosc": ["jedna zmiana", "inna\x1b[2J", None, "tel. 600 100 200"][number % 4],
+            "zawod": f"Pomocnik Kucharza {number % 2}",
             "trybPracy": "zdalna",
         },
         "wymagania": {"wymaganiaKonieczne": {"jezyki": ["angielski", "niemiecki"][: number % 3]}},
@@ -49,6 +57,8 @@ def test_fields_are_listed_with_their_fullness_and_only_safe_values(listed, tmp_
     (tmp_path / "2022Q2.json").write_text(json.dumps([offer(number) for number in range(12)]))
     text = re.sub(" +", " ", listed())
     for line in (
+        "danePracodawcy.powiat 100.0% m. Nowy Sącz (12)",
+        "warunkiPracyIPlacy.zawod 100.0% Pomocnik Kucharza 0 (6)",
         "czyWazna 100.0% true (11); false (1)",
         "nieuzywane 0.0% (empty in every offer)",
         "warunkiPracyIPlacy.zmianowosc 75.0% jedna zmiana (3); inna [2J (3); and 1 more",

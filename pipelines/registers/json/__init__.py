@@ -1,0 +1,1 @@
+"""Any register that serves JSON, as wakat.toml describes it."""
