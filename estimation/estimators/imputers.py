@@ -76,7 +76,7 @@ class ModelImputer(Imputer):
         return predictions.survey[covariates.survey.of_unit]
 
     def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
-        weights = self.model.sensitivity(on_survey, on_donors)
+        weights = self.model.derivative(on_survey, on_donors)
         return Reaction(weights, weights * self.noise[:, None])
 
 
@@ -162,7 +162,7 @@ class MatchingImputer(Imputer):
             # Matching balances the prediction only; an error in the model moves the rest.
             unbalanced = -weights if on_donors is None else on_donors - weights
             of_model = noise if self.model.outcome == self._outcome else self._threshold_noise
-            errors += self.model.sensitivity(on_survey, unbalanced) * of_model[:, None]
+            errors += self.model.derivative(on_survey, unbalanced) * of_model[:, None]
         return errors
 
     @cached_property

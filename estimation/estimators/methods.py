@@ -9,12 +9,12 @@ from estimation.design.donors import Donors
 from estimation.design.survey import SurveyDesign
 from estimation.errors import OptionError, suggest
 from estimation.models.options import (
+    MODEL_KINDS,
     FamilyName,
     FormulaText,
     Loess,
     OutcomeOptions,
     PenaltyOption,
-    Regressor,
 )
 from estimation.models.propensity_options import PropensityOptions
 from estimation.options import OneOrMore, Options
@@ -80,8 +80,10 @@ class MassImputation(Method, OutcomeOptions):
 
     @property
     def name(self) -> str:
-        names: dict[type, str] = {type(None): "glm", Loess: "npar", Regressor: "regressor"}
-        return names.get(type(self.model), "multiply_robust")
+        if isinstance(self.model, Loess):
+            return "npar"
+        kinds = (kind for kind, each in MODEL_KINDS.items() if isinstance(self.model, each))
+        return next(kinds, "glm")
 
 
 class Matching(Method):

@@ -14,13 +14,16 @@ from estimation.models.glm import GLM
 from estimation.models.identification import identified
 from estimation.models.loess import LocalRegression
 from estimation.models.multiply_robust import CombinedModel
-from estimation.models.options import Loess, MultiplyRobust, OutcomeOptions
+from estimation.models.options import Loess, MultiplyRobust, OutcomeOptions, Regressor
 from estimation.models.outcome import OutcomeModel
 from estimation.models.propensity import Propensity
 from estimation.models.propensity_equations import PropensityEquations
 from estimation.models.propensity_options import PropensityOptions
 from estimation.models.regressor import ExternalModel
 from estimation.samples import Samples
+
+# The model that each class of options in `MODEL_KINDS` stands for.
+MODELS: dict[type, type[OutcomeModel]] = {Loess: LocalRegression, Regressor: ExternalModel}
 
 
 def outcome_model(samples: Samples, outcome: str, options: OutcomeOptions) -> OutcomeModel:
@@ -33,9 +36,7 @@ def outcome_model(samples: Samples, outcome: str, options: OutcomeOptions) -> Ou
             working = [outcome_model(samples, outcome, each) for each in options.model.models]
             return CombinedModel(samples, outcome, working, _every_term(samples, options))
         covariates = identified(samples, samples.covariates(options.covariates))
-        if isinstance(options.model, Loess):
-            return LocalRegression(samples, outcome, covariates, options.model)
-        return ExternalModel(samples, outcome, covariates, options.model)
+        return MODELS[type(options.model)](samples, outcome, covariates, options.model)
 
     return samples.shared((outcome, options), fit)
 

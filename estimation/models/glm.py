@@ -99,7 +99,7 @@ class GLM(OutcomeModel):
             gradient += through(self.covariates.donors, on_donors)
         return gradient
 
-    def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
+    def derivative(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
         direction = self._inverse_information @ self.gradient(on_survey, on_donors)
         return self.covariates.donors.combine(direction) * self._residual_weights
 

@@ -52,7 +52,7 @@ class LocalRegression(OutcomeModel):
         survey_cells = self.covariates.survey.matrix.shape[0]
         return Predictions(fitted[:survey_cells], fitted[survey_cells:])
 
-    def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
+    def derivative(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
         if on_donors is None:
             on_donors = np.zeros((len(self.y), on_survey.shape[1]))
         survey, donors = self.covariates.survey, self.covariates.donors

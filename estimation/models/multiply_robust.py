@@ -32,7 +32,7 @@ class CombinedModel(OutcomeModel):
                 donors[self.covariates.donors.of_unit, column] = at_donors[:, column] @ mix
         return Predictions(survey, donors)
 
-    def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
+    def derivative(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
         at_survey, at_donors = (
             each[:, 0] for each in self._working_predictions(self.samples.block)
         )
@@ -44,7 +44,7 @@ class CombinedModel(OutcomeModel):
         through_mix = weighted @ solve_information(weighted.T @ at_donors, gradient)
         total = through_mix.copy()
         for share, model in zip(self._mix(at_donors, weights), self._models, strict=True):
-            total += share * model.sensitivity(on_survey, on_donors - through_mix)
+            total += share * model.derivative(on_survey, on_donors - through_mix)
         return total
 
     def _mix(self, at_donors: Floats, weights: Floats) -> Floats:

@@ -132,14 +132,14 @@ class OutcomeOptions(Options):
     @field_validator("model")
     @classmethod
     def _read_model(cls, model: Any) -> Any:
-        if model is None or isinstance(model, Loess | Regressor | MultiplyRobust):
+        if model is None or isinstance(model, tuple(MODEL_KINDS.values())):
             return model
         if not isinstance(model, str | dict):
             return Regressor(regressor=model)
         options = {"kind": model} if isinstance(model, str) else dict(model)
-        if (kind := str(options.pop("kind", ""))) not in _MODEL_KINDS:
-            raise ValueError(f"unknown kind of model '{kind}'. {suggest(kind, _MODEL_KINDS)}")
-        return _MODEL_KINDS[kind](**options)
+        if (kind := str(options.pop("kind", ""))) not in MODEL_KINDS:
+            raise ValueError(f"unknown kind of model '{kind}'. {suggest(kind, MODEL_KINDS)}")
+        return MODEL_KINDS[kind](**options)
 
     @model_validator(mode="after")
     def _refuse_glm_options(self) -> Self:
@@ -173,7 +173,7 @@ class MultiplyRobust(Options):
         return [{"covariates": model} if isinstance(model, str) else model for model in models]
 
 
-_MODEL_KINDS: dict[str, type[Options]] = {
+MODEL_KINDS: dict[str, type[Options]] = {
     "loess": Loess,
     "regressor": Regressor,
     "multiply_robust": MultiplyRobust,

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -20,15 +21,20 @@ class Predictions:
 
 
 class OutcomeModel(ABC):
-    """A regression of one response on the donors, which predicts it for both samples."""
+    """A regression of one response on the donors, which predicts it for both samples.
 
-    linearisable = True
+    A subclass needs only `_predict`. Without a `derivative`, V2 comes from the mini-bootstrap.
+    """
 
-    def __init__(self, samples: Samples, outcome: str, covariates: Covariates) -> None:
+    def __init__(
+        self, samples: Samples, outcome: str, covariates: Covariates, options: Any = None
+    ) -> None:
         self.samples = samples
         self.outcome = outcome
         self.y = samples.outcomes[outcome]
         self.covariates = covariates
+        self.options = options
+        self.linearisable = type(self).derivative is not OutcomeModel.derivative
 
     def predict(self, block: Block) -> Predictions:
         return block.shared(self, lambda: self._predict(block))
@@ -38,10 +44,11 @@ class OutcomeModel(ABC):
         return self.y - self.predict(self.samples.block).donors[self.covariates.donors.of_unit, 0]
 
     @abstractmethod
-    def _predict(self, block: Block) -> Predictions: ...
+    def _predict(self, block: Block) -> Predictions:
+        """Fit the model under each column of the block's donor weights, and predict every cell."""
 
-    def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
-        """The derivative, with respect to each donor's outcome, of weighted sums of predictions.
+    def derivative(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
+        """Return the derivative, by each donor's outcome, of weighted sums of predictions.
 
         The weights are given by unit, with one column for each sum.
         """

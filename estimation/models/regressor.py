@@ -18,8 +18,6 @@ class ExternalModel(OutcomeModel):
     It sees the model matrix in the columns' own units, without the intercept.
     """
 
-    linearisable = False
-
     def __init__(
         self, samples: Samples, outcome: str, covariates: Covariates, options: Regressor
     ) -> None:

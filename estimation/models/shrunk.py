@@ -169,7 +169,7 @@ class ShrunkModel(OutcomeModel):
         weights = self.regressors.weights(self.samples.block)
         return self.covariates.donors.combine(direction) * weights
 
-    def sensitivity(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
+    def derivative(self, on_survey: Floats, on_donors: Floats | None = None) -> Floats:
         return self.on_donors(self.direction(on_survey, on_donors))
 
     @cached_property

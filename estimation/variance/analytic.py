@@ -151,7 +151,7 @@ def _effective_donors(
         # Domains with one prediction, such as 0, pool their donors. That adds no knowledge of them.
         assert imputer.model and on_imputed is not None
         if imputer.model.linearisable:
-            of_model = donors.by_cluster(imputer.model.sensitivity(on_imputed))
+            of_model = donors.by_cluster(imputer.model.derivative(on_imputed))
             effective = np.minimum(effective, _spread_of(of_model)[0])
     return effective, degrees
 
