@@ -63,7 +63,7 @@ class Call:
         return self.samples.settings.outcome_specs[self.outcomes[0]].kind
 
     def arguments(self) -> dict[str, Any]:
-        """Those that `estimate` and `sensitivity` share, but for the methods."""
+        """Return the arguments that `estimate` and `sensitivity` share, but for the methods."""
         samples, chosen = self.samples, self.samples.settings.estimation
         if self.on_rows:
             imputes = all(
@@ -83,6 +83,16 @@ class Call:
             "seed": chosen.seed,
         }
 
+    def methods_with_overlap(self) -> dict[str, Method]:
+        """Return the methods, with `bridged` given the overlap of earlier quarters."""
+        if not any(isinstance(each, Bridged) for each in self.methods.values()):
+            return self.methods
+        options = self.samples.overlap_options(self.outcomes, on_rows=self.on_rows)
+        return {
+            label: each.with_defaults(**options) if isinstance(each, Bridged) else each
+            for label, each in self.methods.items()
+        }
+
     @property
     def variance(self) -> Variance:
         in_paper = not any(isinstance(each, Bridged) for each in self.methods.values())
@@ -90,7 +100,7 @@ class Call:
 
 
 def variance_of(settings: Settings, for_papers_table: bool = False) -> Variance:
-    """The paper's table needs the refitting bootstrap. Elsewhere the linearised one serves."""
+    """Choose the variance. Only the paper's table needs the refitting bootstrap."""
     chosen = settings.estimation
     options: dict[str, Any] = {
         "variance": chosen.variance,
@@ -108,7 +118,7 @@ def variance_of(settings: Settings, for_papers_table: bool = False) -> Variance:
 
 
 def planned_calls(samples: QuarterSamples) -> list[Call]:
-    """Each outcome is estimated from the offers that have it, so none can change another."""
+    """Plan the calls. An outcome uses only the offers that have it, so none changes another."""
     groups: dict[object, list[str]] = {}
     for name in samples.outcomes:
         is_condition = samples.settings.outcome_specs[name].kind == "condition"
@@ -129,7 +139,7 @@ def gives_quantiles(method: Method) -> bool:
 
 
 def _calls(samples: QuarterSamples, outcomes: tuple[str, ...]) -> Iterator[Call]:
-    """One or two for each estimator."""
+    """Yield the one or two calls that each estimator needs."""
     settings = samples.settings
     spec, headline = settings.outcome_specs[outcomes[0]], settings.headline
     every_domain = settings.estimation.domains if samples.has_rows else samples.unit_domains
@@ -165,7 +175,7 @@ def _calls(samples: QuarterSamples, outcomes: tuple[str, ...]) -> Iterator[Call]
 
 
 def _merged(calls: Iterator[Call]) -> list[Call]:
-    """Estimators in one call share their fits and their replicates."""
+    """Join calls that differ only in their estimators, which then share fits and replicates."""
     merged: dict[object, Call] = {}
     for call in calls:
         [method] = call.methods.values()

@@ -4,6 +4,7 @@ import gc
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from pipelines.common.errors import InputError
 from pipelines.common.replicates import packed
 from pipelines.estimating.calls import Call, planned_calls
 from pipelines.estimating.samples import QuarterSamples
+from pipelines.estimating.stand_ins import stand_ins
 
 Tables = dict[str, pd.DataFrame]
 FIGURE = ["outcome", "estimator", "category", "statistic", "domain", "level"]
@@ -23,7 +25,7 @@ _SUMMARISED = {FailureWarning, *(caveat.warning for caveat in CAVEATS.values())}
 
 
 def fit_quarter(samples: QuarterSamples) -> Tables:
-    """`figures`, `estimator_failures`, `warnings`, microdata and diagnostics, by table name."""
+    """Return `figures`, `estimator_failures`, `warnings`, microdata and diagnostics, by name."""
     chosen = samples.settings.estimation
     is_large = len(samples.cbop_units) + len(samples.survey_units) > _MOST_UNITS_FOR_TWO_CALLS
     # Results keep their warnings. The filter is set out here because threads share it.
@@ -33,8 +35,8 @@ def fit_quarter(samples: QuarterSamples) -> Tables:
         )
         try:
             parts = []
-            for part in pool.map(_tables_of, planned_calls(samples)):
-                parts.append(part)
+            for part in pool.map(_with_stand_ins, planned_calls(samples)):
+                parts += part
                 if is_large:
                     gc.collect()  # a result's arrays lie in cycles, which Python is slow to notice
         finally:
@@ -46,7 +48,7 @@ def fit_quarter(samples: QuarterSamples) -> Tables:
 
 
 def figures_of(result: Result) -> pd.DataFrame:
-    """A result's rows with the warehouse's columns, and any replicates."""
+    """Return a result's rows with the warehouse's columns, and any replicates."""
     figures = result.to_frame(overall=True).drop(columns=["v1", "v2"])
     figures = figures.reindex(
         columns=list(dict.fromkeys([*FIGURE, *figures, "se_with_v2", "se_refit"]))
@@ -61,13 +63,22 @@ def stacked(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
 
 
+def _with_stand_ins(call: Call) -> list[Tables]:
+    """Make a call and, for any weighting estimator that it could not fit, its entropy form's."""
+    tables = _tables_of(call)
+    failed = set(tables["estimator_failures"]["estimator"])
+    methods = {label: method for label, method in call.methods.items() if label in failed}
+    others = stand_ins(methods, call.samples.settings.methods)
+    return [tables, _tables_of(replace(call, methods=others))] if others else [tables]
+
+
 def _tables_of(call: Call) -> Tables:
     settings, arguments = call.samples.settings, call.arguments()
     outcome_of = {value_column(name): name for name in call.outcomes}
     try:
         result = estimate(
             **arguments,
-            method=call.methods,
+            method=call.methods_with_overlap(),
             by=call.domains,
             variance=call.variance,
             confidence=settings.estimation.confidence,

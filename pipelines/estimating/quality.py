@@ -4,20 +4,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimation import Bridged, Method, Naive, columns_in, quality, with_caveats
+from estimation import Bridged, Method, Naive, columns_in, quality, quality_marks, with_caveats
+from pipelines.estimating.stand_ins import with_stand_ins
 from pipelines.settings.project import Settings
 from pipelines.settings.publication import Publication
 
 _FEW_DEGREES = 5
+_NUMBERS = "^(estimate|se|cv|ci_low|ci_high|se_.*)$"
 
 
 def judged(figures: pd.DataFrame, settings: Settings, sources_disagree: bool) -> pd.DataFrame:
-    """The estimators' figures, with every caveat and the quality that follows."""
-    methods, main = settings.methods, settings.estimation.covariates
+    """Give the estimators' figures every caveat and their quality, and blank impossible ones."""
+    methods, main = with_stand_ins(settings.methods), settings.estimation.covariates
     used = {label: _columns_used(method, main) for label, method in methods.items()}
     corrects = {label for label, method in methods.items() if not isinstance(method, Naive)}
     partial = {label for label in corrects if not used[label].issuperset(columns_in(main))}
-    # Only bridged never takes CBOP's count for the survey's.
+    # Only bridged never takes the register's count for the survey's.
     trusts_count = {label for label in corrects if not isinstance(methods[label], Bridged)}
     as_covariate = {label for label in trusts_count if "vacancies" in used[label]}
     as_weight = {label for label in trusts_count if hasattr(methods[label], "selection")}
@@ -59,8 +61,14 @@ def _by_limits(figures: pd.DataFrame, units: pd.Series, rules: Publication) -> d
 
 def _with_quality(figures: pd.DataFrame, found: dict[str, pd.Series]) -> pd.DataFrame:
     caveats = pd.Series(with_caveats(figures["caveats"], found), figures.index, dtype="str")
+    distinct = caveats.unique()
+    is_impossible = caveats.isin([text for text in distinct if "impossible" in text.split("; ")])
     return figures.assign(
-        caveats=caveats, quality=caveats.map({text: quality(text) for text in caveats.unique()})
+        **figures.filter(regex=_NUMBERS).mask(is_impossible, axis=0),
+        unbounded_estimate=figures["estimate"],
+        caveats=caveats,
+        quality=caveats.map({text: quality(text) for text in distinct}),
+        marks=caveats.map({text: "; ".join(quality_marks(text)) for text in distinct}),
     )
 
 

@@ -1,8 +1,9 @@
 """A quarter's two samples in the library's terms: by employer, or by employer and occupation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -16,8 +17,9 @@ from pipelines.settings.outcomes import Category
 from pipelines.settings.project import Settings
 
 OCCUPATION = "occupation"  # the major group
-# The same as a covariate, with any group that CBOP lacks joined to the commonest.
+# The same as a covariate, with any group that the register lacks joined to the commonest.
 MODELLED_GROUP = "occupation_group"
+EARLIER_QUARTER = "earlier_quarter"
 _ROW = ["regon", OCCUPATION]
 _SHARE = "share_of_employer"
 
@@ -33,6 +35,8 @@ class QuarterSamples:
     survey_units: pd.DataFrame
     survey_occupations: pd.DataFrame
     levels: Mapping[str, Sequence[str]]
+    earlier_offers: pd.DataFrame = field(default_factory=pd.DataFrame)
+    earlier_employers: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @cached_property
     def outcomes(self) -> list[str]:
@@ -85,8 +89,11 @@ class QuarterSamples:
         return bool(in_rows)
 
     def offers(self, outcomes: Sequence[str]) -> pd.DataFrame:
-        """The linked offers that have these outcomes, each as `value_NAME`, with levels pooled."""
-        offers = self.offer_values.dropna(subset=[value_column(name) for name in outcomes])
+        """Return the linked offers that have these outcomes, with rare levels pooled."""
+        return self._with_outcomes(self.offer_values, outcomes)
+
+    def _with_outcomes(self, offers: pd.DataFrame, outcomes: Sequence[str]) -> pd.DataFrame:
+        offers = offers.dropna(subset=[value_column(name) for name in outcomes])
         for name in outcomes:
             if isinstance(spec := self.settings.outcome_specs[name], Category):
                 values = pooled(offers[value_column(name)], self.levels[name], spec)
@@ -103,8 +110,7 @@ class QuarterSamples:
         offers = self.offers(outcomes)
         units = self.employers_of(offers)
         self._require_two(units, outcomes)
-        parts = Parts(offers, on="regon", weight="vacancies")
-        return Donors(units, key="regon", parts=parts), self.totals or self.survey
+        return _employer_donors(offers, units), self.totals or self.survey
 
     def by_row(self, outcomes: Sequence[str], *, weighted: bool) -> tuple[Donors, SurveyDesign]:
         """With `weighted`, a donor's row weighs its share of the employer, as a survey row does."""
@@ -119,17 +125,31 @@ class QuarterSamples:
             offers, units = _with_own_rows(offers, lacking, units, value_column(outcomes[0]), spec)
         elif len(lacking):
             groups = groups.where(groups.isin(offered), offers[OCCUPATION].mode()[0])
-        rows = offers.groupby(_ROW, as_index=False)["vacancies"].sum()
-        share = rows["vacancies"] / rows.groupby("regon")["vacancies"].transform("sum")
-        rows = rows[_ROW].assign(**{_SHARE: share, MODELLED_GROUP: rows[OCCUPATION]})
-        donors = Donors(
-            _by_regon(rows.merge(units, on="regon")),
-            key="regon",
-            clusters="regon",
-            pseudo_weights=_SHARE if weighted else None,
-            parts=Parts(offers, on=_ROW, weight="vacancies"),
-        )
+        donors = _row_donors(offers, units, weighted=weighted)
         return donors, self._split(groups) if len(lacking) else self.survey_rows
+
+    def overlap_options(self, outcomes: Sequence[str], *, on_rows: bool) -> dict[str, Any]:
+        """Return the options that give `bridged` the earlier quarters that have these outcomes.
+
+        In a flash, `quarter` itself is among them: its donors stand in the overlap for the month's.
+        """
+        if not {*map(value_column, outcomes)} <= {*self.earlier_offers}:
+            return {}
+        offers, pairs = self._with_outcomes(self.earlier_offers, outcomes), {}
+        if on_rows:
+            offers = offers[offers[OCCUPATION].isin(self.survey_occupations[OCCUPATION].unique())]
+        for quarter, own in offers.groupby(EARLIER_QUARTER):
+            units = self.earlier_employers[self.earlier_employers[EARLIER_QUARTER] == quarter]
+            units = _by_regon(units[units["regon"].isin(own["regon"])])
+            if len(units) < 2 or not units["reported"].any():
+                continue
+            survey = units.assign(vacancies=units["reported"], weight=1.0)
+            design = SurveyDesign(survey, "weight", key="regon").subset(survey["vacancies"] > 0)
+            donors = _row_donors(own, units) if on_rows else _employer_donors(own, units)
+            pairs[quarter] = donors, design
+        base = pairs.pop(str(self.quarter), None)
+        options = {"earlier": list(pairs.values()), "donors_at_survey": base and base[0]}
+        return {key: value for key, value in options.items() if value}
 
     @cached_property
     def _units(self) -> pd.DataFrame:
@@ -147,6 +167,23 @@ class QuarterSamples:
             )
 
 
+def _employer_donors(offers: pd.DataFrame, units: pd.DataFrame) -> Donors:
+    return Donors(units, key="regon", parts=Parts(offers, on="regon", weight="vacancies"))
+
+
+def _row_donors(offers: pd.DataFrame, units: pd.DataFrame, *, weighted: bool = False) -> Donors:
+    rows = offers.groupby(_ROW, as_index=False)["vacancies"].sum()
+    share = rows["vacancies"] / rows.groupby("regon")["vacancies"].transform("sum")
+    rows = rows[_ROW].assign(**{_SHARE: share, MODELLED_GROUP: rows[OCCUPATION]})
+    return Donors(
+        _by_regon(rows.merge(units, on="regon")),
+        key="regon",
+        clusters="regon",
+        pseudo_weights=_SHARE if weighted else None,
+        parts=Parts(offers, on=_ROW, weight="vacancies"),
+    )
+
+
 def _with_own_rows(
     offers: pd.DataFrame, lacking: pd.DataFrame, units: pd.DataFrame, column: str, spec: Category
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -160,5 +197,5 @@ def _with_own_rows(
 
 
 def _by_regon(units: pd.DataFrame) -> pd.DataFrame:
-    """So that the library's messages and microdata name a unit by its REGON."""
+    """Index employers by their number, so that the library's messages and microdata use it."""
     return units.set_index(units["regon"].to_numpy())

@@ -21,7 +21,7 @@ from pipelines.reporting.report import INDEX, write_index, write_report
 from pipelines.settings.project import Settings
 
 _STAMP = ".made-from.json"
-_STYLE = {"labels", "publication", "classifications", "breaks"}
+_STYLE = {"labels", "publication", "classifications", "breaks", "country", "register"}
 _PIPELINES = Path(__file__).parents[1]
 
 
@@ -171,4 +171,5 @@ def _stamp(folder: Path) -> dict[str, Any]:
 @cache
 def _code() -> list[str]:
     paths = [*(_PIPELINES / "reporting").rglob("*"), *(_PIPELINES / "settings").glob("names.*")]
+    paths += [*_PIPELINES.glob("countries/*/*.toml"), *_PIPELINES.glob("registers/*/*.toml")]
     return [files.checksum(p) for p in sorted(paths) if p.is_file() and p.suffix != ".pyc"]

@@ -36,6 +36,7 @@ class Checks(Options):
     max_missing: Fraction = 0.5
     max_offer_change: NonNegativeFloat = 0.5
     min_link_rate: Fraction = 0.4
+    max_register_drift: NonNegativeFloat = 0.25
     max_missing_regions: NonNegativeInt = 0
     max_changed_fields: NonNegativeInt = 0
     max_changed_contract_types: NonNegativeInt = 0

@@ -1,10 +1,12 @@
 """The tables of wakat.toml that say where a series stops being comparable."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
+from estimation import CROSS
 from estimation.options import OneOrMore, Options
 from pipelines.common.periods import Period, Quarter
 from pipelines.settings.labels import Label
@@ -42,3 +44,15 @@ class Break(Options):
     reason: Label
     outcomes: OneOrMore[str] = ()
     domains: OneOrMore[str] = ()
+    kept: dict[str, OneOrMore[str]] = {}  # the levels of those domains that stay comparable
+
+    def touches(self, outcome: str, domain: str | None = None, level: str | None = None) -> bool:
+        if outcome in self.outcomes or not (self.outcomes or self.domains):
+            return True
+        cell = zip((domain or "").split(CROSS), (level or "").split(CROSS), strict=False)
+        return any(name in self.domains and not self._keeps(name, code) for name, code in cell)
+
+    def _keeps(self, domain: str, code: str) -> bool:
+        """A merged level, such as D.E, is kept if all of its parts are."""
+        kept = self.kept.get(domain, ())
+        return code in kept or all(part in kept for part in re.split(r"\W", code))

@@ -5,13 +5,23 @@ from pipelines.common.errors import SettingsError
 from pipelines.common.periods import Period, Quarter
 from pipelines.settings.project import Settings
 from pipelines.stages.build import PeriodBuild
-from pipelines.tables import comparison, figures, fits, history, input_files, offers, survey_units
+from pipelines.tables import (
+    comparison,
+    earlier_overlap,
+    figures,
+    fits,
+    history,
+    input_files,
+    offers,
+    survey_units,
+)
 from pipelines.tables.stage import Stage
 
 _QUARTER = (
     *input_files.STAGES,
     *offers.STAGES,
     *survey_units.STAGES,
+    *earlier_overlap.STAGES,
     *fits.STAGES,
     *comparison.STAGES,
     *figures.STAGES,

@@ -81,7 +81,20 @@ _REFITTED = {
     )
 }
 
-FIGURE_COLUMNS = FIT | STATISTIC | INTERVAL | _DETAILS | _JUDGED | _REFITTED
+_MARKED = {
+    "marks": text(
+        "Every mark that its caveats give, the worst first, such as 'bias_risk; unreliable'. Empty "
+        "for a good figure."
+    ),
+    "unbounded_estimate": Column(
+        "DOUBLE",
+        "What the estimator gave, even if it is impossible, such as a negative count. Then "
+        "estimate is NULL and caveats has impossible. Use this where parts must add up.",
+        office_only=True,
+    ),
+}
+
+FIGURE_COLUMNS = FIT | STATISTIC | INTERVAL | _DETAILS | _JUDGED | _REFITTED | _MARKED
 DOMAIN_FIGURE_COLUMNS = FIT | STATISTIC | DOMAIN | FIGURE_COLUMNS
 FIGURE_KEY = ("outcome", "estimator", "category", "statistic")
 DOMAIN_FIGURE_KEY = (*FIGURE_KEY, "domain", "level")

@@ -10,6 +10,7 @@ from pipelines.disclosure.suppression import Suppression
 from pipelines.estimating import comparison
 from pipelines.estimating.fitting import stacked
 from pipelines.estimating.quality import judged, judged_survey
+from pipelines.estimating.stand_ins import with_stand_ins
 from pipelines.estimating.survey import survey_figures
 from pipelines.tables.columns import (
     DOMAIN_FIGURE_COLUMNS,
@@ -77,7 +78,10 @@ def judge_figures(build: Build, folder: Path) -> Facts:
     tables = {}
     paths = [build.path(f"estimates_{family}", "figures") for family in FAMILIES]
     figures = stacked(pd.read_parquet(path) for path in paths if path.exists())
-    order = {"outcome": settings.estimation.outcomes, "estimator": tuple(settings.methods)}
+    order = {
+        "outcome": settings.estimation.outcomes,
+        "estimator": (*with_stand_ins(settings.methods),),
+    }
     figures = figures.sort_values(
         list(order), key=lambda names: names.map(order[str(names.name)].index), kind="stable"
     )

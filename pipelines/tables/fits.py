@@ -7,6 +7,7 @@ from estimation import DR, IPW, NN, PMM, Bridged, MassImputation, Naive
 from estimation.errors import listing
 from pipelines.common.errors import InputError
 from pipelines.estimating.fitting import fit_quarter
+from pipelines.estimating.stand_ins import with_stand_ins
 from pipelines.tables import diagnostics
 from pipelines.tables.columns import (
     FIT,
@@ -17,11 +18,11 @@ from pipelines.tables.table import Table, number, text
 
 FAMILIES: dict[str, tuple[type, str]] = {
     "bridged": (Bridged, "Mass imputation, corrected by the employers that are in both sources."),
-    "naive": (Naive, "CBOP's own figures, with no correction for selection."),
+    "naive": (Naive, "The register's own figures, with no correction for selection."),
     "glm": (MassImputation, "Mass imputation by a regression's predictions."),
     "nn": (NN, "Mass imputation from the donors with the nearest covariates."),
     "pmm": (PMM, "Mass imputation by predictive mean matching."),
-    "ipw": (IPW, "The donors, weighted by the inverse of their propensity to be in CBOP."),
+    "ipw": (IPW, "The donors, weighted by the inverse of their propensity to be in the register."),
     "dr": (DR, "Doubly robust: right if either the outcome model or the propensity model is."),
 }
 
@@ -60,7 +61,7 @@ def fit_estimators(build: Build, folder: Path) -> Facts:
 
 
 def select_family(family: str, build: Build, folder: Path) -> Facts:
-    methods, figures = build.settings.methods, build.table("fits")
+    methods, figures = with_stand_ins(build.settings.methods), build.table("fits")
     names = [name for name, method in methods.items() if isinstance(method, FAMILIES[family][0])]
     if len(own := figures[figures["estimator"].isin(names)]):
         write_tables({"figures": own}, folder)

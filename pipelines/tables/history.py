@@ -7,7 +7,7 @@ from pipelines.releases.changes import changes, revisions
 from pipelines.releases.release import Release, latest, of_kind
 from pipelines.settings.names import labels_table
 from pipelines.settings.project import Settings
-from pipelines.tables.columns import DOMAIN, DOMAIN_FIGURE_KEY, FIT, INTERVAL, STATISTIC
+from pipelines.tables.columns import DOMAIN, DOMAIN_FIGURE_KEY, FIT, INTERVAL, STATISTIC, WITHHELD
 from pipelines.tables.table import Column, Table, count, flag, number, text
 
 
@@ -49,12 +49,15 @@ CHANGES = Table(
         "same_settings": flag("False if the settings differ, which may explain the change."),
         "category": text("The level of a categorical outcome, and NULL for any other."),
         "df": number("The degrees of freedom of its interval."),
-        "caveats": text("Those of both estimates."),
+        "caveats": text(
+            "Those of both estimates. With series_break they are not comparable, and the change "
+            "has no limits."
+        ),
+        **WITHHELD,
     },
     key=(*DOMAIN_FIGURE_KEY, "period"),
     audience="public",
-    disclosure="aggregate",
-    from_releases=lambda releases, _: changes(of_kind(latest(releases), Quarter)),
+    from_releases=lambda releases, settings: changes(of_kind(latest(releases), Quarter), settings),
 )
 CHECKS = Table(
     "checks",
@@ -131,7 +134,7 @@ REVISIONS = Table(
 LABELS = Table(
     "labels",
     "The names of outcomes, domains and their codes, in Polish and English: the built-in ones, "
-    "and those under [labels] in wakat.toml. They hold for every quarter.",
+    "and those under [labels] in wakat.toml.",
     {
         "variable": text("The outcome, or the domain's column."),
         "code": text(
@@ -140,8 +143,13 @@ LABELS = Table(
         "position": Column("INTEGER", "The code's place in the customary order."),
         "label_pl": text("The Polish name."),
         "label_en": text("The English name."),
+        "first_quarter": text(
+            "The first quarter in which the code has this name. Join on quarter BETWEEN "
+            "first_quarter AND last_quarter."
+        ),
+        "last_quarter": text("The last such quarter."),
     },
-    key=("variable", "code"),
+    key=("variable", "code", "first_quarter"),
     period=None,
     from_releases=lambda _, settings: labels_table(settings),
 )

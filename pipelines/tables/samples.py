@@ -11,7 +11,8 @@ from pipelines.releases.release import latest, of_kind
 from pipelines.settings.outcomes import Category
 from pipelines.tables.stage import Build
 
-SAMPLES = ("cbop_units", "survey_units", "survey_occupations")  # the stages that they come from
+# The stages that the samples come from.
+SAMPLES = ("cbop_units", "survey_units", "survey_occupations", "earlier_overlap")
 _samples: WeakKeyDictionary[Build, QuarterSamples] = WeakKeyDictionary()
 
 
@@ -26,6 +27,8 @@ def quarter_samples(build: Build) -> QuarterSamples:
             build.table("survey_units"),
             build.table("survey_occupations"),
             {name: each["levels"] for name, each in build.context("fits").items()},
+            build.table("earlier_overlap", "earlier_offers"),
+            build.table("earlier_overlap", "earlier_employers"),
         )
     return _samples[build]
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from estimation.errors import listing
 from pipelines.cleaning import units
+from pipelines.tables import series_checks
 from pipelines.tables.columns import UNIT
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked
 from pipelines.tables.table import Table, count, flag, number
@@ -99,6 +100,7 @@ STAGES = (
             Check(unique_keys),
             Check(missing_regions),
             Check(categories_without_donor),
+            *series_checks.CHECKS,
         ),
     ),
 )

@@ -18,7 +18,8 @@ from pipelines.publishing.drafts import read_draft
 from pipelines.publishing.plausibility import check_plausibility
 from pipelines.publishing.publish import Request, publish
 from pipelines.publishing.readiness import run_key
-from pipelines.releases.release import Release, Withdrawal
+from pipelines.releases.manifest import Manifest, Withdrawal
+from pipelines.releases.release import Release
 from pipelines.settings.service import Plausibility
 from pipelines.stages.lists import TABLES
 
@@ -152,13 +153,14 @@ DOUBLED = {name: 2 * total for name, total in USUAL.items()}
 
 
 def release(quarter, number, totals, withdrawn=False):
-    withdrawal = Withdrawal(datetime(2022, 8, 1), "", "") if withdrawn else None
-    return Release(None, quarter, number, {"totals": totals}, withdrawal)
+    withdrawal = Withdrawal(at=datetime(2022, 8, 1), by="", reason="") if withdrawn else None
+    manifest = Manifest.model_construct(period=str(quarter), release=number, totals=totals)
+    return Release(None, manifest, withdrawal)
 
 
 def failures(totals, *releases, **limits):
     results = check_plausibility(Q2, totals, list(releases), Plausibility(**limits))
-    return [result.name for result in results if not result.passed]
+    return [result.name for result in results if result.failed]
 
 
 @pytest.mark.parametrize("name", USUAL)
