@@ -7,13 +7,12 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
-from pipelines.common.periods import Period, Quarter
+from pipelines.common.periods import Period
 from pipelines.releases import older
 from pipelines.releases.release import (
     Release,
     earlier_report_folder,
     latest,
-    of_kind,
     previous_release,
     report_folder,
 )
@@ -147,7 +146,7 @@ def _shown(folder: Path, period: Period, releases: list[Release]) -> Release | N
 
 
 def _earlier(release: Release, releases: list[Release]) -> list[Release]:
-    return [each for each in of_kind(latest(releases), Quarter) if each.period < release.period]
+    return [each for each in latest(releases) if each.period < release.period]
 
 
 def _wanted(release: Release, releases: list[Release], settings: Settings) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from pipelines.registers.selection import find_snapshot
 from pipelines.releases.release import Release, all_releases, latest, of_kind, settings_text
 from pipelines.settings.project import Settings
 from pipelines.stages.code import code_fingerprint
+from pipelines.tables.flash_base import base_release
 from pipelines.tables.stage import Stage
 
 _ALWAYS_READ = ("frame", "survey")
@@ -46,12 +47,24 @@ class PeriodBuild:
     def __init__(self, settings: Settings, period: Period, stages: Mapping[str, Stage]) -> None:
         self.settings, self.period, self.stages = settings, period, stages
         self.root = settings.root / "stages" / str(period)
-        self.files = input_files(settings, period)
-        self.sources = ("snapshot", *self.files)
         self._checksums: dict[str, str] = {}
         self._fingerprints: dict[str, str] = {}
         self._contexts: dict[str, Any] = {}
         self._tables: dict[Path, pd.DataFrame] = {}
+
+    @cached_property
+    def files(self) -> dict[str, Path]:
+        """The input files that the stages read. A flash reads those of its base quarter."""
+        quarter = self.period
+        if not isinstance(quarter, Quarter):
+            quarter = base_release(self.settings, self.period, self.earlier).period
+        read = {stage.file for stage in self.stages.values()}
+        paths = input_files(self.settings, quarter)
+        return {name: path for name, path in paths.items() if name in read}
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return ("snapshot", *self.files)
 
     @cached_property
     def snapshot(self) -> Snapshot:

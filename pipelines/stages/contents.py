@@ -69,7 +69,7 @@ def release_manifest(build: PeriodBuild, number: int, **more: Any) -> Manifest:
         headline=settings.headline,
         outcomes={name: spec.label for name, spec in settings.outcome_specs.items()},
         outcome_kinds={name: spec.kind for name, spec in settings.outcome_specs.items()},
-        kept_levels=build.context("fits"),
+        kept_levels=build.context("fits") if "fits" in build.stages else {},
         units_in_both=build.facts("survey_units")["also_in_cbop"],
         offers=build.facts("offers")["offers"],
         source_fields=build.facts("offers")["source_fields"],

@@ -2,7 +2,7 @@
 
 from estimation.errors import suggest
 from pipelines.common.errors import SettingsError
-from pipelines.common.periods import Period, Quarter
+from pipelines.common.periods import Month, Period, Quarter
 from pipelines.settings.project import Settings
 from pipelines.stages.build import PeriodBuild
 from pipelines.tables import (
@@ -10,6 +10,9 @@ from pipelines.tables import (
     earlier_overlap,
     figures,
     fits,
+    flash,
+    flash_base,
+    flash_history,
     history,
     input_files,
     offers,
@@ -26,18 +29,26 @@ _QUARTER = (
     *comparison.STAGES,
     *figures.STAGES,
 )
+_FLASH = (
+    *(stage for stage in input_files.STAGES if not stage.name.startswith("survey")),
+    *offers.STAGES,
+    *flash_base.STAGES,
+    *earlier_overlap.STAGES,
+    *flash.STAGES,
+)
 STAGES: dict[type[Period], dict[str, Stage]] = {
     Quarter: {stage.name: stage for stage in _QUARTER},
+    Month: {stage.name: stage for stage in _FLASH},
 }
-_EVERY_STAGE = [stage for stages in STAGES.values() for stage in stages.values()]
 _EVERY_TABLE = [
     figures.HEADLINE_ESTIMATES,
-    *(table for stage in reversed(_EVERY_STAGE) for table in stage.tables),
+    *(table for stage in (*reversed(_QUARTER), *_FLASH) for table in stage.tables),
     *history.TABLES,
+    *flash_history.TABLES,
 ]
 # Those of the database.
 TABLES = {table.name: table for table in _EVERY_TABLE if table.audience != "internal"}
-CHECKS = {check.name: check for stage in _EVERY_STAGE for check in stage.checks}
+CHECKS = {check.name: check for stage in (*_QUARTER, *_FLASH) for check in stage.checks}
 
 
 def period_build(settings: Settings, period: Period) -> PeriodBuild:

@@ -56,7 +56,9 @@ def _comparable_outcomes(release: Release, build: Build, is_base: bool) -> list[
     A flash keeps its base quarter across a break, and carries the caveat instead.
     """
     settings, versions = build.settings, build.settings.classifications
-    is_recoded = versions.nace_in(release.period) != versions.nace_in(build.period)
+    # A flash's employers have the codes of its base quarter's frame.
+    framed = build.earlier[-1].period if isinstance(build.period, Month) else build.period
+    is_recoded = versions.nace_in(release.period) != versions.nace_in(framed)
     if is_recoded and NACE in settings.model_columns:
         return []
     then, now = json.loads(release.manifest.settings), settings.affecting_figures()

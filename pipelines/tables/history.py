@@ -11,7 +11,7 @@ from pipelines.tables.columns import DOMAIN, DOMAIN_FIGURE_KEY, FIT, INTERVAL, S
 from pipelines.tables.table import Column, Table, count, flag, number, text
 
 
-def _provenance(releases: list[Release], settings: Settings) -> pd.DataFrame:
+def provenance(releases: list[Release], settings: Settings) -> pd.DataFrame:
     current = latest(releases)
     rows = [
         release.manifest.model_dump()
@@ -26,9 +26,10 @@ def _provenance(releases: list[Release], settings: Settings) -> pd.DataFrame:
             "withdrawn_by": release.withdrawal and release.withdrawal.by,
             "withdrawal_reason": release.withdrawal and release.withdrawal.reason,
         }
-        for release in of_kind(releases, Quarter)
+        for release in releases
     ]
-    return pd.DataFrame([{key: row.get(key) for key in PROVENANCE.columns} for row in rows])
+    keys = [releases[0].period.column, *PROVENANCE.own_columns, "synthetic"] if releases else []
+    return pd.DataFrame([{key: row.get(key) for key in keys} for row in rows])
 
 
 CHANGES = Table(
@@ -111,7 +112,7 @@ PROVENANCE = Table(
         "format": Column("INTEGER", "The warehouse's format version."),
     },
     key=("release",),
-    from_releases=_provenance,
+    from_releases=lambda releases, settings: provenance(of_kind(releases, Quarter), settings),
 )
 REVISIONS = Table(
     "revisions",

@@ -4,11 +4,12 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from pipelines.cleaning.outcomes import value_column
-from pipelines.common.periods import Quarter
+from pipelines.common.periods import Period, Quarter
 from pipelines.estimating.levels import common_levels
 from pipelines.estimating.samples import QuarterSamples
 from pipelines.releases.release import latest, of_kind
 from pipelines.settings.outcomes import Category
+from pipelines.settings.project import Settings
 from pipelines.tables.stage import Build
 
 # The stages that the samples come from.
@@ -19,18 +20,25 @@ _samples: WeakKeyDictionary[Build, QuarterSamples] = WeakKeyDictionary()
 def quarter_samples(build: Build) -> QuarterSamples:
     """Prepare the samples once for a build, so that its stages share the survey's design."""
     if build not in _samples:
-        _samples[build] = QuarterSamples(
-            build.settings,
-            build.period,
-            build.table("cbop_units"),
-            build.table("cbop_units", "offer_values"),
-            build.table("survey_units"),
-            build.table("survey_occupations"),
-            {name: each["levels"] for name, each in build.context("fits").items()},
-            build.table("earlier_overlap", "earlier_offers"),
-            build.table("earlier_overlap", "earlier_employers"),
-        )
+        levels = {name: each["levels"] for name, each in build.context("fits").items()}
+        _samples[build] = samples_of(build, build.settings, build.period, levels)
     return _samples[build]
+
+
+def samples_of(
+    build: Build, settings: Settings, quarter: Period, levels: dict[str, list[str]]
+) -> QuarterSamples:
+    return QuarterSamples(
+        settings,
+        quarter,
+        build.table("cbop_units"),
+        build.table("cbop_units", "offer_values"),
+        build.table("survey_units"),
+        build.table("survey_occupations"),
+        levels,
+        build.table("earlier_overlap", "earlier_offers"),
+        build.table("earlier_overlap", "earlier_employers"),
+    )
 
 
 def kept_levels(build: Build) -> dict[str, dict[str, Any]]:

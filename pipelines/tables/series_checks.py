@@ -1,4 +1,4 @@
-"""Checks that a quarter continues the series: in its classification, and in what the register is."""
+"""Checks that a quarter continues the series in its classification and its register."""
 
 import pandas as pd
 

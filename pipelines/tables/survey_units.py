@@ -37,7 +37,7 @@ def _survey_units(build: Build, folder: Path) -> Facts:
 
 
 def unique_keys(build: Build) -> Finding:
-    """No REGON repeats in either sample, and no linked offer repeats."""
+    """No employer repeats in either sample, and no linked offer repeats."""
     linked = build.table("cleaned_offers").query("fate == 'linked'")
     keys = linked["key"], build.table("cbop_units")["regon"], build.table("survey_units")["regon"]
     repeats = sum(int(column.duplicated().sum()) for column in keys)
@@ -45,7 +45,7 @@ def unique_keys(build: Build) -> Finding:
 
 
 def missing_regions(build: Build) -> Finding:
-    """Every region of the survey has employers in CBOP."""
+    """Every region of the survey has employers in the register."""
     if "region" not in build.table("cbop_units"):
         return not_checked("The frame has no region.")
     missing = _without_donor(build, "region")
@@ -63,7 +63,7 @@ def missing_regions(build: Build) -> Finding:
 
 
 def categories_without_donor(build: Build) -> Finding:
-    """Every category of a covariate in the survey has an employer in CBOP."""
+    """Every category of a covariate in the survey has an employer in the register."""
     linked = build.table("cbop_units")
     columns = [
         name
@@ -87,6 +87,7 @@ def _without_donor(build: Build, column: str) -> list[str]:
     return sorted(set(surveyed) - set(build.table("cbop_units")[column].unique()))
 
 
+DONOR_CHECKS = (Check(unique_keys), Check(missing_regions), Check(categories_without_donor))
 STAGES = (
     Stage(
         "survey_units",
@@ -96,11 +97,6 @@ STAGES = (
         file="joint_probabilities",
         settings=("survey", "unit_columns"),
         tables=(SURVEY_UNITS,),
-        checks=(
-            Check(unique_keys),
-            Check(missing_regions),
-            Check(categories_without_donor),
-            *series_checks.CHECKS,
-        ),
+        checks=(*DONOR_CHECKS, *series_checks.CHECKS),
     ),
 )

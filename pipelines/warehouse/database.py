@@ -13,9 +13,13 @@ import pandas as pd
 
 from pipelines.common import clock, files, sql
 from pipelines.common.errors import WarehouseError
-from pipelines.releases.release import Release
+from pipelines.common.periods import Month, Quarter
+from pipelines.releases.release import Release, of_kind
 from pipelines.settings.project import Settings
+from pipelines.tables.flash_history import FLASH_PROVENANCE
+from pipelines.tables.history import PROVENANCE
 from pipelines.warehouse.contents import fill_tables
+from pipelines.warehouse.ownership import stored_names
 from pipelines.warehouse.storage import make_portable
 
 DATABASE = "wakat.duckdb"
@@ -112,17 +116,23 @@ def _refuse_to_lose_releases(
     connection: sql.Connection, releases: list[Release], live: Path
 ) -> None:
     """Without this, restoring an old backup of releases/ would bring back replaced figures."""
-    kept = {(str(each.period), each.number, each.published_at): each for each in releases}
-    with contextlib.suppress(duckdb.CatalogException):
-        for row in connection.execute("FROM provenance ORDER BY ALL").df().itertuples():
-            release = kept.get((row.quarter, row.release, row.published_at))
-            was_withdrawn = pd.notna(getattr(row, "withdrawn_at", None))
-            if not release or (was_withdrawn and not release.withdrawal):
-                raise WarehouseError(
-                    f"{live} holds {'the withdrawal of ' * bool(release)}release {row.release} of "
-                    f"{row.quarter}, but releases/ beside it does not. Restore that folder from a "
-                    f"backup, or move {live.name} away to do without it."
-                )
+    for kind, table in ((Quarter, PROVENANCE), (Month, FLASH_PROVENANCE)):
+        kept = {
+            (str(each.period.value), each.number, each.published_at): each
+            for each in of_kind(releases, kind)
+        }
+        stored_as = stored_names(connection, [table.name])[table.name]
+        query = f"SELECT {kind.column}::VARCHAR AS period, * FROM {stored_as} ORDER BY ALL"
+        with contextlib.suppress(duckdb.CatalogException):
+            for row in connection.execute(query).df().itertuples():
+                release = kept.get((row.period, row.release, row.published_at))
+                was_withdrawn = pd.notna(getattr(row, "withdrawn_at", None))
+                if not release or (was_withdrawn and not release.withdrawal):
+                    raise WarehouseError(
+                        f"{live} holds {'the withdrawal of ' * bool(release)}release {row.release} "
+                        f"of {row.period}, but releases/ beside it does not. Restore that folder "
+                        f"from a backup, or move {live.name} away to do without it."
+                    )
 
 
 def _try_lock(file: IO[Any], kind: int) -> bool:

@@ -1,0 +1,139 @@
+"""The flash: a month's offers, corrected with the survey and the overlap of the base quarter."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimation import with_caveats
+from pipelines.common.errors import InputError
+from pipelines.common.periods import Month, Quarter
+from pipelines.disclosure.suppression import Suppression
+from pipelines.estimating.drift import drift_scale, months_between, past_drifts, with_drift
+from pipelines.estimating.fitting import fit_quarter
+from pipelines.estimating.quality import judged
+from pipelines.estimating.samples import QuarterSamples
+from pipelines.releases.release import Release
+from pipelines.settings.breaks import breaks_between
+from pipelines.tables.columns import FIGURE_COLUMNS, FIGURE_KEY
+from pipelines.tables.flash_base import base_of
+from pipelines.tables.flash_history import flash_revisions
+from pipelines.tables.samples import SAMPLES, samples_of
+from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, write_tables
+from pipelines.tables.table import Table, number, text
+
+FLASH_ESTIMATES = Table(
+    "flash_estimates",
+    "Provisional national shares and pay on a month's last day, by the headline estimator. There "
+    "are no totals, since the size of a register follows law and habit as much as the market.",
+    {
+        **FIGURE_COLUMNS,
+        "se": number("Its standard error: the two samples' and the drift's together."),
+        "base_quarter": text("The published quarter whose survey and overlap were used."),
+        "drift": number("The standard deviation of the drift that the old survey cannot see."),
+    },
+    key=FIGURE_KEY,
+    audience="public",
+    period=Month,
+)
+
+
+def _context(build: Build) -> dict[str, Any]:
+    """Return what the flash takes from other releases, beside the base's tables."""
+    base = base_of(build)
+    past = [each for each in build.releases if each.period < build.period]
+    return {
+        "base": str(base.period),
+        "outcomes": [
+            name for name in build.settings.outcome_specs if name in base.manifest.outcomes
+        ],
+        "levels": {name: each["levels"] for name, each in base.manifest.kept_levels.items()},
+        "register": _register_size(base.table("cbop_units")),
+        "disagree": bool(base.table("estimates")["caveats"].str.contains("sources_disagree").any()),
+        "drifts": _past_drifts(build, past).to_dict("records"),
+    }
+
+
+def _past_drifts(build: Build, releases: list[Release]) -> pd.DataFrame:
+    if (past := flash_revisions(releases)).empty:
+        return pd.DataFrame()
+    spans = [map(Quarter.parse, each) for each in past[["base_quarter", "quarter"]].to_numpy()]
+    months = pd.Series([months_between(*each) for each in spans], past.index)
+    past["scale"] = drift_scale(past["flash"], _is_share(past, build), months)
+    past["sampling_se"] = np.sqrt((past["se"] ** 2 - past["drift"] ** 2).clip(lower=0))
+    return past_drifts(past, build.settings.flash)
+
+
+def _is_share(figures: pd.DataFrame, build: Build) -> pd.Series:
+    specs = build.settings.outcome_specs
+    return ~figures["outcome"].isin([name for name in specs if specs[name].kind == "number"])
+
+
+def _register_size(employers: pd.DataFrame) -> dict[str, int]:
+    return {"employers": len(employers), "places": int(employers["vacancies"].sum())}
+
+
+def register_steady(build: Build) -> Finding:
+    """The register has about as many linked employers and places as in the base quarter."""
+    context, limit = build.context("flash_estimates"), build.settings.flash.max_register_change
+    now = _register_size(build.table("cbop_units"))
+    changes = {name: now[name] / before - 1 for name, before in context["register"].items()}
+    worst = max(changes, key=lambda name: abs(changes[name]))
+    message = f"{now[worst]:,} linked {worst}, {changes[worst]:+.0%} on {context['base']}."
+    return Finding(abs(changes[worst]) <= limit, changes[worst], message, limit)
+
+
+def _samples(build: Build) -> QuarterSamples:
+    """Return the month's donors and the base's survey, for the headline's national figures."""
+    settings, context = build.settings, build.context("flash_estimates")
+    if not context["outcomes"]:
+        raise InputError(f"{context['base']} has none of the outcomes in {settings.path}.")
+    only = {"estimators": (settings.headline,), "domains": (), "outcomes": (*context["outcomes"],)}
+    chosen = settings.estimation.model_copy(update=only | {"donor_links": ()})
+    settings = settings.model_copy(update={"estimation": chosen})
+    return samples_of(build, settings, Quarter.parse(context["base"]), context["levels"])
+
+
+def _flash_estimates(build: Build, folder: Path) -> Facts:
+    samples, context = _samples(build), build.context("flash_estimates")
+    settings, age = samples.settings, months_between(samples.quarter, build.period)
+    figures = fit_quarter(samples)["figures"].drop(columns="deviations", errors="ignore")
+    figures = figures[~figures["statistic"].str.endswith("total")].reset_index(drop=True)
+    is_share = _is_share(figures, build)
+    figures = with_drift(
+        figures,
+        drift_scale(figures["estimate"], is_share, age),
+        pd.DataFrame(context["drifts"], columns=["outcome", "statistic", "drift", "quarters"]),
+        settings.flash,
+        settings.estimation.confidence,
+    )
+    for limit in ("ci_low", "ci_high"):
+        figures[limit] = figures[limit].mask(is_share, figures[limit].clip(0, 1))
+    breaks = breaks_between(settings, samples.quarter, build.period)
+    found = {
+        "assumed_drift": figures.pop("is_assumed"),
+        "old_base": age > settings.flash.old_base_months,
+        "register_changed": not register_steady(build).passed,
+        "series_break": [any(each.touches(name) for each in breaks) for name in figures["outcome"]],
+    }
+    found = {code: pd.Series(applies, figures.index) for code, applies in found.items()}
+    figures["caveats"] = pd.array(with_caveats(figures["caveats"], found), dtype="str")
+    figures = judged(figures, settings, context["disagree"]).assign(
+        suppressed=Suppression(samples).of_estimates, base_quarter=context["base"]
+    )
+    return write_tables({FLASH_ESTIMATES.name: figures.drop(columns=["domain", "level"])}, folder)
+
+
+STAGES = (
+    Stage(
+        "flash_estimates",
+        "The month's shares and pay, with an interval that includes the drift since the base.",
+        _flash_estimates,
+        upstream=SAMPLES,
+        settings=("of_fits", "publication", "flash", "breaks", "classifications"),
+        context=_context,
+        tables=(FLASH_ESTIMATES,),
+        checks=(Check(register_steady),),
+    ),
+)

@@ -1,0 +1,78 @@
+"""Tables that span flashes: each one beside its final figure, its checks and its provenance."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from pipelines.common.periods import Month, Quarter
+from pipelines.estimating.fitting import stacked
+from pipelines.releases.release import Release, latest, of_kind
+from pipelines.tables.columns import FIT, STATISTIC, WITHHELD
+from pipelines.tables.history import CHECKS, PROVENANCE, provenance
+from pipelines.tables.table import Table, flag, number, text
+
+_FIGURE = ["outcome", "estimator", "category", "statistic"]
+
+
+def flash_revisions(releases: list[Release]) -> pd.DataFrame:
+    """Set each published flash of a quarter's last day beside that quarter's published figures."""
+    current = latest(releases)
+    flashes = {each.period.last_day: each for each in of_kind(current, Month)}
+    return stacked(
+        _beside(flashes[final.period.last_day], final)
+        for final in of_kind(current, Quarter)
+        if final.period.last_day in flashes
+    )
+
+
+def _beside(flash: Release, final: Release) -> pd.DataFrame:
+    finals = final.table("estimates")[[*_FIGURE, "estimate", "suppressed"]]
+    both = flash.table("flash_estimates").merge(finals, on=_FIGURE, suffixes=("", "_final"))
+    both = both.rename(columns={"estimate": "flash", "estimate_final": "final"})
+    both = both.dropna(subset=["flash", "final"])
+    return both[[*_FIGURE, "base_quarter", "flash", "se", "drift", "final"]].assign(
+        quarter=str(final.period),
+        revision=both["final"] - both["flash"],
+        covered=both["final"].between(both["ci_low"], both["ci_high"]),
+        suppressed=both["suppressed"] | both["suppressed_final"],
+        synthetic=final.manifest.synthetic or flash.manifest.synthetic,
+    )
+
+
+FLASH_REVISIONS = Table(
+    "flash_revisions",
+    "Each flash of a quarter's last day beside the quarter's final figure.",
+    {
+        **FIT,
+        "category": text("The level of a categorical outcome, and NULL for any other."),
+        **STATISTIC,
+        "base_quarter": text("The quarter whose survey the flash used."),
+        "flash": number("The flash's estimate."),
+        "se": number("Its standard error, the drift included."),
+        "drift": number("The drift's part of that error."),
+        "final": number("The quarter's published estimate."),
+        "revision": number("The final figure minus the flash."),
+        "covered": flag("True if the flash's interval holds the final figure."),
+        **WITHHELD,
+    },
+    key=tuple(_FIGURE),
+    audience="report",
+    from_releases=lambda releases, _: flash_revisions(releases),
+)
+FLASH_CHECKS = replace(
+    CHECKS,
+    name="flash_checks",
+    description="The checks on each published flash.",
+    period=Month,
+    from_releases=lambda releases, _: stacked(
+        each.table(CHECKS.name) for each in of_kind(latest(releases), Month)
+    ),
+)
+FLASH_PROVENANCE = replace(
+    PROVENANCE,
+    name="flash_provenance",
+    description="What each release of a flash, current, replaced or withdrawn, was made from.",
+    period=Month,
+    from_releases=lambda releases, settings: provenance(of_kind(releases, Month), settings),
+)
+TABLES = (FLASH_REVISIONS, FLASH_CHECKS, FLASH_PROVENANCE)
