@@ -6,7 +6,7 @@ from pathlib import Path
 from pipelines.cli.output import say, steps
 from pipelines.cli.summary import print_summary
 from pipelines.common.errors import CheckError, WakatError
-from pipelines.common.periods import Quarter
+from pipelines.common.periods import Quarter, parse_period
 from pipelines.publishing.decisions import approve, withdraw
 from pipelines.publishing.drafts import changed_since, read_draft
 from pipelines.publishing.publish import (
@@ -38,9 +38,9 @@ def run_quarters(
         before = last_release(all_releases(settings.root), quarter)
         release = run_with_progress(settings, quarter, Request(by or login(), draft=draft))
         print_summary(settings, release)
-        _print_outcome(settings, release, before)
+        print_outcome(settings, release, before)
         held += [f"{quarter} is held as a draft. {release.held[0]}" for _ in release.held[:1]]
-    _print_warnings(settings)
+    print_warnings(settings)
     if held and not draft:
         raise CheckError(f"{' '.join(held)} The limits are under [plausibility].")
 
@@ -48,7 +48,7 @@ def run_quarters(
 def run_with_progress(
     settings: Settings, quarter: Quarter, request: Request | None = None
 ) -> Release:
-    """The quarter's release, or its draft."""
+    """Run a quarter, and return its release or its draft."""
     request, known = request or Request(), settings.quarters
     with alerting(settings.path, f"run {quarter}"), steps(str(quarter)) as on_step:
         if quarter not in known:
@@ -57,7 +57,7 @@ def run_with_progress(
                 f"last_quarter in {settings.path}."
             )
         build = period_build(settings, quarter)
-        # Dagster takes seconds, so it runs only what its UI has a history to show in.
+        # Dagster starts slowly, so skip it if the UI was never started or nothing changed.
         if not dagster_folder(settings).exists() or (_is_unchanged(build) and not request.draft):
             return build_and_publish(build, request, on_step)
 
@@ -82,27 +82,27 @@ def _is_unchanged(build: PeriodBuild) -> bool:
 def publish_draft(
     name: str, config: Path | None, by: str | None, reason: str | None, draft_id: str | None
 ) -> None:
-    settings, quarter = load_and_remember(config), Quarter.parse(name)
+    settings, quarter = load_and_remember(config), parse_period(name)
     before = last_release(all_releases(settings.root), quarter)
     release = approve(settings, quarter, by or login(), reason, draft_id)
     print_summary(settings, release)
-    _print_outcome(settings, release, before)
-    _print_warnings(settings)
+    print_outcome(settings, release, before)
+    print_warnings(settings)
 
 
 def withdraw_quarter(name: str, config: Path | None, by: str | None, reason: str) -> None:
     settings = load_and_remember(config)
-    release = withdraw(settings, Quarter.parse(name), by or login(), reason)
+    release = withdraw(settings, parse_period(name), by or login(), reason)
     if done := release.withdrawal:
         print(
             f"{release.period} was withdrawn by {done.by} at {done.at:%F %H:%M} UTC: {done.reason}"
             f"\nIts releases are kept in {release.folder.parent}. "
             "Only a person can publish it again."
         )
-    _print_warnings(settings)
+    print_warnings(settings)
 
 
-def _print_outcome(settings: Settings, release: Release, before: Release | None) -> None:
+def print_outcome(settings: Settings, release: Release, before: Release | None) -> None:
     quarter = release.period
     if release.is_draft:
         state = "is held as a draft" if release.held else "is a draft"
@@ -117,6 +117,6 @@ def _print_outcome(settings: Settings, release: Release, before: Release | None)
     print("\n" + "\n  ".join(lines))
 
 
-def _print_warnings(settings: Settings) -> None:
+def print_warnings(settings: Settings) -> None:
     for warning in warnings(settings):
         say(f"Warning: {warning}")

@@ -1,10 +1,14 @@
-"""The one screen that the terminal shows of a finished quarter."""
+"""The one screen that the terminal shows of a finished quarter or flash."""
 
 import textwrap
 
 import pandas as pd
 
+from estimation import quality_marks
 from pipelines.cli.output import print_table, say
+from pipelines.common.periods import Quarter
+from pipelines.publishing.drafts import REPORT_FOLDER, stored_checks
+from pipelines.tables.flash import FLASH_ESTIMATES
 from pipelines.releases.release import Release, report_folder
 from pipelines.reporting.content import problems
 from pipelines.reporting.content.edition import Edition
@@ -16,12 +20,40 @@ from pipelines.settings.project import Settings
 from pipelines.warehouse.database import DATABASE
 
 _WIDTH = 100
+_FLASH_STATISTICS = ("vacancy_share", "vacancy_mean", "vacancy_median")
 
 
 def print_summary(settings: Settings, release: Release) -> None:
-    edition = Edition(release)
-    words = Wording(edition, settings, "en")
     marks = ", DRAFT" * release.is_draft + ", SYNTHETIC DATA" * release.manifest.synthetic
+    is_quarter = isinstance(release.period, Quarter)
+    if is_quarter:
+        _print_quarter(settings, release, marks)
+    else:
+        _print_flash(release, marks)
+    folder = report_folder(settings.root, release.period)
+    folder = release.folder / REPORT_FOLDER if release.is_draft else folder
+    places = [("Bulletin", folder / bulletin_name(each)) for each in settings.publication.languages]
+    places += [("Report", folder / REPORT)] * is_quarter
+    places += [("Database", settings.root / DATABASE)] * (not release.is_draft)
+    print("", *(f"{name + ':':<10}{path}" for name, path in places), sep="\n", flush=True)
+
+
+def _print_flash(release: Release, marks: str) -> None:
+    rows = FLASH_ESTIMATES.withheld(stored := release.table(FLASH_ESTIMATES.name))
+    rows = rows[rows["category"].isna() & rows["statistic"].isin(_FLASH_STATISTICS)]
+    print_table(
+        rows[["outcome", "statistic", "estimate", "se", "ci_low", "ci_high", "caveats"]],
+        f"Flash of {release.period.last_day}{marks}: provisional, with the survey of "
+        f"{stored['base_quarter'].iloc[0]}",
+    )
+    for check in stored_checks(release):
+        if check.failed:
+            say(_wrapped(f"Warning: {release.period}, check {check.name}: {check.message}"))
+
+
+def _print_quarter(settings: Settings, release: Release, marks: str) -> None:
+    edition = Edition(release, settings=settings)
+    words = Wording(edition, settings, "en")
     print_table(
         _headline(words),
         f"{release.period}{marks}: the headline ({edition.headline}), "
@@ -37,23 +69,16 @@ def print_summary(settings: Settings, release: Release) -> None:
     for warning in _warnings(words):
         say(_wrapped(f"Warning: {warning}"))
 
-    folder = report_folder(settings.root, release.period)
-    folder = release.folder / "report" if release.is_draft else folder
-    places = [("Bulletin", folder / bulletin_name(each)) for each in settings.publication.languages]
-    places += [("Report", folder / REPORT)]
-    places += [("Database", settings.root / DATABASE)] * (not release.is_draft)
-    print("", *(f"{name + ':':<10}{path}" for name, path in places), sep="\n", flush=True)
-
 
 def _headline(words: Wording) -> pd.DataFrame:
-    """The key figures, each share with its total, and the largest category of the rest."""
+    """Return the key figures, each share with its total, and the leading categories."""
     edition, keys = words.edition, []
     for key in edition.key_figures:
         total = key._replace(statistic="vacancy_total")
         keys += [key, total] if total in edition.national else [key]
     for outcome in edition.kinds:
         shares = categories.category_shares(words, edition.headline, outcome)
-        keys += categories.largest(words, shares, 1)
+        keys += categories.leaders(words, shares)[:2]
     rows = [
         {
             "outcome": key.outcome,
@@ -72,15 +97,16 @@ def _interval(words: Wording, figure: Figure) -> str:
 
 
 def _quality(words: Wording, figure: Figure) -> str:
-    """As the warehouse has it."""
-    return figure.quality if figure.is_shown else words.quality(figure)
+    """Name the quality as the database does."""
+    marks = quality_marks("; ".join(figure.caveats)) or (figure.quality,)
+    return ", ".join(marks) if figure.is_shown else words.quality(figure)
 
 
 def _statistic(words: Wording, key: Key) -> str:
     if not key.category:
         return words.statistic(key)
     return textwrap.shorten(
-        f"largest: {words.category(key.outcome, key.category)}", 44, placeholder="..."
+        f"leading: {words.category(key.outcome, key.category)}", 44, placeholder="..."
     )
 
 

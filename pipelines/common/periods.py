@@ -18,6 +18,7 @@ class Period:
     number: int
     per_year: ClassVar[int]
     noun: ClassVar[str]
+    command: ClassVar[str]  # the command that estimates it
     column: ClassVar[str]  # the column that names the period in its tables
 
     @classmethod
@@ -57,7 +58,7 @@ class Period:
 
 
 class Quarter(Period):
-    per_year, noun, column = 4, "quarter", "quarter"
+    per_year, noun, command, column = 4, "quarter", "wakat run", "quarter"
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -70,7 +71,7 @@ class Quarter(Period):
 
 
 class Month(Period):
-    per_year, noun, column = 12, "month", "date"
+    per_year, noun, command, column = 12, "month", "wakat flash", "date"
 
     @classmethod
     def parse(cls, text: str) -> Self:

@@ -95,7 +95,7 @@ def scenarios(samples: QuarterSamples) -> pd.DataFrame:
             means = tuple(s for s in call.statistics if s.is_average and not s.quantile)
             own = replace(call, statistics=means, methods={headline: call.methods[headline]})
             try:
-                table = sensitivity(**own.arguments(), method=call.methods[headline])
+                table = sensitivity(**own.arguments(), method=own.methods_with_overlap()[headline])
             except EstimationError:  # fitting stops the quarter, with the fuller message
                 continue
             outcome = table["outcome"].map({value_column(name): name for name in call.outcomes})

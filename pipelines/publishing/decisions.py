@@ -43,7 +43,7 @@ def approve(
         draft, last = drafts.read_draft(settings.root, period), last_release(releases, period)
         if not draft:
             raise WarehouseError(
-                f"{period} has no draft. Make one with `wakat run {period} --draft`."
+                f"{period} has no draft. Make one with `{period.command} {period} --draft`."
             )
         if draft_id and draft_id != draft.manifest.draft_id:
             raise WarehouseError(
@@ -132,7 +132,7 @@ def _name(by: str) -> str:
 
 
 def _refuse_outdated(settings: Settings, draft: Release, releases: list[Release]) -> None:
-    again = f"Make a new one with `wakat run {draft.period} --draft`."
+    again = f"Make a new one with `{draft.period.command} {draft.period} --draft`."
     build = period_build(settings, draft.period)
     if changed := drafts.changed_since(draft, build):
         raise InputError(

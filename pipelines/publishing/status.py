@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pipelines.common import files
 from pipelines.common.clock import now
 from pipelines.common.errors import WakatError
-from pipelines.common.periods import Period, Quarter
+from pipelines.common.periods import Month, Period, Quarter, parse_period
 from pipelines.publishing.alerts import waiting_alerts
 from pipelines.publishing.drafts import REPORT_FOLDER, read_draft
 from pipelines.publishing.switch import database_record, waiting_marker
 from pipelines.registers.selection import snapshot_checksum
 from pipelines.releases.release import Release, all_releases, last_release
 from pipelines.settings.project import Settings
-from pipelines.stages.build import input_files
+from pipelines.stages.lists import period_build
 
 _EMPTY_QUARTERS_LISTED = 4  # more in a row than this take one line
 
@@ -27,13 +27,12 @@ class QuarterState:
 
 
 def quarter_states(settings: Settings) -> list[QuarterState]:
-    """Up to the quarter that is under way."""
+    """Return the state of each quarter up to the present one, and of the flashes among them."""
     releases, states = all_releases(settings.root), []
     begun = {each for each in settings.quarters if each <= Quarter.of(now().date())}
-    found = [
-        _state(settings, quarter, last_release(releases, quarter))
-        for quarter in sorted(begun | {release.period for release in releases})
-    ]
+    drafted = {parse_period(path.name) for path in settings.root.glob("drafts/2*")}
+    periods = begun | drafted | {release.period for release in releases} | _due_flashes(settings)
+    found = [_state(settings, each, last_release(releases, each)) for each in sorted(periods)]
     for is_empty, group in itertools.groupby(found, lambda state: state.is_empty):
         run = list(group)
         if is_empty and len(run) > _EMPTY_QUARTERS_LISTED:
@@ -44,8 +43,13 @@ def quarter_states(settings: Settings) -> list[QuarterState]:
     return states
 
 
+def _due_flashes(settings: Settings) -> set[Period]:
+    """Return the month that has just ended, if the service is to make its flash."""
+    return {Month.of(now().date()) - 1} if settings.flash.enabled else set()
+
+
 def warnings(settings: Settings) -> list[str]:
-    """What needs attention, though it stops nothing."""
+    """Return what needs attention, though it stops nothing."""
     found = list(database_record(settings.root).get("notes", ()))
     if waiting := waiting_alerts(settings):
         found.append(
@@ -83,22 +87,26 @@ def _state(settings: Settings, quarter: Period, last: Release | None) -> Quarter
             *(() if names else draft.held),
         ]
     if waiting_marker(settings.root, quarter).exists():
-        finish = "wakat rebuild" if last and (last.withdrawal or draft) else f"wakat run {quarter}"
+        finish = "wakat rebuild" if last and (last.withdrawal or draft) else f"{quarter.command} {quarter}"
         details.append(f"Its last change was cut off, or waits for the database. Run: {finish}")
     details += [f"Lacks the {name}: {reason}" for name, reason in lacking.items()]
     own = [name for name in found if "{quarter}" in getattr(settings.inputs, name, "{quarter}")]
-    return QuarterState(str(quarter), state, details, not (own or last or draft))
+    return QuarterState(str(quarter), state, details, not (own or last or draft or isinstance(quarter, Month)))
 
 
 def _inputs(settings: Settings, quarter: Period) -> tuple[dict[str, str], dict[str, str]]:
-    """The checksums of those that are there, and what is wrong with each of the others."""
+    """Return the checksums of the inputs that are there, and what is wrong with the others."""
     found, lacking = {}, {}
     try:
         found["snapshot"] = snapshot_checksum(settings, quarter)
     except (WakatError, OSError) as error:
         is_over = quarter.last_day < now().date()
         lacking["offers"] = str(error) if is_over else f"they are captured on {quarter.last_day}."
-    for name, path in input_files(settings, quarter).items():
+    try:
+        paths = period_build(settings, quarter).files
+    except WakatError as error:
+        paths, lacking["base quarter" if isinstance(quarter, Month) else "settings"] = {}, str(error)
+    for name, path in paths.items():
         try:
             found[name] = files.checksum(path)
         except OSError as error:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimation import quality_marks
 from pipelines.common.replicates import packed
 from pipelines.releases.manifest import Manifest, Withdrawal
 
@@ -67,6 +68,12 @@ def upgraded_table(name: str, table: pd.DataFrame, manifest: Manifest) -> pd.Dat
         table = table.assign(category=pd.Series(None, table.index, "str"))
         if name == "replicates":  # they were lists of doubles
             table["deviations"] = packed(np.array(list(table["deviations"])))
+    if manifest.version < 3 and name == "validation":
+        gap = table["estimate"] - table["survey_estimate"]
+        table = table.assign(gap_se=(gap / table["z"]).where(table["z"] != 0))
+    if manifest.version == 2 and "quality" in table:
+        marks = {text: "; ".join(quality_marks(text)) for text in table["caveats"].unique()}
+        table = table.assign(marks=table["caveats"].map(marks))
     if manifest.version < 3 and name == "checks":
         holds = table["name"].str.startswith("plausible_")
         table = table.assign(holds=holds, threshold=np.nan, affects_headline=None)

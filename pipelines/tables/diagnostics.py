@@ -145,8 +145,23 @@ K_SENSITIVITY = Table(
     audience="report",
     disclosure="aggregate",
 )
+POOLING = Table(
+    "pooling",
+    "Diagnostics: how far bridged pools the employers in both sources across each term's groups.",
+    {
+        **FIT,
+        "term": text("The covariate."),
+        "category": text("Its thinnest group. NULL for a number."),
+        "units_in_both": count("That group's employers with a vacancy in both sources."),
+        "population_share": number("The group's share of the population."),
+        "pooling": number("The imaginary donors in each group that pull it towards the others."),
+        "shrinkage": number("The same, for the terms that only the survey has."),
+        "thin": flag("True if the group is too thin, which gives the caveat thin_overlap."),
+    },
+    key=("outcome", "estimator", "term"),
+)
 
-TABLES = (
+TABLES = (POOLING, 
     IMPUTED_VALUES,
     DONOR_WEIGHTS,
     DONOR_LINKS,

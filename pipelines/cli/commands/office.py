@@ -26,7 +26,7 @@ def init(folder: Path) -> None:
 @wakat.command()
 @config_option
 def capture(config: Path | None) -> None:
-    """Download today's CBOP offers into the archive."""
+    """Download the register's offers of today into the archive."""
     from pipelines.cli.capture import capture_today
 
     capture_today(config)
@@ -55,6 +55,19 @@ def run(
 
 
 @wakat.command()
+@click.argument("date")
+@config_option
+@click.option("--offers", type=FILE, help="A saved download of that day. It is archived.")
+@click.option("--draft", is_flag=True, help="Stop at a draft; change nothing that is published.")
+@by_option
+def flash(date: str, config: Path | None, offers: Path | None, draft: bool, by: str | None) -> None:
+    """Estimate and publish the flash of DATE, a month's last day such as 2022-07-31."""
+    from pipelines.cli.flash import run_flash
+
+    run_flash(date, config, offers, draft, by)
+
+
+@wakat.command()
 @click.argument("quarter")
 @config_option
 @click.option("--reason", "--accept", help="Kept and published. A held draft needs one.")
@@ -63,7 +76,7 @@ def run(
 def publish(
     quarter: str, config: Path | None, reason: str | None, draft_id: str | None, by: str | None
 ) -> None:
-    """Publish QUARTER's draft, exactly as it is."""
+    """Publish QUARTER's draft, exactly as it is. For a flash, give its date."""
     from pipelines.cli.quarters import publish_draft
 
     publish_draft(quarter, config, by, reason, draft_id)
@@ -75,7 +88,7 @@ def publish(
 @click.option("--reason", required=True, help="Kept, and shown in the index of the reports.")
 @by_option
 def withdraw(quarter: str, config: Path | None, reason: str, by: str | None) -> None:
-    """Take QUARTER out of the tables and the reports. Its history is kept."""
+    """Take QUARTER, or the flash of a date, out of the tables and reports. Its history is kept."""
     from pipelines.cli.quarters import withdraw_quarter
 
     withdraw_quarter(quarter, config, by, reason)

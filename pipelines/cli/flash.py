@@ -1,0 +1,35 @@
+"""`wakat flash`."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from pipelines.cli.output import print_table, say, steps
+from pipelines.cli.summary import print_summary
+from pipelines.cli.quarters import print_outcome, print_warnings
+from pipelines.common.periods import Month
+from pipelines.publishing.drafts import REPORT_FOLDER, stored_checks
+from pipelines.publishing.publish import Request, build_and_publish, login
+from pipelines.publishing.watch import alerting
+from pipelines.registers.selection import save_download
+from pipelines.releases.release import Release, all_releases, last_release, report_folder
+from pipelines.settings.last_good import load_and_remember
+from pipelines.settings.project import Settings
+from pipelines.stages.lists import period_build
+from pipelines.tables.flash import FLASH_ESTIMATES
+
+
+def run_flash(
+    day: str, config: Path | None, offers: Path | None, draft: bool, by: str | None
+) -> None:
+    month = Month.parse(day)
+    with alerting(config, f"flash {month.last_day}"), steps(str(month)) as on_step:
+        settings = load_and_remember(config)
+        if offers:
+            save_download(settings, month, offers)
+        before = last_release(all_releases(settings.root), month)
+        request = Request(by or login(), draft=draft)
+        release = build_and_publish(period_build(settings, month), request, on_step)
+    print_summary(settings, release)
+    print_outcome(settings, release, before)
+    print_warnings(settings)
