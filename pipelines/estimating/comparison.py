@@ -1,4 +1,4 @@
-"""How far the two sources agree, how the estimators fare where the truth is known, and what if."""
+"""How far the two sources agree, and how the estimators fare where the truth is known."""
 
 import warnings
 from dataclasses import replace
@@ -30,7 +30,7 @@ _MEASURES = {
     "unit_coverage": "employer_coverage",
     "amount_coverage": "vacancy_coverage",
 }
-_FEWEST_TO_JUDGE = 10
+FEWEST_TO_JUDGE = 10
 
 
 def source_agreement(samples: QuarterSamples) -> pd.DataFrame:
@@ -39,7 +39,7 @@ def source_agreement(samples: QuarterSamples) -> pd.DataFrame:
 
 
 def differing_share(table: pd.DataFrame) -> tuple[float, int]:
-    """Of CBOP's employers that were surveyed: the share with another count there, and how many."""
+    """Return the share of surveyed donors whose two counts differ, and how many were surveyed."""
     whole = table[table["domain"].isna()].set_index("measure")["estimate"].fillna(0)
     surveyed = int(whole["surveyed_in_cbop"])
     same = whole["same_count_share"] * whole["employers_in_both"]
@@ -50,12 +50,12 @@ def sources_disagree(table: pd.DataFrame, limit: float) -> bool:
     """Whether that share is above `limit` by more than two standard errors."""
     share, surveyed = differing_share(table)
     return (
-        surveyed >= _FEWEST_TO_JUDGE and share > limit + 2 * (limit * (1 - limit) / surveyed) ** 0.5
+        surveyed >= FEWEST_TO_JUDGE and share > limit + 2 * (limit * (1 - limit) / surveyed) ** 0.5
     )
 
 
 def validated(samples: QuarterSamples) -> pd.DataFrame:
-    """The major groups as each estimator gives them from CBOP alone, beside the survey's own."""
+    """Estimate the major groups from the register alone, and set the survey's own beside them."""
     settings, chosen = samples.settings, samples.settings.estimation
     offers = samples.offer_values.dropna(subset=OCCUPATION)
     methods = {
@@ -85,20 +85,3 @@ def validated(samples: QuarterSamples) -> pd.DataFrame:
             return pd.DataFrame()
     gap = table["estimate"] - table["survey_estimate"]
     return table.assign(gap_se=(gap / table["z"]).where(table["z"] != 0))
-
-
-def scenarios(samples: QuarterSamples) -> pd.DataFrame:
-    """Of the headline's means and shares, for every condition and number."""
-    headline, tables = samples.settings.headline, []
-    for call in [] if samples.totals else planned_calls(samples):
-        if headline in call.methods and call.kind != "category" and not call.domains_only:
-            means = tuple(s for s in call.statistics if s.is_average and not s.quantile)
-            own = replace(call, statistics=means, methods={headline: call.methods[headline]})
-            try:
-                table = sensitivity(**own.arguments(), method=own.methods_with_overlap()[headline])
-            except EstimationError:  # fitting stops the quarter, with the fuller message
-                continue
-            outcome = table["outcome"].map({value_column(name): name for name in call.outcomes})
-            scenario = table["scenario"].str.replace(MODELLED_GROUP, OCCUPATION)
-            tables.append(table.assign(outcome=outcome, estimator=headline, scenario=scenario))
-    return stacked(tables).drop(columns="category", errors="ignore")

@@ -1,7 +1,7 @@
 """A quarter's two samples in the library's terms: by employer, or by employer and occupation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -90,15 +90,26 @@ class QuarterSamples:
 
     def offers(self, outcomes: Sequence[str]) -> pd.DataFrame:
         """Return the linked offers that have these outcomes, with rare levels pooled."""
-        return self._with_outcomes(self.offer_values, outcomes)
+        return self.with_outcomes(self.offer_values, outcomes)
 
-    def _with_outcomes(self, offers: pd.DataFrame, outcomes: Sequence[str]) -> pd.DataFrame:
+    def with_outcomes(self, offers: pd.DataFrame, outcomes: Sequence[str]) -> pd.DataFrame:
         offers = offers.dropna(subset=[value_column(name) for name in outcomes])
         for name in outcomes:
             if isinstance(spec := self.settings.outcome_specs[name], Category):
                 values = pooled(offers[value_column(name)], self.levels[name], spec)
                 offers = offers.assign(**{value_column(name): values})
         return offers
+
+    def without_offers(self, is_left_out: pd.Series) -> "QuarterSamples":
+        """Return the samples as they would be if the register lacked these linked offers."""
+        offers = self.offer_values[~is_left_out]
+        places = self.cbop_units["regon"].map(offers.groupby("regon")["vacancies"].sum())
+        units = self.cbop_units.assign(vacancies=places).dropna(subset="vacancies")
+        smaller = replace(self, offer_values=offers, cbop_units=units)
+        # The survey's designs are slow to make, and stay as they are.
+        kept = ("whole_survey", "survey", "survey_rows")
+        vars(smaller).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        return smaller
 
     def employers_of(self, offers: pd.DataFrame) -> pd.DataFrame:
         units = self._units
@@ -135,7 +146,7 @@ class QuarterSamples:
         """
         if not {*map(value_column, outcomes)} <= {*self.earlier_offers}:
             return {}
-        offers, pairs = self._with_outcomes(self.earlier_offers, outcomes), {}
+        offers, pairs = self.with_outcomes(self.earlier_offers, outcomes), {}
         if on_rows:
             offers = offers[offers[OCCUPATION].isin(self.survey_occupations[OCCUPATION].unique())]
         for quarter, own in offers.groupby(EARLIER_QUARTER):

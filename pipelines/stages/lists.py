@@ -18,6 +18,7 @@ from pipelines.tables import (
     offers,
     survey_units,
 )
+from pipelines.tables import sensitivity
 from pipelines.tables.stage import Stage
 
 _QUARTER = (
@@ -27,6 +28,7 @@ _QUARTER = (
     *earlier_overlap.STAGES,
     *fits.STAGES,
     *comparison.STAGES,
+    *sensitivity.STAGES,
     *figures.STAGES,
 )
 _FLASH = (

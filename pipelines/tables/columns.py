@@ -2,7 +2,7 @@
 
 from pipelines.tables.table import Column, count, flag, number, text
 
-UNIT = {"regon": text("The unit's REGON, of 9 or 14 digits.")}
+UNIT = {"regon": text("The employer's number. In Poland it is the REGON, of 9 or 14 digits.")}
 FIT = {
     "outcome": text("The outcome: a condition, a category or a number of an offer."),
     "estimator": text("The estimator's name in wakat.toml."),
@@ -52,7 +52,7 @@ _DETAILS = {
     ),
     "se_v1": number("The root of V1, the survey's part."),
     "se_v2": number("The root of V2, the donors' part."),
-    "n_nonprob": count("Employers in CBOP."),
+    "n_nonprob": count("Employers in the register."),
     "n_survey": count("Surveyed employers with a vacancy."),
     "failed_replicates": count("Replicates left out because a model did not converge."),
     "quality": text("good, caution, unreliable or bias_risk: that of its worst caveat."),

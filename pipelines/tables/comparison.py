@@ -1,4 +1,4 @@
-"""How far the sources agree, how the estimators fare where the truth is known, and what if."""
+"""How far the sources agree, and how the estimators fare where the truth is known."""
 
 from pathlib import Path
 
@@ -19,9 +19,9 @@ SOURCE_AGREEMENT = Table(
         "measure": text(
             "surveyed_in_cbop (a count) and employers_in_both (those of them that report a "
             "vacancy); no_vacancy_share (of the first); same_count_share, lower_count_share, "
-            "higher_count_share and count_ratio (CBOP's count against the survey's, over the "
+            "higher_count_share and count_ratio (the register's count against the survey's, over the "
             "second); employer_coverage and vacancy_coverage (the weighted share of the "
-            "survey's employers that are in CBOP, and of its vacancies that they have)."
+            "survey's employers that are in the register, and of its vacancies that they have)."
         ),
         "estimate": number("Its value. Only the coverages are weighted."),
         "se": number("Its standard error. NULL for a count."),
@@ -32,14 +32,14 @@ SOURCE_AGREEMENT = Table(
 )
 VALIDATION = Table(
     "validation",
-    "What both sources measure, estimated from CBOP as if the survey lacked it, beside the "
+    "What both sources measure, estimated from the register as if the survey lacked it, beside the "
     "survey's own figure.",
     {
         "variable": text("occupation."),
         "category": text("The major group."),
         "estimator": text("The estimator's name in wakat.toml."),
         "statistic": text("mean, the average employer's share."),
-        "estimate": number("From CBOP."),
+        "estimate": number("From the register."),
         "se": number("Its standard error."),
         "survey_estimate": number("From the survey."),
         "survey_se": number("Its standard error."),
@@ -55,23 +55,6 @@ VALIDATION = Table(
     key=("variable", "category", "estimator", "statistic"),
     audience="public",
 )
-SENSITIVITY = Table(
-    "sensitivity",
-    "The headline's means and shares under other assumptions. These are scenarios, not "
-    "confidence limits.",
-    {
-        **FIT,
-        **STATISTIC,
-        "scenario": text(
-            "baseline; odds x0.5 and so on, if the outcome's odds outside CBOP were that many "
-            "times the model's; or without COLUMN, with that covariate left out."
-        ),
-        "estimate": number("The figure in that scenario."),
-    },
-    key=("outcome", "estimator", "statistic", "scenario"),
-    audience="public",
-    disclosure="aggregate",
-)
 
 
 def compare_sources(build: Build, folder: Path) -> Facts:
@@ -84,24 +67,27 @@ def validate(build: Build, folder: Path) -> Facts:
     return write_tables({"validation": comparison.validated(quarter_samples(build))}, folder)
 
 
-def vary_assumptions(build: Build, folder: Path) -> Facts:
-    return write_tables({"sensitivity": comparison.scenarios(quarter_samples(build))}, folder)
-
-
 def sources_agree(build: Build) -> Finding:
-    """Most employers that are in both sources have the same number of vacancies in each."""
-    table = build.table("source_agreement")
+    """Few of the register's surveyed employers gave the survey another count, or none.
+
+    It fails if their share is above estimation.max_differing_counts by more than two standard
+    errors, among at least ten employers.
+    """
+    table, limit = build.table("source_agreement"), build.settings.estimation.max_differing_counts
     share, surveyed = comparison.differing_share(table)
-    message = f"{share:.0%} of the {surveyed:,} surveyed employers in CBOP report another count."
-    if comparison.sources_disagree(table, build.settings.estimation.max_differing_counts):
-        return Finding(
-            False, share, f"{message} Estimators that rely on CBOP's count are marked bias_risk."
-        )
-    return Finding(True, share, message if surveyed else "No surveyed employer is in CBOP.")
+    if surveyed < comparison.FEWEST_TO_JUDGE:
+        return not_checked("Too few surveyed employers are in the register to tell.")
+    message = (
+        f"Of the {surveyed:,} surveyed employers in the register, {share:.0%} report another count "
+        "or no vacancy."
+    )
+    if disagree := comparison.sources_disagree(table, limit):
+        message += " Estimators that rely on the register's count are marked bias_risk."
+    return Finding(not disagree, share, message, limit)
 
 
 def validation_passes(build: Build) -> Finding:
-    """From CBOP alone, the headline estimator finds the survey's own shares of occupations."""
+    """From the register alone, the headline estimator finds the survey's own shares of occupations."""
     table, headline = build.table("validation"), build.settings.headline
     if not len(build.table("survey_occupations")):
         return not_checked("There is nothing to validate against without inputs.occupations.")
@@ -116,27 +102,6 @@ def validation_passes(build: Build) -> Finding:
     return Finding(True, 0, f"{headline} agrees with the survey on all {len(own)} major groups.")
 
 
-def covariate_sensitivity(build: Build) -> Finding:
-    """No one covariate moves a share by so much that an unknown one easily could too."""
-    table, conditions = build.table("sensitivity"), list(build.settings.conditions)
-    if table.empty or (table := table[table["outcome"].isin(conditions)]).empty:
-        return not_checked("There is no share to vary.")
-    figure = ["outcome", "statistic"]
-    baseline = table[table["scenario"] == "baseline"][[*figure, "estimate"]]
-    pairs = table[table["scenario"].str.startswith("without")].merge(baseline, on=figure)
-    if pairs.empty:
-        return not_checked("There is no covariate to leave out.")
-    shifts = (pairs["estimate_x"] - pairs["estimate_y"]).abs()
-    worst = pairs.loc[shifts.idxmax()]
-    return Finding(
-        shifts.max() <= build.settings.checks.max_covariate_shift,
-        shifts.max(),
-        f"The largest move is {100 * shifts.max():.1f} points: {worst['outcome']}, "
-        f"{worst['statistic']}, {worst['scenario']}.",
-        build.settings.checks.max_covariate_shift,
-    )
-
-
 STAGES = (
     Stage(
         "source_agreement",
@@ -148,18 +113,10 @@ STAGES = (
     ),
     Stage(
         "validation",
-        "Occupations estimated from CBOP as if the survey lacked them, beside the survey's own.",
+        "Occupations estimated from the register as if the survey lacked them, beside the survey's own.",
         validate,
         upstream=SAMPLES,
         settings=("of_fits",),
         checks=(Check(validation_passes),),
-    ),
-    Stage(
-        "sensitivity",
-        "The headline's figures if what cannot be tested were otherwise.",
-        vary_assumptions,
-        upstream=SAMPLES,
-        settings=("of_fits",),
-        checks=(Check(covariate_sensitivity),),
     ),
 )

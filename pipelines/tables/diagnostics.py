@@ -17,7 +17,7 @@ IMPUTED_VALUES = Table(
 )
 DONOR_WEIGHTS = Table(
     "donor_weights",
-    "Microdata: how many employers each CBOP unit stands for.",
+    "Microdata: how many employers each donor stands for.",
     {
         **UNIT,
         **FIT,
@@ -55,8 +55,8 @@ BALANCE = Table(
         **FIT,
         "term": text("The covariate or category."),
         "population": number("Its mean, by the survey."),
-        "before": number("Its mean in CBOP."),
-        "after": number("Its mean in CBOP, with the estimator's donor weights."),
+        "before": number("Its mean in the register."),
+        "after": number("Its mean in the register, with the estimator's donor weights."),
         "gap_before": number("before minus population, in standard deviations."),
         "gap_after": number("after minus population, in standard deviations."),
     },

@@ -18,7 +18,8 @@ from pipelines.tables.columns import (
     FIGURE_COLUMNS,
     FIGURE_KEY,
 )
-from pipelines.tables.comparison import SENSITIVITY, SOURCE_AGREEMENT, VALIDATION
+from pipelines.tables.comparison import SOURCE_AGREEMENT, VALIDATION
+from pipelines.tables import sensitivity
 from pipelines.tables.fits import FAMILIES
 from pipelines.tables.samples import quarter_samples
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
@@ -102,9 +103,8 @@ def judge_figures(build: Build, folder: Path) -> Facts:
     tables["source_agreement"] = agreement.assign(suppressed=suppression.of_agreement)
     if len(validation := build.table("validation")):
         tables["validation"] = validation.assign(suppressed=suppression.of_validation)
-    if len(scenarios := build.table("sensitivity")):
-        hidden = figures[whole & figures["suppressed"]]["outcome"]
-        tables["sensitivity"] = scenarios[~scenarios["outcome"].isin(hidden)]
+    is_mean = figures["statistic"].isin(["mean", "vacancy_share", "vacancy_mean"])
+    tables |= sensitivity.released(build, figures[whole & is_mean & figures["suppressed"]])
     notes = [{"kind": type(w).__name__, "message": str(w)} for w in caveat_warnings(figures)]
     of_fits = [build.table("fits", "warnings")] if build.path("fits", "warnings").exists() else []
     if len(notes := stacked([*of_fits, pd.DataFrame(notes)])):
@@ -183,7 +183,8 @@ STAGES = (
             SURVEY_ESTIMATES,
             SOURCE_AGREEMENT,
             VALIDATION,
-            SENSITIVITY,
+            sensitivity.SENSITIVITY,
+            sensitivity.UNIDENTIFIED_OFFERS,
             WARNINGS,
             REPLICATES,
         ),

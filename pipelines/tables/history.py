@@ -108,7 +108,7 @@ PROVENANCE = Table(
         "headline": text("The headline estimator."),
         "code_version": text("wakat's version, and a hash of its source."),
         "packages": text("The versions of the numerical packages."),
-        "units_in_both": count("Surveyed employers with a vacancy that are in CBOP too."),
+        "units_in_both": count("Surveyed employers with a vacancy that are in the register too."),
         "format": Column("INTEGER", "The warehouse's format version."),
     },
     key=("release",),

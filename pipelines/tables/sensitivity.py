@@ -1,0 +1,125 @@
+"""The headline under other assumptions, and the unidentified offers behind one of them."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from pipelines.estimating import scenarios, unidentified
+from pipelines.estimating.fitting import stacked
+from pipelines.tables.columns import FIT, STATISTIC, WITHHELD
+from pipelines.tables.samples import SAMPLES, quarter_samples
+from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
+from pipelines.tables.table import Table, count, number, text
+
+_CATEGORY = text("The level of a categorical outcome, and NULL for any other.")
+# The stage `estimates` releases these tables, once it has withheld what it must.
+SENSITIVITY = Table(
+    "sensitivity",
+    "The headline's means and shares under other assumptions. These are scenarios, not "
+    "confidence limits.",
+    {
+        **FIT,
+        **STATISTIC,
+        "scenario": text(
+            "baseline; odds x0.5 and so on, if the outcome's odds outside the register were that "
+            "many times the model's; without COLUMN, with that covariate left out; without GROUP "
+            "offers, with one of offer_groups left out; or with unidentified offers, if those that "
+            "withhold their employer were donors too."
+        ),
+        "estimate": number("The figure in that scenario."),
+        "category": _CATEGORY,
+    },
+    key=("outcome", "estimator", "category", "statistic", "scenario"),
+    audience="public",
+    disclosure="aggregate",
+)
+UNIDENTIFIED_OFFERS = Table(
+    "unidentified_offers",
+    "Offers that withhold their employer, beside the linked ones. Means are over vacant places, "
+    "with no correction for selection.",
+    {
+        "outcome": FIT["outcome"],
+        "category": _CATEGORY,
+        "offers": count("The unidentified offers that have a value of the outcome."),
+        "vacancies": count("Their vacant places."),
+        "unidentified": number("Their share or mean."),
+        "linked": number("That of the linked offers."),
+        "linked_alike": number(
+            "That of the linked offers, reweighted to the unidentified ones' major occupation "
+            "groups and regions of work."
+        ),
+        **WITHHELD,
+    },
+    key=("outcome", "category"),
+    audience="public",
+)
+_MEANS = ("mean", "vacancy_share", "vacancy_mean")
+
+
+def _sensitivity(build: Build, folder: Path) -> Facts:
+    samples, settings = quarter_samples(build), build.settings
+    unlinked = build.table("cbop_units", "unlinked_values")
+    comparison = unidentified.compared(samples, unlinked[unlinked["fate"] == "no_identifier"])
+    fits = build.table("fits")
+    is_wanted = (fits["estimator"] == settings.headline) & fits["statistic"].isin(_MEANS)
+    headline = fits[is_wanted & fits["domain"].isna() & ~fits["caveats"].str.contains("impossible")]
+    headline = headline[["outcome", "estimator", "category", "statistic", "estimate"]]
+    numbers = [name for name, spec in settings.outcome_specs.items() if spec.kind == "number"]
+    moved = unidentified.scenario(comparison, headline, ~headline["outcome"].isin(numbers))
+    tables = [scenarios.of_assumptions(samples), scenarios.without_groups(samples), moved]
+    if len(moved):  # a category has no other scenario, and so no baseline yet
+        tables.insert(2, headline.dropna(subset="category").assign(scenario="baseline"))
+    table = stacked(tables)
+    if len(table):
+        table = table.reindex(columns=[*SENSITIVITY.own_columns]).astype({"category": "str"})
+    comparison = comparison.drop(columns=["shift", "shift_per_offer"], errors="ignore")
+    return write_tables({SENSITIVITY.name: table, UNIDENTIFIED_OFFERS.name: comparison}, folder)
+
+
+def released(build: Build, withheld: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return both tables, with nothing that would repeat the `withheld` national figures."""
+    names, tables = ["outcome", "category"], {}
+
+    def repeats(table: pd.DataFrame) -> pd.Series:
+        found = table[names].merge(withheld[names].drop_duplicates(), how="left", indicator=True)
+        return pd.Series((found["_merge"] == "both").to_numpy(), table.index)
+
+    if len(table := build.table("sensitivity")):
+        tables[SENSITIVITY.name] = table[~repeats(table)]
+    if len(table := build.table("sensitivity", UNIDENTIFIED_OFFERS.name)):
+        too_few = table["offers"] < build.settings.publication.unreliable_units
+        tables[UNIDENTIFIED_OFFERS.name] = table.assign(suppressed=too_few | repeats(table))
+    return tables
+
+
+def covariate_sensitivity(build: Build) -> Finding:
+    """No one covariate moves a share by so much that an unknown one easily could too."""
+    table, conditions = build.table("sensitivity"), list(build.settings.conditions)
+    if table.empty or (table := table[table["outcome"].isin(conditions)]).empty:
+        return not_checked("There is no share to vary.")
+    figure, limit = ["outcome", "statistic"], build.settings.checks.max_covariate_shift
+    baseline = table[table["scenario"] == "baseline"][[*figure, "estimate"]]
+    pairs = table[table["scenario"].str.fullmatch(r"without \S+")].merge(baseline, on=figure)
+    if pairs.empty:
+        return not_checked("There is no covariate to leave out.")
+    shifts = (pairs["estimate_x"] - pairs["estimate_y"]).abs()
+    worst = pairs.loc[shifts.idxmax()]
+    return Finding(
+        shifts.max() <= limit,
+        shifts.max(),
+        f"The largest move is {100 * shifts.max():.1f} points: {worst['outcome']}, "
+        f"{worst['statistic']}, {worst['scenario']}.",
+        limit,
+    )
+
+
+STAGES = (
+    Stage(
+        "sensitivity",
+        "The headline's figures if what cannot be tested were otherwise.",
+        _sensitivity,
+        upstream=(*SAMPLES, "fits"),
+        settings=("of_fits", "publication.min_employers"),
+        checks=(Check(covariate_sensitivity),),
+    ),
+)
