@@ -2,21 +2,16 @@
 
 from pathlib import Path
 
-import pandas as pd
-
-from pipelines.cli.output import print_table, say, steps
-from pipelines.cli.summary import print_summary
+from pipelines.cli.output import steps
 from pipelines.cli.quarters import print_outcome, print_warnings
+from pipelines.cli.summary import print_summary
 from pipelines.common.periods import Month
-from pipelines.publishing.drafts import REPORT_FOLDER, stored_checks
 from pipelines.publishing.publish import Request, build_and_publish, login
 from pipelines.publishing.watch import alerting
 from pipelines.registers.selection import save_download
-from pipelines.releases.release import Release, all_releases, last_release, report_folder
+from pipelines.releases.release import all_releases, last_release
 from pipelines.settings.last_good import load_and_remember
-from pipelines.settings.project import Settings
 from pipelines.stages.lists import period_build
-from pipelines.tables.flash import FLASH_ESTIMATES
 
 
 def run_flash(

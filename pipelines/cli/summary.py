@@ -8,7 +8,6 @@ from estimation import quality_marks
 from pipelines.cli.output import print_table, say
 from pipelines.common.periods import Quarter
 from pipelines.publishing.drafts import REPORT_FOLDER, stored_checks
-from pipelines.tables.flash import FLASH_ESTIMATES
 from pipelines.releases.release import Release, report_folder
 from pipelines.reporting.content import problems
 from pipelines.reporting.content.edition import Edition
@@ -17,6 +16,7 @@ from pipelines.reporting.filenames import REPORT, bulletin_name
 from pipelines.reporting.text import categories, evidence, notes
 from pipelines.reporting.text.wording import Wording
 from pipelines.settings.project import Settings
+from pipelines.tables.flash import FLASH_ESTIMATES
 from pipelines.warehouse.database import DATABASE
 
 _WIDTH = 100

@@ -1,7 +1,6 @@
 """How far the two sources agree, and how the estimators fare where the truth is known."""
 
 import warnings
-from dataclasses import replace
 
 import pandas as pd
 
@@ -11,13 +10,10 @@ from estimation import (
     EstimationWarning,
     Parts,
     agreement,
-    sensitivity,
     validation,
 )
-from pipelines.cleaning.outcomes import value_column
-from pipelines.estimating.calls import gives_shares, planned_calls
-from pipelines.estimating.fitting import stacked
-from pipelines.estimating.samples import MODELLED_GROUP, OCCUPATION, QuarterSamples
+from pipelines.estimating.calls import gives_shares
+from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 
 _MEASURES = {
     "in_both": "employers_in_both",

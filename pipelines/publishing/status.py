@@ -87,11 +87,17 @@ def _state(settings: Settings, quarter: Period, last: Release | None) -> Quarter
             *(() if names else draft.held),
         ]
     if waiting_marker(settings.root, quarter).exists():
-        finish = "wakat rebuild" if last and (last.withdrawal or draft) else f"{quarter.command} {quarter}"
+        finish = (
+            "wakat rebuild"
+            if last and (last.withdrawal or draft)
+            else f"{quarter.command} {quarter}"
+        )
         details.append(f"Its last change was cut off, or waits for the database. Run: {finish}")
     details += [f"Lacks the {name}: {reason}" for name, reason in lacking.items()]
     own = [name for name in found if "{quarter}" in getattr(settings.inputs, name, "{quarter}")]
-    return QuarterState(str(quarter), state, details, not (own or last or draft or isinstance(quarter, Month)))
+    return QuarterState(
+        str(quarter), state, details, not (own or last or draft or isinstance(quarter, Month))
+    )
 
 
 def _inputs(settings: Settings, quarter: Period) -> tuple[dict[str, str], dict[str, str]]:
@@ -105,7 +111,10 @@ def _inputs(settings: Settings, quarter: Period) -> tuple[dict[str, str], dict[s
     try:
         paths = period_build(settings, quarter).files
     except WakatError as error:
-        paths, lacking["base quarter" if isinstance(quarter, Month) else "settings"] = {}, str(error)
+        paths, lacking["base quarter" if isinstance(quarter, Month) else "settings"] = (
+            {},
+            str(error),
+        )
     for name, path in paths.items():
         try:
             found[name] = files.checksum(path)

@@ -16,9 +16,9 @@ from pipelines.tables import (
     history,
     input_files,
     offers,
+    sensitivity,
     survey_units,
 )
-from pipelines.tables import sensitivity
 from pipelines.tables.stage import Stage
 
 _QUARTER = (

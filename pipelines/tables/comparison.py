@@ -4,7 +4,7 @@ from pathlib import Path
 
 from estimation.errors import listing
 from pipelines.estimating import comparison
-from pipelines.tables.columns import DOMAIN, FIT, STATISTIC, WITHHELD
+from pipelines.tables.columns import DOMAIN, WITHHELD
 from pipelines.tables.samples import SAMPLES, quarter_samples
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
 from pipelines.tables.table import Table, count, flag, number, text
@@ -19,8 +19,8 @@ SOURCE_AGREEMENT = Table(
         "measure": text(
             "surveyed_in_cbop (a count) and employers_in_both (those of them that report a "
             "vacancy); no_vacancy_share (of the first); same_count_share, lower_count_share, "
-            "higher_count_share and count_ratio (the register's count against the survey's, over the "
-            "second); employer_coverage and vacancy_coverage (the weighted share of the "
+            "higher_count_share and count_ratio (the register's count against the survey's, "
+            "over the second); employer_coverage and vacancy_coverage (the weighted share of the "
             "survey's employers that are in the register, and of its vacancies that they have)."
         ),
         "estimate": number("Its value. Only the coverages are weighted."),
@@ -87,7 +87,7 @@ def sources_agree(build: Build) -> Finding:
 
 
 def validation_passes(build: Build) -> Finding:
-    """From the register alone, the headline estimator finds the survey's own shares of occupations."""
+    """From the register alone, the headline finds the survey's own shares of occupations."""
     table, headline = build.table("validation"), build.settings.headline
     if not len(build.table("survey_occupations")):
         return not_checked("There is nothing to validate against without inputs.occupations.")
@@ -113,7 +113,7 @@ STAGES = (
     ),
     Stage(
         "validation",
-        "Occupations estimated from the register as if the survey lacked them, beside the survey's own.",
+        "Occupations estimated as if the survey lacked them, beside the survey's own figures.",
         validate,
         upstream=SAMPLES,
         settings=("of_fits",),

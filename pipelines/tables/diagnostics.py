@@ -161,7 +161,8 @@ POOLING = Table(
     key=("outcome", "estimator", "term"),
 )
 
-TABLES = (POOLING, 
+TABLES = (
+    POOLING,
     IMPUTED_VALUES,
     DONOR_WEIGHTS,
     DONOR_LINKS,

@@ -12,6 +12,7 @@ from pipelines.estimating.fitting import stacked
 from pipelines.estimating.quality import judged, judged_survey
 from pipelines.estimating.stand_ins import with_stand_ins
 from pipelines.estimating.survey import survey_figures
+from pipelines.tables import sensitivity
 from pipelines.tables.columns import (
     DOMAIN_FIGURE_COLUMNS,
     DOMAIN_FIGURE_KEY,
@@ -19,7 +20,6 @@ from pipelines.tables.columns import (
     FIGURE_KEY,
 )
 from pipelines.tables.comparison import SOURCE_AGREEMENT, VALIDATION
-from pipelines.tables import sensitivity
 from pipelines.tables.fits import FAMILIES
 from pipelines.tables.samples import quarter_samples
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables

@@ -32,7 +32,9 @@ ESTIMATOR_FAILURES = Table(
     {
         **FIT,
         "term": text("The term at fault, where one was found."),
-        "in_cbop": number("For a category, its employers in the register; for a number, its mean there."),
+        "in_cbop": number(
+            "For a category, its employers in the register; for a number, its mean there."
+        ),
         "in_survey": number("The same, as the survey estimates it for the population."),
         "message": text("What went wrong, and what to do."),
     },

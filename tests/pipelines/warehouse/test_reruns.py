@@ -22,7 +22,7 @@ from pipelines.warehouse.ownership import record_names, stored_names
 Q1 = Quarter(2022, 1)
 # Imported by stages, but with no say in a number.
 HARMLESS = {"pydantic", "pydantic_core", "filelock", "threadpoolctl", "matplotlib", "distributed"}
-HARMLESS |= {"dask", "requests", "urllib3", "defusedxml", "openpyxl", "sklearn"}
+HARMLESS |= {"dask", "requests", "urllib3", "defusedxml", "cloudpickle"}
 
 
 def modules_of(stage):
@@ -31,7 +31,9 @@ def modules_of(stage):
 
 
 def test_a_fingerprint_covers_the_code_that_a_stage_runs_and_no_more():
-    assert {"estimators/bridged.py", "estimating/calls.py"} <= modules_of(STAGES[Quarter]["fits"])[0]
+    assert {"estimators/bridged.py", "estimating/calls.py"} <= modules_of(STAGES[Quarter]["fits"])[
+        0
+    ]
     assert "estimating/calls.py" not in modules_of(STAGES[Quarter]["frame"])[0]
     for stage in (each for stages in STAGES.values() for each in stages.values()):
         files, libraries = modules_of(stage)
@@ -70,7 +72,9 @@ def test_a_draft_is_refused_once_the_excluded_contracts_have_changed(published):
 
 def test_a_table_stays_wakats_whatever_its_columns_and_comments():
     with duckdb.connect() as connection:
-        connection.execute("CREATE TABLE validation (mine INTEGER); CREATE VIEW pooling AS SELECT 1")
+        connection.execute(
+            "CREATE TABLE validation (mine INTEGER); CREATE VIEW pooling AS SELECT 1"
+        )
         names = stored_names(connection, TABLES)
         assert (names["validation"], names["pooling"]) == ("wakat_validation", "wakat_pooling")
         record_names(connection, names)
@@ -83,7 +87,10 @@ def test_a_table_leaves_the_office_only_as_far_as_it_says_so():
     assert TABLES["survey_units"].withheld(rows).empty
     assert TABLES["estimates"].withheld(rows)["estimate"].isna().all()
     shown = TABLES["estimates"].withheld(rows.assign(suppressed=[False, None]))
-    assert shown["estimate"].fillna(0).tolist() == [1, 0] and shown["outcome"].tolist() == ["a", "b"]
+    assert shown["estimate"].fillna(0).tolist() == [1, 0] and shown["outcome"].tolist() == [
+        "a",
+        "b",
+    ]
     assert "unbounded_estimate" not in shown
 
 
