@@ -10,7 +10,7 @@ from pipelines.publishing.decisions import rebuild
 from pipelines.publishing.status import quarter_states, warnings
 from pipelines.publishing.verify import verify
 from pipelines.publishing.watch import alerting, watched_settings
-from pipelines.registers.capture import next_capture, partner_name
+from pipelines.registers.nights import describe_next_capture
 from pipelines.settings.last_good import load_and_remember, service_settings
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import dagster_folder
@@ -26,7 +26,8 @@ def print_status(config: Path | None) -> None:
         print(f"wakat.toml is broken, so this is by the last good settings. {problem}\n")
     for state in quarter_states(settings):
         print("\n          ".join([f"{state.quarters:<8}  {state.state}", *state.details]))
-    print(f"\nNext capture: {_next_capture(settings)}\nDaemon:       {_daemon(settings)}")
+    print(f"\nNext capture: {describe_next_capture(settings, now())}")
+    print(f"Daemon:       {_daemon(settings)}")
     for warning in warnings(settings):
         print(f"Warning:      {warning}")
 
@@ -48,15 +49,6 @@ def rebuild_warehouse(config: Path | None) -> None:
         say(f"Warning: {warning}")
 
 
-def _next_capture(settings: Settings) -> str:
-    if settings.synthetic and not settings.cbop.is_local:
-        return "none. A synthetic project never calls the service."
-    if not (moment := next_capture(settings, now())):
-        return "none. This project uses saved downloads, and has no partner name."
-    lacking = "" if partner_name(settings) else " It needs cbop.partner or WAKAT_CBOP_PARTNER."
-    return f"{moment:%F %H:%M}, Polish time, if the daemon is running.{lacking}"
-
-
 def _daemon(settings: Settings) -> str:
     never = "never seen alive. `wakat ui` starts it."
     if not dagster_folder(settings).exists():
@@ -69,4 +61,4 @@ def _daemon(settings: Settings) -> str:
     state = "running" if now() - alive < _LONGEST_SILENCE else "NOT RUNNING"
     stopped = ", ".join(stopped_automation(settings))
     switched_off = f" Switched off: {stopped}." if stopped else ""
-    return f"{state}; last alive {alive:%F %H:%M:%S}, Polish time.{switched_off}"
+    return f"{state}; last alive {alive:%F %H:%M:%S} in {settings.timezone.key}.{switched_off}"
