@@ -142,7 +142,7 @@ def _calls(samples: QuarterSamples, outcomes: tuple[str, ...]) -> Iterator[Call]
     """Yield the one or two calls that each estimator needs."""
     settings = samples.settings
     spec, headline = settings.outcome_specs[outcomes[0]], settings.headline
-    every_domain = settings.estimation.domains if samples.has_rows else samples.unit_domains
+    every_domain = settings.employer_domains if samples.has_rows else samples.unit_domains
     # Within a major group, the survey knows the major group already.
     every_domain = samples.unit_domains if spec.is_occupation else every_domain
     for label, method in settings.methods_for(spec).items():

@@ -82,7 +82,7 @@ class QuarterSamples:
     @property
     def unit_domains(self) -> list[str]:
         """The domains that whole employers belong to."""
-        return [name for name in self.settings.estimation.domains if not self.needs_rows(name)]
+        return [name for name in self.settings.employer_domains if not self.needs_rows(name)]
 
     def needs_rows(self, domain: str | None) -> bool:
         in_rows = self.settings.inputs.occupations and OCCUPATION in str(domain).split(CROSS)

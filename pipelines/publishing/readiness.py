@@ -63,5 +63,5 @@ def run_key(settings: Settings, period: Period) -> str | None:
         # The run fails with this message and raises the alarm. A failed sensor would tell no one,
         # and would hold up every other quarter.
         state = str(error)
-    attempt = [state, waiting_since, files.checksum(settings.path), now().date()]
+    attempt = [state, waiting_since, files.checksum(settings.path), now(settings.timezone).date()]
     return f"{period}-{files.digest(attempt)[:16]}"

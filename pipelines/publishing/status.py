@@ -29,7 +29,9 @@ class QuarterState:
 def quarter_states(settings: Settings) -> list[QuarterState]:
     """Return the state of each quarter up to the present one, and of the flashes among them."""
     releases, states = all_releases(settings.root), []
-    begun = {each for each in settings.quarters if each <= Quarter.of(now().date())}
+    begun = {
+        each for each in settings.quarters if each <= Quarter.of(now(settings.timezone).date())
+    }
     drafted = {parse_period(path.name) for path in settings.root.glob("drafts/2*")}
     periods = begun | drafted | {release.period for release in releases} | _due_flashes(settings)
     found = [_state(settings, each, last_release(releases, each)) for each in sorted(periods)]
@@ -45,7 +47,7 @@ def quarter_states(settings: Settings) -> list[QuarterState]:
 
 def _due_flashes(settings: Settings) -> set[Period]:
     """Return the month that has just ended, if the service is to make its flash."""
-    return {Month.of(now().date()) - 1} if settings.flash.enabled else set()
+    return {Month.of(now(settings.timezone).date()) - 1} if settings.flash.enabled else set()
 
 
 def warnings(settings: Settings) -> list[str]:
@@ -106,7 +108,7 @@ def _inputs(settings: Settings, quarter: Period) -> tuple[dict[str, str], dict[s
     try:
         found["snapshot"] = snapshot_checksum(settings, quarter)
     except (WakatError, OSError) as error:
-        is_over = quarter.last_day < now().date()
+        is_over = quarter.last_day < now(settings.timezone).date()
         lacking["offers"] = str(error) if is_over else f"they are captured on {quarter.last_day}."
     try:
         paths = period_build(settings, quarter).files

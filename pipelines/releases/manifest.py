@@ -80,6 +80,9 @@ class Manifest(Basis, Meaning):
     source_fields: list[str]
     contract_types: list[str]
     totals: dict[str, float]  # those whose plausibility is checked
+    # Each stage's context and facts, so that the figures can be computed again from the release.
+    contexts: dict[str, Any] = {}
+    stage_facts: dict[str, dict[str, Any]] = {}
     published_at: Moment  # for a draft, when it was made
     published_by: str | None = None
     reason: str | None = None  # why it was revised, or why it is plausible

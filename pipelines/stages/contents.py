@@ -75,6 +75,8 @@ def release_manifest(build: PeriodBuild, number: int, **more: Any) -> Manifest:
         source_fields=build.facts("offers")["source_fields"],
         contract_types=contract_names(build),
         totals=build_totals(build),
+        contexts={name: build.context(name) for name in build.stages if build.stages[name].context},
+        stage_facts={name: build.facts(name) for name in build.stages},
         **more,
     )
 

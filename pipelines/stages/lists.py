@@ -18,6 +18,7 @@ from pipelines.tables import (
     offers,
     sensitivity,
     survey_units,
+    weighted_offers,
 )
 from pipelines.tables.stage import Stage
 
@@ -29,6 +30,7 @@ _QUARTER = (
     *fits.STAGES,
     *comparison.STAGES,
     *sensitivity.STAGES,
+    *weighted_offers.STAGES,
     *figures.STAGES,
 )
 _FLASH = (

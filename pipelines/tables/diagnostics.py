@@ -159,6 +159,8 @@ POOLING = Table(
         "thin": flag("True if the group is too thin, which gives the caveat thin_overlap."),
     },
     key=("outcome", "estimator", "term"),
+    audience="report",
+    disclosure="aggregate",
 )
 
 TABLES = (

@@ -6,6 +6,8 @@ from pipelines.settings.project import Settings
 from pipelines.stages.lists import TABLES
 from pipelines.tables.figures import HEADLINE_ESTIMATES
 from pipelines.tables.table import Table
+from pipelines.tables.weighted_offers import WEIGHTED_OFFERS
+from pipelines.warehouse.macros import create_macros
 from pipelines.warehouse.ownership import record_names, stored_names
 
 _VIEW = HEADLINE_ESTIMATES.name
@@ -31,8 +33,10 @@ def fill_tables(
     )
     _comment(connection, "VIEW", _VIEW, names[_VIEW], {})
     record_names(connection, names)
+    rules, confidence = settings.publication, settings.estimation.confidence
+    notes = create_macros(connection, names[WEIGHTED_OFFERS.name], rules, confidence)
     connection.execute("COMMIT; CHECKPOINT")
-    return [
+    return notes + [
         f"An analyst's own table is named {name}, so wakat's is {stored_as}."
         for name, stored_as in names.items()
         if name != stored_as
