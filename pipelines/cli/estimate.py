@@ -44,7 +44,7 @@ from estimation.choices import (
 )
 from estimation.errors import DONORS, SURVEY, suggest
 from estimation.formula import parse_terms, split_formula
-from pipelines.cli.estimate_samples import read_files
+from pipelines.cli.estimate_samples import columns_read, read_files
 from pipelines.cli.output import print_table, say
 from pipelines.common.errors import WakatError
 from pipelines.settings.project import method_from
@@ -55,6 +55,8 @@ _DESIGN = (
     "strata",
     "clusters",
     "fpc",
+    "stage_strata",
+    "probabilities",
     "poisson",
     "joint_probabilities",
     "replicate_weights",
@@ -65,7 +67,7 @@ _DESIGN = (
     "subset",
 )
 _OF_DONORS = [
-    *("totals", "method", "options", "k", "family", "show", "population_size"),
+    *("totals", "method", "options", "k", "family", "population_size"),
     *("parts", "case_weights", "pseudo_weights", "donor_clusters"),
 ]
 _NEEDS = [
@@ -107,7 +109,9 @@ def estimate_files(given: SimpleNamespace) -> None:
         given.formula += " ~ 1"
     if not given.nonprob and parse_terms(split_formula(given.formula)[1]).terms:
         raise WakatError("Give --nonprob. The survey's own figures take no covariates.")
-    if given.show in _COMPARISONS:
+    if given.show == "columns":
+        table = columns_read(given, _methods(given) if given.nonprob else {})
+    elif given.show in _COMPARISONS:
         with _reporting(given):
             table = _COMPARISONS[given.show](given)
     elif given.earlier:
@@ -129,6 +133,8 @@ def _check_flags(given: SimpleNamespace) -> None:
     for name, needed in _NEEDS:
         if getattr(given, name) and not getattr(given, needed):
             raise WakatError(f"{_flag(name)} needs {_flag(needed)}.")
+    if given.show not in (None, "columns") and not given.nonprob:
+        raise WakatError(f"--show {given.show} needs --nonprob.")
     if given.show not in (None, *_TABLES):
         raise WakatError(f"--show: unknown table '{given.show}'. {suggest(given.show, _TABLES)}")
     for name in _IGNORED_BY.get(given.show, ()):
@@ -148,7 +154,7 @@ def _flag(name: str) -> str:
 
 
 def _earlier(given: SimpleNamespace) -> SimpleNamespace:
-    """The same flags, with the earlier period's files."""
+    """Return the same flags, with the earlier period's files."""
     names = [name for name in _FILES if getattr(given, name)]
     if len(names) != len(given.earlier):
         raise WakatError(f"--earlier needs a file for each of {', '.join(map(_flag, names))}.")
@@ -189,7 +195,8 @@ def _reporting(given: SimpleNamespace) -> Iterator[None]:
 
 def _naming_files(message: str, given: SimpleNamespace) -> str:
     message = message.replace(DONORS, str(given.nonprob or given.survey))
-    about_a_column = rf"(?<=' of ){SURVEY}|(?<=not in ){SURVEY}|(?<= ){SURVEY}(?= has)"
+    after = "(?<=' of )|(?<=not in )|(?<=evaluated in )"
+    about_a_column = rf"(?:{after}){SURVEY}|(?<= ){SURVEY}(?= has)"
     return re.sub(about_a_column, lambda _: str(given.survey), message)
 
 
@@ -267,7 +274,7 @@ def _sensitivity(given: SimpleNamespace) -> pd.DataFrame:
 
 
 _COMPARISONS = {"agreement": _agreement, "validation": _validation, "sensitivity": _sensitivity}
-_TABLES = (*DIAGNOSTICS, *_COMPARISONS)
+_TABLES = ("columns", *DIAGNOSTICS, *_COMPARISONS)
 
 
 def _survey(design: SurveyDesign | PopulationTotals) -> SurveyDesign:
@@ -279,7 +286,7 @@ def _survey(design: SurveyDesign | PopulationTotals) -> SurveyDesign:
 def _refuse_if_pointless(
     result: Result, methods: dict[str, Method], given: SimpleNamespace
 ) -> None:
-    """Some methods may fail, but not all that use the covariates, or --k, or --family."""
+    """Let some methods fail, but not all that use the covariates, or --k, or --family."""
     failures, fitted = result.failures, set(result.to_frame(overall=True)["estimator"])
     groups = [[name for name, each in methods.items() if not isinstance(each, Naive)]]
     for option in (option for option in ("k", "family") if getattr(given, option)):
@@ -290,7 +297,7 @@ def _refuse_if_pointless(
 
 
 def _methods(given: SimpleNamespace, default: Sequence[str] = _WITH_SURVEY) -> dict[str, Method]:
-    """Each `--set`, and `--k` and `--family`, go to every method that has that option."""
+    """Give each `--set`, `--k` and `--family` to every method that has that option."""
     options: dict[str, Any] = {}
     for setting in given.options:
         key, equals, text = setting.partition("=")
@@ -322,7 +329,7 @@ def _methods(given: SimpleNamespace, default: Sequence[str] = _WITH_SURVEY) -> d
 
 
 def _value(text: str) -> Any:
-    """A TOML value, or else plain text."""
+    """Read a TOML value, or else plain text."""
     with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     return text

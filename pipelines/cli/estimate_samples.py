@@ -1,11 +1,10 @@
-"""From the files and flags of `wakat estimate` to the library's donors and design."""
+"""Turns the files and flags of `wakat estimate` into the library's donors and design."""
 
 import re
 from collections.abc import Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -25,9 +24,9 @@ from estimation.formula import Expression, expand_dot, has_dot, parse_terms, spl
 from pipelines.cli.output import say
 from pipelines.common.errors import InputError, WakatError
 from pipelines.inputs import values
-from pipelines.inputs.formats import header_key
-from pipelines.inputs.sample_files import read_headers, read_matrix, read_samples
-from pipelines.inputs.table import may_be_codes, refuse_other_spellings
+from pipelines.inputs.meanings import DATES, may_be_codes, refuse_other_spellings
+from pipelines.inputs.raw import header_key
+from pipelines.inputs.sample_files import Sample, how_read, read_headers, read_matrix, read_samples
 from pipelines.settings.project import columns_of, model_terms, read_toml
 
 _LEADING_ZEROS = re.compile(r"^0+(?=[0-9]+$)")
@@ -44,19 +43,8 @@ def read_files(
 ) -> Files:
     """Read the columns that the flags name. Without `--nonprob`, the survey has the outcomes."""
     replicates = _replicates(given)
-    # By each file's flag, its columns that describe the sample: numbers, and groups.
-    numbers = {
-        "parts": _named(given.parts_weight),
-        "nonprob": _named(given.case_weights, given.pseudo_weights),
-        "survey": _named(given.weights, *given.fpc, given.design_weights, given.subset),
-    }
-    numbers["survey"] += replicates.columns if replicates else ()
-    groups = {"parts": [], "nonprob": [*given.donor_clusters], "survey": [*given.clusters]}
-    reserved = [name for each in (numbers, groups) for names in each.values() for name in names]
-    formula = _without_dot(given, reserved)
-    groups["survey"] += [*given.strata, *given.poststrata]  # these are often covariates too
-
-    frames = _read(given, formula, methods, numbers, groups, outcomes_in_both)
+    formula, samples = _read(given, methods, replicates, outcomes_in_both)
+    frames = {flag: sample.frame for flag, sample in samples.items()}
     return Files(
         formula,
         _donors(given, frames) if given.nonprob else None,
@@ -64,12 +52,17 @@ def read_files(
     )
 
 
+def columns_read(given: SimpleNamespace, methods: Mapping[str, Method]) -> pd.DataFrame:
+    """Return the table of `--show columns`."""
+    return how_read(list(_read(given, methods, _replicates(given), False)[1].values()))
+
+
 def _named(*names: str | None) -> list[str]:
     return [name for name in names if name]
 
 
 def _replicates(given: SimpleNamespace) -> ReplicateWeights | None:
-    """A pattern is resolved here, since only the columns that are named get read."""
+    """Describe the replicates. A pattern is resolved here, since only named columns are read."""
     scale = given.replicate_scale[0] if len(given.replicate_scale) == 1 else given.replicate_scale
     options = {
         "kind": given.replicate_kind,
@@ -119,13 +112,24 @@ def _without_dot(given: SimpleNamespace, design_columns: list[str]) -> str:
 
 def _read(
     given: SimpleNamespace,
-    formula: str,
     methods: Mapping[str, Method],
-    numbers: Mapping[str, list[str]],
-    groups: Mapping[str, list[str]],
+    replicates: ReplicateWeights | None,
     outcomes_in_both: bool,
-) -> dict[str, pd.DataFrame]:
-    """The table of each file that was given, by its flag."""
+) -> tuple[str, dict[str, Sample]]:
+    """Return the formula with any dot written out, and each file that was given, by its flag."""
+    # By each file's flag, its columns that describe the sample: numbers, and groups.
+    numbers = {
+        "parts": _named(given.parts_weight),
+        "nonprob": _named(given.case_weights, given.pseudo_weights),
+        "survey": _named(given.weights, *given.fpc, given.design_weights, given.subset),
+    }
+    numbers["survey"] += replicates.columns if replicates else ()
+    groups = {"parts": [], "nonprob": [*given.donor_clusters], "survey": [*given.clusters]}
+    reserved = [name for each in (numbers, groups) for names in each.values() for name in names]
+    formula = _without_dot(given, reserved)
+    # These are often covariates too.
+    groups["survey"] += [*given.strata, *given.stage_strata, *given.poststrata]
+
     outcomes, covariates = split_formula(formula)
     terms = model_terms(covariates, methods)
     calibration = parse_terms(given.calibrated_on).factors if given.calibrated_on else []
@@ -146,33 +150,62 @@ def _read(
     flags = [flag for flag in ("parts", "nonprob", "survey") if getattr(given, flag)]
     own = {**groups, "survey": groups["survey"] + columns_of(calibration)}
     own[flags[0]] = own[flags[0]] + observed + (keys if given.parts else [])
-    frames = read_samples(
+    samples = read_samples(
         [getattr(given, flag) for flag in flags],
         list(dict.fromkeys(modelled + domains + sizes + keys + observed * outcomes_in_both)),
         [numbers[flag] for flag in flags],
         [own[flag] for flag in flags],
-        [*as_categories, *(name for name in grouping if name not in measured)],
-        given.encoding,
-        given.decimal,
+        as_categories=[*as_categories, *(name for name in grouping if name not in measured)],
         as_numbers=as_numbers,
         identifiers=keys,
-        allow_gaps=given.missing != "error",
+        allow_gaps=given.missing != "error" or given.show == "columns",
         unused_if_zero=_named(given.weights, given.subset),
+        **_how(given, [*in_use, *reserved, *keys]),
     )
-    columns = {name: column.values for frame in frames for name, column in frame.items()}
-    refuse_other_spellings([*outcomes, *terms, *calibration], columns)
+    expressions = [*terms, *calibration]
+    plain = columns_of(
+        each for each in [*outcomes, *expressions] if each.is_column or each.is_category
+    )
+    for sample in samples:
+        _convert_dates(sample, unless=[*plain, *grouping, *as_categories])
+        for note in dict.fromkeys(sample.file.notes):
+            say(f"Note: {sample.file.path}: {note}.")
+    columns = {name: column.values for _, frame in samples for name, column in frame.items()}
+    refuse_other_spellings([*outcomes, *expressions], columns)
     settled = [*as_categories, *as_numbers]
-    _report_types(
-        [*terms, *calibration], outcomes, {k: v for k, v in columns.items() if k not in settled}
-    )
-    for frame in frames if given.earlier else ():
+    _report_types(expressions, outcomes, {k: v for k, v in columns.items() if k not in settled})
+    for _, frame in samples if given.earlier else ():
         for key in frame.columns.intersection(keys):  # one period's files may have lost the zeros
-            frame[key] = frame[key].cat.rename_categories(partial(_LEADING_ZEROS.sub, ""))
-    return dict(zip(flags, frames, strict=True))
+            bare = frame[key].cat.categories.str.replace(_LEADING_ZEROS, "", regex=True)
+            frame[key] = frame[key].cat.rename_categories(bare) if bare.is_unique else frame[key]
+    return formula, dict(zip(flags, samples, strict=True))
+
+
+def _how(given: SimpleNamespace, used: list[str]) -> dict[str, Any]:
+    """Return the arguments of `InputFile` that the flags give."""
+    missing_codes: dict[str, list[str]] = {}
+    for setting in given.missing_codes:
+        name, equals, code = setting.partition("=")
+        if not equals:
+            raise WakatError(f"--missing-codes takes COL=CODE, such as pay=-9, not '{setting}'.")
+        missing_codes.setdefault(_in_use("--missing-codes", [name], used)[0], []).append(code)
+    return {
+        "encoding": given.encoding,
+        "decimal": given.decimal,
+        "missing_codes": missing_codes,
+        "as_written": _in_use("--as-written", given.as_written, used),
+    }
+
+
+def _convert_dates(sample: Sample, unless: list[str]) -> None:
+    """Let terms compute with dates. As a term or a group of its own, each date is a category."""
+    for name, reading in sample.file.readings.items():
+        if reading.kind == DATES and name not in unless:
+            sample.frame[name] = pd.to_datetime(sample.frame[name].astype("str"))
 
 
 def _in_use(flag: str, names: Iterable[str], used: list[str]) -> list[str]:
-    """The names as they are spelt where they are used."""
+    """Return the names as they are spelt where they are used."""
     keys = [header_key(name) for name in names]
     for key in keys:
         if key not in map(header_key, used):
@@ -198,8 +231,8 @@ def _report_types(terms: list[Expression], outcomes: list[Expression], columns: 
 
 
 def _look_ordered(levels: Iterable[str]) -> bool:
-    """Whether another program might have read them as numbers or as dates."""
-    return all(values.is_number(level) or re.match(r"\d{4}-\d\d-\d\d", level) for level in levels)
+    """Tell whether another program might have read them as numbers or as dates."""
+    return all(values.is_number(level) or values.is_date(level) for level in levels)
 
 
 def _donors(given: SimpleNamespace, frames: Mapping[str, pd.DataFrame]) -> Donors:
@@ -224,6 +257,8 @@ def _design(
         given.strata,
         given.clusters,
         given.fpc,
+        stage_strata=given.stage_strata,
+        probabilities=given.probabilities,
         poisson=given.poisson,
         joint_probabilities=joint and read_matrix(joint, len(survey)),
         replicate_weights=replicates,

@@ -13,7 +13,7 @@ from pipelines.settings.project import Settings
 
 
 def survey_design(settings: Settings, quarter: Period, surveyed: pd.DataFrame) -> SurveyDesign:
-    """Over every respondent. Its index is the REGON, so that messages name units by it."""
+    """Build the design of every respondent. Its index is the employer, for messages to name."""
     survey, units = settings.survey, surveyed.set_index(surveyed["regon"].to_numpy())
 
     def own(names: str | tuple[str, ...] | None) -> list[str]:
@@ -31,6 +31,7 @@ def survey_design(settings: Settings, quarter: Period, surveyed: pd.DataFrame) -
         strata=own(survey.strata),
         clusters=own(survey.clusters),
         fpc=own(survey.fpc),
+        stage_strata=own(survey.stage_strata),
         poisson=survey.poisson,
         joint_probabilities=_joint_probabilities(settings, quarter, units),
         replicate_weights=survey.replicate_weights,
@@ -45,7 +46,7 @@ def survey_design(settings: Settings, quarter: Period, surveyed: pd.DataFrame) -
 def _joint_probabilities(
     settings: Settings, quarter: Period, units: pd.DataFrame
 ) -> np.ndarray | None:
-    """The file follows the survey file's rows, while the units are sorted by REGON."""
+    """Read the matrix, and put it from the survey file's order into that of the units."""
     if not (path := settings.survey.joint_probabilities):
         return None
     matrix = read_matrix(settings.resolve(path.replace("{quarter}", str(quarter))), len(units))

@@ -1,15 +1,23 @@
-"""The two files of `wakat estimate`, typed alike."""
+"""Reads the files of `wakat estimate`, so that a column means the same in each."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from estimation.errors import listing
 from pipelines.common.errors import InputError
-from pipelines.inputs.formats import header_key, read_raw
-from pipelines.inputs.table import Table, categories, inferred
+from pipelines.inputs import meanings
+from pipelines.inputs.formats import read_raw
+from pipelines.inputs.input_file import InputFile
+from pipelines.inputs.raw import header_key
+
+
+class Sample(NamedTuple):
+    file: InputFile
+    frame: pd.DataFrame  # indexed by the file's row numbers
 
 
 def read_samples(
@@ -17,16 +25,15 @@ def read_samples(
     shared: Sequence[str],
     numbers: Sequence[Sequence[str]],
     own: Sequence[Sequence[str]],
-    as_categories: Collection[str],
-    encoding: str | None,
-    decimal: str | None,
     *,
+    as_categories: Collection[str] = (),
     as_numbers: Collection[str] = (),
     identifiers: Collection[str] = (),
     allow_gaps: bool = False,
     unused_if_zero: Sequence[str] = (),
-) -> list[pd.DataFrame]:
-    """One data frame for each file, indexed by the file's row numbers.
+    **how: Any,
+) -> list[Sample]:
+    """Read the named columns of each file. `how` holds further arguments of `InputFile`.
 
     The last file must have the `shared` columns, and earlier files may. `numbers` and `own` list
     each file's other columns. A type is inferred unless one of the other arguments gives it.
@@ -35,67 +42,82 @@ def read_samples(
     """
     needed = [[*numeric, *other] for numeric, other in zip(numbers, own, strict=True)]
     needed[-1] = [*shared, *needed[-1]]
-    tables = [
-        _open(path, names, shared, encoding, decimal)
-        for path, names in zip(paths, needed, strict=True)
-    ]
+    files = [_open(path, names, shared, how) for path, names in zip(paths, needed, strict=True)]
 
-    def typed(having: list[Table], name: str) -> Sequence[Any]:
-        if name in identifiers:
-            for table in having:
-                table.refuse_scientific(name)
+    def typed(having: list[InputFile], name: str) -> Sequence[Any]:
         if name in as_numbers:
-            return [table.numbers(name) for table in having]
-        is_category = name in as_categories or name in identifiers
-        return categories(having, name) if is_category else inferred(having, name)
+            return meanings.numbers(having, name)
+        if name in identifiers:
+            return meanings.identifiers(having, name)
+        return meanings.inferred(having, name, name in as_categories)
 
     columns = {
-        table: {name: typed([table], name)[0] for name in other if name not in shared}
-        | {name: table.numbers(name) for name in numeric}
-        for table, numeric, other in zip(tables, numbers, own, strict=True)
+        file: {name: typed([file], name)[0] for name in other if name not in shared}
+        | {name: file.numbers(name) for name in numeric}
+        for file, numeric, other in zip(files, numbers, own, strict=True)
     }
     for name in shared:
-        having = [table for table in tables if name in table]
-        for table, column in zip(having, typed(having, name), strict=True):
-            columns[table][name] = column
-    frames = [pd.DataFrame(columns[table], index=table.row_numbers) for table in tables]
-    for table, frame in () if allow_gaps else zip(tables, frames, strict=True):
-        flags = list(unused_if_zero) if table is tables[-1] else []
-        _refuse_gaps(table, frame.isna().mul((frame[flags] != 0).all(axis=1), axis=0))
-    return frames
+        having = [file for file in files if name in file]
+        for file, column in zip(having, typed(having, name), strict=True):
+            columns[file][name] = column
+    samples = [Sample(file, pd.DataFrame(columns[file], index=file.row_numbers)) for file in files]
+    for file, frame in () if allow_gaps else samples:
+        flags = list(unused_if_zero) if file is files[-1] else []
+        _refuse_gaps(file, frame.isna().mul((frame[flags] != 0).all(axis=1), axis=0))
+    return samples
 
 
-def _open(
-    path: Path,
-    needed: list[str],
-    optional: Sequence[str],
-    encoding: str | None,
-    decimal: str | None,
-) -> Table:
-    """Optional columns are named too, since each name helps to tell the header from other rows."""
+def how_read(samples: Sequence[Sample]) -> pd.DataFrame:
+    """Return a row for each column that was read, which says what it was taken for and why."""
+    return pd.DataFrame(
+        {
+            "file": str(file.path),
+            "column": name,
+            "read_as": reading.kind,
+            "values": _summary(frame[name].dropna()),
+            "missing": reading.missing,
+            "missing_marks": listing(reading.missing_marks),
+            "rule": reading.rule,
+        }
+        for file, frame in samples
+        for name, reading in file.readings.items()
+    )
+
+
+def _summary(column: pd.Series) -> str:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return listing(column.cat.remove_unused_categories().cat.categories, 3)
+    form = ".10g" if column.dtype.kind == "f" else "%Y-%m-%d"
+    return f"{column.min():{form}} to {column.max():{form}}" if len(column) else ""
+
+
+def _open(path: Path, needed: list[str], optional: Sequence[str], how: dict[str, Any]) -> InputFile:
+    """Open a file. Optional columns are named too, since each helps to find the header."""
     wanted = [*needed, *optional]
     try:
-        return Table(path, wanted, encoding=encoding, decimal=decimal)
+        return InputFile(path, wanted, **how)
     except InputError:
-        headers = read_headers(path, wanted, encoding)
+        headers = read_headers(path, wanted, how.get("encoding"))
         present = [name for name in optional if header_key(name) in headers]
-        return Table(path, [*needed, *present], encoding=encoding, decimal=decimal)
+        return InputFile(path, [*needed, *present], **how)
 
 
-def _refuse_gaps(table: Table, gaps: pd.DataFrame) -> None:
+def _refuse_gaps(file: InputFile, gaps: pd.DataFrame) -> None:
     for name, missing in gaps.items():
         if missing.any():
             cause = f"the value is missing ({missing.sum()} such row(s))"
-            raise table.error(str(name), int(missing.argmax()), cause)
+            if marks := file.readings[str(name)].missing_marks:
+                cause += f", which is how {listing(marks)} is read"
+            raise file.error(str(name), int(missing.argmax()), cause)
 
 
 def read_headers(path: Path, expected: Collection[str], encoding: str | None) -> list[str]:
-    """A file's column names, in lower case. `expected` ones tell the header from any title."""
+    """Return a file's column names in lower case. `expected` ones tell its header from a title."""
     return [key for key in map(header_key, read_raw(path, expected, encoding).headers) if key]
 
 
 def read_matrix(path: Path, units: int) -> np.ndarray:
-    """Joint inclusion probabilities, as numpy saves them."""
+    """Read joint inclusion probabilities, as numpy saves them."""
     if not path.is_file():
         raise InputError(f"{path} does not exist.")
     try:

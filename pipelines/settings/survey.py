@@ -32,11 +32,12 @@ class Survey(Options):
     calibrated_on: Annotated[str, AfterValidator(_in_lower_case)] | None = None
     poststrata: OneOrMore[Column] = ()
     design_weights: Column | None = None
+    stage_strata: OneOrMore[Column] = ()
 
     @property
     def grouping(self) -> list[str]:
         """The columns that are categories, even if they look like numbers."""
-        return [*self.strata, *self.clusters, *self.poststrata]
+        return [*self.strata, *self.stage_strata, *self.clusters, *self.poststrata]
 
     @property
     def calibration_columns(self) -> list[str]:
@@ -52,12 +53,12 @@ class Survey(Options):
         return list(dict.fromkeys(name for name in named if name))
 
     def replicate_columns(self, available: Iterable[str]) -> list[str]:
-        """The office's replicates, in a table whose columns are `available`."""
+        """Return the office's replicates, in a table whose columns are `available`."""
         if self.replicate_weights is None:
             return []
         taken = (*_OWN_COLUMNS, *self.columns)
         return self.replicate_weights.among(name for name in available if name not in taken)
 
     def columns_among(self, available: Iterable[str]) -> list[str]:
-        """`columns`, and those of `available` that the replicates' pattern matches."""
+        """Return `columns`, and those of `available` that the replicates' pattern matches."""
         return list(dict.fromkeys([*self.columns, *self.replicate_columns(available)]))

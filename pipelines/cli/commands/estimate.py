@@ -51,7 +51,9 @@ def _print_names(context: click.Context, _: click.Parameter, wanted: bool) -> No
     help='Such as "y1 + y2 ~ region + log(x)", or "C(g) ~ ." for categories.',
 )
 @click.option("--weights", metavar="COL", help="The survey's weights.")
-@click.option("--strata", metavar="COL...", multiple=True)
+@click.option("--probabilities", is_flag=True, help="--weights holds inclusion probabilities.")
+@click.option("--strata", metavar="COL...", multiple=True, help="Of the first stage, crossed.")
+@click.option("--stage-strata", metavar="COL...", multiple=True, help="One for each later stage.")
 @click.option("--clusters", metavar="COL...", multiple=True, help="One for each stage.")
 @click.option(
     "--fpc",
@@ -150,12 +152,24 @@ def _print_names(context: click.Context, _: click.Parameter, wanted: bool) -> No
 @scheduler_option
 @click.option("--categories", metavar="COL...", multiple=True, help="Codes that look like numbers.")
 @click.option("--numbers", metavar="COL...", multiple=True, help="Numbers that look like codes.")
+@click.option(
+    "--missing-codes",
+    metavar="COL=CODE...",
+    multiple=True,
+    help="Further values that stand for a missing one, such as pay=-9.",
+)
+@click.option(
+    "--as-written",
+    metavar="COL...",
+    multiple=True,
+    help="Take these literally: no value labels, restored zeros or marks of missing values.",
+)
 @click.option("--encoding", help="Default: detected.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="Default: detected.")
 @click.option(
     "--show",
     metavar="TABLE",
-    help="Print another table instead, such as balance, agreement, validation or sensitivity.",
+    help="Print another table instead: columns (how each was read), balance, validation and more.",
 )
 @click.option(
     "--format",

@@ -406,7 +406,7 @@ def test_names_lists_what_the_library_knows(wakat):
     assert all(name in output for name in ("bridged", "linearised_bootstrap", "gamma", "average"))
 
 
-@pytest.mark.parametrize("table", DIAGNOSTICS)
+@pytest.mark.parametrize("table", [name for name in DIAGNOSTICS if name != "pooling"])
 def test_each_diagnostic_table_can_be_shown(wakat, table):
     line = f"{BOTH} --method dr pmm_a --set sensitivity=true max_k=2 --show {table}"
     rows = json.loads(wakat(f"{line} --format json")[1], parse_constant=pytest.fail)

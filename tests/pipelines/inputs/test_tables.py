@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from pipelines.common import limits
 from pipelines.common.errors import InputError, LimitError
 from pipelines.inputs import values
+from pipelines.inputs.input_file import InputFile
 from pipelines.inputs.sample_files import read_samples
-from pipelines.inputs.table import Table
 
 CLEAN = pd.DataFrame(
     {
@@ -44,8 +44,7 @@ Badanie popytu na pracę, II kwartał
 
 
 def read(path, **options):
-    options = {"encoding": None, "decimal": None} | options
-    (frame,) = read_samples([path], list(CLEAN), [[]], [[]], [], **options)
+    ((_, frame),) = read_samples([path], list(CLEAN), [[]], [[]], **options)
     return frame.astype(object).to_dict("list")
 
 
@@ -79,7 +78,7 @@ def test_text_files(saved, encoding, newline):
 
 
 def test_a_code_page_needs_no_polish_letters(saved):
-    table = Table(saved("x;y\n1\xa0200;a\n", "cp1250"), ["x"])
+    table = InputFile(saved("x;y\n1\xa0200;a\n", "cp1250"), ["x"])
     assert table.numbers("x") == [1200]
 
 
@@ -112,24 +111,22 @@ def test_parquets_own_types(tmp_path):
     frame.to_parquet(path := tmp_path / "table.parquet")
     assert read(path) == CLEAN.to_dict("list")
     pyarrow.parquet.write_table(pa.table({"x": [Decimal("1.234")]}), path)
-    assert Table(path, ["x"], decimal=",").numbers("x") == [1.234]
+    assert InputFile(path, ["x"], decimal=",").numbers("x") == [1.234]
 
 
 def test_value_labels_mark_codes_and_answers(tmp_path):
     labels = {"kind": {1: "small", 2: "medium", 10: "large"}, "private": {1: "Tak", 2: "Nie"}}
     frame = pd.DataFrame({"kind": [1, 2, 10], "private": [1, 2, 2]})
     pyreadstat.write_sav(frame, path := tmp_path / "table.sav", variable_value_labels=labels)
-    (found,) = read_samples([path], ["kind"], [["private"]], [[]], [], None, None)
-    assert found.to_dict("list") == {"kind": ["01", "02", "10"], "private": [1, 0, 0]}
+    ((_, found),) = read_samples([path], ["kind"], [["private"]], [[]])
+    assert found.to_dict("list") == {"kind": ["small", "medium", "large"], "private": [1, 0, 0]}
 
 
 def test_a_number_typed_as_text_among_stored_ones(tmp_path):
     path = workbook(tmp_path / "table.xlsx", data=[["x", "y"], [2.5, 2.5], ["3,5", "1,234"]])
-    assert list(Table(path, ["x"]).numbers("x")) == [2.5, 3.5]
-    assert list(Table(path, ["y"]).numbers("y")) == [2.5, 1.234]
-    path = workbook(path, data=[["y"], [2.5], ["1,234"]])
+    assert list(InputFile(path, ["x"]).numbers("x")) == [2.5, 3.5]
     with pytest.raises(InputError, match="'1,234' could have a decimal mark"):
-        Table(path, ["y"]).numbers("y")
+        InputFile(path, ["y"]).numbers("y")
 
 
 @pytest.mark.parametrize(
@@ -141,13 +138,18 @@ def test_a_number_typed_as_text_among_stored_ones(tmp_path):
         ("x;y\n1.234;7", ".", 1.234),
         ("x;y\n1.234;7\n2,5;7", None, 1234),
         ("x;y\n1.234;7", None, None),
+        ("x;y\n1.234;0.5", None, None),
+        ("x\ty\n1,234\t0,5", None, None),
+        ("x,y\n5.400,7\n950,7", None, None),
+        ("x;y" + "".join(f"\n{n},400;7" for n in range(1, 20)), None, None),
+        ("x,y\n12.500,7\n50.000,7", None, 12.5),
         ("x;y\n1.234;0,5", None, None),
         ("x;pkd\n1.234;62.01", None, None),
         ('x,y\n"1,234",7', None, None),
     ],
 )
 def test_a_mark_before_three_digits_is_never_guessed(saved, text, decimal, expected):
-    table = Table(saved(text), ["x"], decimal=decimal)
+    table = InputFile(saved(text), ["x"], decimal=decimal)
     if expected:
         assert table.numbers("x")[0] == expected
     else:
@@ -183,13 +185,13 @@ def test_damage_is_named(saved, text, message):
 def test_workbooks_that_are_ambiguous_or_too_large(tmp_path, monkeypatch):
     path = workbook(tmp_path / "table.xlsx", old=[["x"], [1]], new=[["x"], [2]])
     with pytest.raises(InputError, match="'old' and 'new' both look like the data"):
-        Table(path, ["x"])
+        InputFile(path, ["x"])
     monkeypatch.setattr(limits, "SPREADSHEET_CELLS", 1000)
     with pytest.raises(LimitError, match="reaches cell AB50"):
-        Table(workbook(path, data=[["x"], *[[1]] * 48, [None] * 27 + ["stray"]]), ["x"])
+        InputFile(workbook(path, data=[["x"], *[[1]] * 48, [None] * 27 + ["stray"]]), ["x"])
     monkeypatch.setattr(limits, "SPREADSHEET_BYTES", 100)
     with pytest.raises(LimitError, match="unzips"):
-        Table(path, ["x"])
+        InputFile(path, ["x"])
 
 
 def test_two_files_agree_on_types_and_spellings(tmp_path):
@@ -197,7 +199,7 @@ def test_two_files_agree_on_types_and_spellings(tmp_path):
     paths[0].write_text("county;kind;section;band\n007;Big;F;10\n120;Big;N;10.000\n")
     paths[1].write_text("county,kind,section,band\n7,BIG,N,10\n120.0,big,F,10.000\n")
     shared = ["county", "kind", "section", "band"]
-    for frame in read_samples(paths, shared, [[], []], [[], []], ["band"], None, None):
+    for _, frame in read_samples(paths, shared, [[], []], [[], []], as_categories=["band"]):
         assert {name: list(frame[name].cat.categories) for name in shared} == {
             "county": ["007", "120"],
             "kind": ["Big"],
@@ -217,9 +219,9 @@ def test_numbers_are_read_as_written_or_refused(saved, numbers, marks, delimiter
     rows = [[note, f"{number:,}".translate(style)] for number in numbers]
     csv.writer(text := io.StringIO(), delimiter=delimiter).writerows([["note", "x"], *rows])
     path, expected = saved(text.getvalue()), list(map(float, numbers))
-    assert list(Table(path, ["x"], decimal=marks[1]).numbers("x")) == expected
+    assert list(InputFile(path, ["x"], decimal=marks[1]).numbers("x")) == expected
     try:
-        assert list(Table(path, ["x"]).numbers("x")) == expected
+        assert list(InputFile(path, ["x"]).numbers("x")) == expected
     except InputError:
         assert all(values.is_ambiguous(cell) for _, cell in rows)
 
@@ -254,7 +256,7 @@ def test_a_chart_sheet_is_passed_over(tmp_path):
         chart.add_series({"values": "=data!$A$2:$A$3"})
         book.add_chartsheet().set_chart(chart)
         book.add_worksheet("data").write_column(0, 0, ["x", 1, 2])
-    assert list(Table(path, ["x"]).numbers("x")) == [1, 2]
+    assert list(InputFile(path, ["x"]).numbers("x")) == [1, 2]
 
 
 RDS, RDATA = b"X\n\0\0\0\3\0\4\2\2", b"RDX3\nX\n\0\0\0\3"
@@ -282,6 +284,6 @@ def test_what_cannot_be_read_is_named_whatever_the_file_is_called(saved, content
 
 def test_a_header_typed_as_words_is_found_unless_the_exact_one_is_there(tmp_path):
     (path := tmp_path / "survey.csv").write_text("weight,Occupied posts,a b,a_b\n1,2,3,4\n")
-    table = Table(path, ["weight"])
+    table = InputFile(path, ["weight"])
     assert "occupied_posts" in table and "vacant_posts" not in table
     assert [table.numbers(name).item() for name in ("occupied_posts", "a_b")] == [2, 4]
