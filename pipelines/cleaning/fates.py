@@ -16,6 +16,7 @@ from pipelines.cleaning.statements import statement
 from pipelines.cleaning.unit_files import GARBLED_TAX_NUMBERS
 from pipelines.common import sql
 from pipelines.common.errors import InputError, SettingsError
+from pipelines.common.periods import Period
 from pipelines.countries.country import Country
 from pipelines.inputs.values import FALSE, TRUE
 from pipelines.settings.project import Settings
@@ -25,7 +26,7 @@ NOT_VACANCIES = {
     "unreadable": "No {key}, or a field that cannot be parsed",
     "duplicate": "A further copy of an offer",
     "not_a_job": "A traineeship or another programme",
-    "outdated": "Not valid on the quarter's last day",
+    "outdated": "Not valid on the {period}'s last day",
     "abroad": "Work or pay outside {country}",
     "contract_type": "Not a contract of employment",
     "traineeship_title": "A traineeship, by its title",
@@ -88,10 +89,10 @@ def vanished_fields(inventory: dict[str, Any], settings: Settings) -> dict[str, 
 
 
 def clean_offers(
-    download: Download, frame: Path, settings: Settings, reference: date, folder: Path
+    download: Download, frame: Path, settings: Settings, period: Period, folder: Path
 ) -> dict[str, list[str]]:
     """Write cleaned_offers and offer_fates. Return what the user's rules name and no offer has."""
-    cleaning, country = settings.cleaning, settings.country
+    cleaning, country, reference = settings.cleaning, settings.country, period.last_day
     _refuse_rules_that_cannot_apply(download, settings)
     own = (field_column(field) for rule in cleaning.exclude.values() for field in rule.fields)
     offers = Offers.read(download.path, settings.register, own)
@@ -121,7 +122,7 @@ def clean_offers(
             f"{sql.parquet(cleaned)} GROUP BY fate"
         ).df()
 
-    fates = _meanings(settings).merge(counts, on="fate")
+    fates = _meanings(settings, period).merge(counts, on="fate")
     fates.astype({"offers": "int64", "vacancies": "int64"}).to_parquet(
         folder / "offer_fates.parquet"
     )
@@ -171,10 +172,11 @@ def _reading(download: Download, settings: Settings) -> str:
     )
 
 
-def _meanings(settings: Settings) -> pd.DataFrame:
+def _meanings(settings: Settings, period: Period) -> pd.DataFrame:
     country, fields = settings.country, settings.register.fields
     identifiers = {country.employer_id: fields.employer, country.tax_id: fields.tax_number}
     words = {
+        "period": period.noun,
         "key": last_name(fields.key),
         "country": country.name,
         "tax_id": country.tax_id,

@@ -261,7 +261,7 @@ class Settings(Options):
     @property
     def fetching(self) -> Cbop | Register:
         """The table that says how the register's offers are fetched."""
-        return self.register if self.register.is_described_by_user else self.cbop
+        return self.cbop if self.register.kind == DEFAULT_KIND else self.register
 
     @cached_property
     def built_in_outcomes(self) -> dict[str, Outcome]:

@@ -5,7 +5,7 @@ import tomllib
 from functools import cache
 from importlib import resources
 from importlib.resources.abc import Traversable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -34,6 +34,12 @@ def _compiles(pattern: str) -> str:
     except re.error as error:
         raise ValueError(f"'{pattern}' is not a regular expression: {error}") from None
     return pattern
+
+
+def _has_service(kind: str) -> str:
+    if not _file(kind, "service.py"):
+        raise ValueError(f'''wakat has no register of kind '{kind}'. Write kind = "json"''')
+    return kind
 
 
 Patterns = OneOrMore[Annotated[str, Field(min_length=1), AfterValidator(_compiles)]]
@@ -104,7 +110,7 @@ class Vocabulary(Options):
 class Register(JsonFetching):
     """The table `[register]`, completed from the register's folder if it has one."""
 
-    kind: Literal["cbop", "json"]
+    kind: Annotated[str, AfterValidator(_has_service)]
     name: Annotated[str, Field(min_length=1)] = "the register"
     fields: StandardFields
     words: Vocabulary = Vocabulary()
@@ -121,9 +127,12 @@ class Register(JsonFetching):
     def _complete(cls, given: Any) -> Any:
         if not isinstance(given, dict) or not (known := _data(str(given.get("kind")), "register")):
             return given
-        for key in given.keys() - {"kind", "fields", "words"}:
-            raise ValueError(f'{key} is for kind = "json". Is it meant for [{given["kind"]}]?')
-        tables = {key: known[key] | own for key, own in given.items() if isinstance(own, dict)}
+        for key in sorted(given.keys() & JsonFetching.model_fields.keys()):
+            if given["kind"] == DEFAULT_KIND:
+                raise ValueError(f'{key} is for kind = "json". Is it meant for [{DEFAULT_KIND}]?')
+        tables = {
+            key: known.get(key, {}) | own for key, own in given.items() if isinstance(own, dict)
+        }
         return known | given | tables
 
     @model_validator(mode="after")

@@ -111,8 +111,8 @@ def _offers(build: Build, folder: Path) -> Facts:
 
 def _cleaned_offers(build: Build, folder: Path) -> Facts:
     download = Download(build.path("offers"), build.facts("offers")["columns"], build.snapshot.day)
-    frame, day = build.path("frame"), build.period.last_day
-    return {"unmatched": clean_offers(download, frame, build.settings, day, folder)}
+    frame = build.path("frame")
+    return {"unmatched": clean_offers(download, frame, build.settings, build.period, folder)}
 
 
 def _cbop_units(build: Build, folder: Path) -> Facts:
