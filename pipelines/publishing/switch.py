@@ -12,7 +12,7 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
-from pipelines.common.periods import Period
+from pipelines.common.periods import Period, parse_period
 from pipelines.publishing import reports
 from pipelines.publishing.alerts import queue_alert
 from pipelines.releases.checksums import record_older_checksums, refuse_if_damaged
@@ -28,6 +28,15 @@ from pipelines.releases.revisions import revision
 from pipelines.settings.project import Settings
 from pipelines.stages.code import code_version
 from pipelines.warehouse.database import DATABASE, fill_database, working_copy
+
+_READ_BY_THE_DATABASE = (
+    "labels",
+    "classifications",
+    "breaks",
+    "publication",
+    "country",
+    "register",
+)
 
 
 def waiting_marker(warehouse: Path, period: Period) -> Path:
@@ -72,7 +81,8 @@ def switch(
         with working_copy(live, aside) as copy:
             with ThreadPoolExecutor(1) as pool:  # DuckDB leaves Python free while it writes
                 rendering = pool.submit(render)
-                notes = fill_database(copy, live, releases, settings)
+                since = _first_changed(settings, releases, copy)
+                notes = fill_database(copy, live, releases, settings, since)
             rendering.result()
             record = {"made_from": _made_from(settings, releases), "sha256": files.checksum(copy)}
             if decide:
@@ -96,7 +106,7 @@ def switch(
 
 
 def announcement(release: Release, releases: list[Release]) -> tuple[str, list[str]] | None:
-    """What happened, and the details, if it was a withdrawal or a revision."""
+    """Return what happened, and the details, if it was a withdrawal or a revision."""
     if withdrawal := release.withdrawal:
         return "was withdrawn", [f"By {withdrawal.by}. Reason: {withdrawal.reason}"]
     if not (before := previous_release(releases, release)):
@@ -107,7 +117,7 @@ def announcement(release: Release, releases: list[Release]) -> tuple[str, list[s
 
 
 def database_record(warehouse: Path) -> dict[str, Any]:
-    """What wakat last wrote: its checksum, what it was made from, and any `notes` on it."""
+    """Return what wakat last wrote: its checksum, what it was made from, and any `notes` on it."""
     try:
         return files.read_json(_record_path(warehouse))
     except (FileNotFoundError, WarehouseError):
@@ -137,14 +147,31 @@ def _announce(settings: Settings, period: Period, releases: list[Release]) -> No
         queue_alert(settings, str(period), "\n".join(lines), verb=verb, once=once)
 
 
-def _made_from(settings: Settings, releases: list[Release]) -> str:
-    states = [
-        (each.label, each.published_at, each.withdrawal, each.has_settings(settings))
-        for each in releases
-    ]
-    read: dict[str, Any] = dict.fromkeys(("labels", "classifications", "breaks"), True)
-    labels = settings.model_dump(mode="json", include=read | {"inputs": {"merge"}})
-    return files.digest([states, labels, code_version()])
+def _made_from(settings: Settings, releases: list[Release]) -> dict[str, str]:
+    """Return a digest of each period's state, and under "" one of what bears on every period."""
+    states: dict[str, list[Any]] = {}
+    for each in releases:
+        state = each.number, each.published_at, each.withdrawal, each.has_settings(settings)
+        states.setdefault(str(each.period), []).append(state)
+    read: dict[str, Any] = dict.fromkeys(_READ_BY_THE_DATABASE, True)
+    parts = {"inputs": {"merge"}, "estimation": {"confidence"}}
+    states[""] = [settings.model_dump(mode="json", include=read | parts), code_version()]
+    return {name: files.digest(state) for name, state in states.items()}
+
+
+def _first_changed(settings: Settings, releases: list[Release], copy: Path) -> Period | None:
+    """Return the first period whose rows must be replaced, or None if all of them must.
+
+    Earlier rows are trusted only in the very file that wakat wrote, which no one has changed.
+    """
+    record, now = database_record(settings.root), _made_from(settings, releases)
+    before = record.get("made_from")
+    if not (
+        isinstance(before, dict) and copy.exists() and record["sha256"] == files.checksum(copy)
+    ):
+        return None
+    changed = [name for name in before | now if before.get(name) != now.get(name)]
+    return None if "" in changed else min(map(parse_period, changed), default=None)
 
 
 def _record_path(warehouse: Path) -> Path:

@@ -44,7 +44,8 @@ class Table:
     # describes the whole register or a whole sample, and leaves as it is.
     disclosure: Literal["flagged", "aggregate"] = "flagged"
     period: type[Period] | None = Quarter  # None if it holds for every period
-    # For a table that no stage writes: its rows, from every release and today's settings.
+    # For a table that no stage writes: its rows, from the releases and today's settings. A
+    # period's rows may rest on releases up to a year before it.
     from_releases: Callable[[list[Release], Settings], pd.DataFrame] | None = None
 
     @property

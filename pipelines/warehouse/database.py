@@ -13,7 +13,7 @@ import pandas as pd
 
 from pipelines.common import clock, files, sql
 from pipelines.common.errors import WarehouseError
-from pipelines.common.periods import Month, Quarter
+from pipelines.common.periods import Month, Period, Quarter
 from pipelines.releases.release import Release, of_kind
 from pipelines.settings.project import Settings
 from pipelines.tables.flash_history import FLASH_PROVENANCE
@@ -91,11 +91,13 @@ def _merge_log(live: Path, aside: Path) -> None:
             ) from None
 
 
-def fill_database(copy: Path, live: Path, releases: list[Release], settings: Settings) -> list[str]:
-    """Replace wakat's own tables, and nothing else. Returns what the office should be told."""
+def fill_database(
+    copy: Path, live: Path, releases: list[Release], settings: Settings, since: Period | None
+) -> list[str]:
+    """Replace wakat's own tables, and nothing else. Return what the office should be told."""
     with _open(copy, live) as connection:
         _refuse_to_lose_releases(connection, releases, live)
-        notes = fill_tables(connection, releases, settings)
+        notes = fill_tables(connection, releases, settings, since)
     if problem := make_portable(copy):
         notes.append(f"{live.name} stays in a format that only DuckDB 2 opens: {problem}")
     return notes

@@ -61,6 +61,21 @@ def test_equal_tables_make_no_new_release(published, command, monkeypatch):
     assert published.publish().number == 2
 
 
+@pytest.mark.slow
+def test_replacing_only_recent_rows_gives_the_database_that_a_rebuild_would(published):
+    published.publish("2022Q2")
+    rewrite_survey(published, lambda survey: survey[1:])
+    published.publish("2022Q1")
+    decisions.withdraw(published.settings, Q1 + 1, "an approver", "A mistake.")
+    published.publish("2022Q2")
+    kept = {name: published.query(f"FROM {name} ORDER BY ALL") for name in TABLES}
+    assert len(kept["changes"]) and len(kept["revisions"]) and len(kept["provenance"]) == 4
+    published.database.unlink()
+    published.publish("2022Q2")
+    for name, table in kept.items():
+        pd.testing.assert_frame_equal(published.query(f"FROM {name} ORDER BY ALL"), table, obj=name)
+
+
 def test_a_draft_is_refused_once_the_excluded_contracts_have_changed(published):
     rewrite_survey(published, lambda survey: survey[1:])
     publish(published.build(), Request(draft=True))
