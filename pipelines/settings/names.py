@@ -2,47 +2,117 @@
 
 import re
 import tomllib
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import resources
 from typing import Any
 
 import pandas as pd
 
+from pipelines.common.periods import Period, Quarter
 from pipelines.settings.labels import LANGUAGES
 from pipelines.settings.project import Settings
+from pipelines.settings.series import FIRST_NACE, FIRST_OCCUPATIONS
 
 Texts = dict[str, str]  # by language
+Codes = dict[str, Texts]  # in their customary order
 
 OCCUPATION = "occupation"
 _OTHER = "other"  # the level into which rare categories are pooled
 _OTHER_TEXTS = {"pl": "Pozostałe", "en": "Other"}
 _REST_OF_GROUP = {"pl": "{group}: pozostałe zawody", "en": "{group}: other occupations"}
+_VERSION = re.compile(rf"(nace|{OCCUPATION})(_[0-9_]+)?")
+_EARLIEST, _LATEST = Quarter(2000, 1), Quarter(2099, 4)
 
 
 @cache
-def _built_in() -> dict[str, Any]:
+def _general() -> dict[str, Any]:
     return tomllib.loads((resources.files(__package__) / "names.toml").read_text("utf-8"))
 
 
-def _texts(pairs: dict[str, list[str]]) -> dict[str, Texts]:
+def _texts(pairs: Mapping[str, list[str]]) -> dict[str, Texts]:
     return {key: dict(zip(LANGUAGES, pair, strict=True)) for key, pair in pairs.items()}
 
 
-class Names:
-    """The built-in names, overlaid with those under `[labels]`. An unknown code names itself."""
+def _in_every_language(name: str) -> Texts:
+    return dict.fromkeys(LANGUAGES, name[:1].upper() + name[1:])
 
-    def __init__(self, settings: Settings) -> None:
-        own = settings.labels
-        self._names = _texts(_built_in()["names"]) | own.names
-        self._codes = {name: _texts(pairs) for name, pairs in _built_in()["codes"].items()}
+
+def _lists_in_force(settings: Settings, period: Period) -> dict[str, str]:
+    """Return which list names each classification's codes: nace at first, and later nace_2_1."""
+    versions = {
+        "nace": (settings.classifications.nace_in(period), FIRST_NACE),
+        OCCUPATION: (settings.classifications.occupations_in(period), FIRST_OCCUPATIONS),
+    }
+    return {
+        variable: variable if version == first else f"{variable}_{version.replace('.', '_')}"
+        for variable, (version, first) in versions.items()
+    }
+
+
+def _as_in_force(lists: Mapping[str, Codes], in_force: dict[str, str]) -> dict[str, Codes]:
+    """Keep only the version in force of each classification, under its variable's name."""
+    unversioned = {name: codes for name, codes in lists.items() if not _VERSION.fullmatch(name)}
+    return unversioned | {
+        variable: lists[name] for variable, name in in_force.items() if name in lists
+    }
+
+
+def _overlaid(known: Codes, own: Codes) -> Codes:
+    """Put the user's codes first, unless they only rename a few that are known."""
+    return known | own if own.keys() < known.keys() else own | known | own
+
+
+def _place_names(regions: dict[str, str], counties: list[Mapping[Any, Any]]) -> dict[str, Codes]:
+    """Name regions and counties. Counties that share a name are told apart by their region."""
+    uses = Counter(row["name"] for row in counties)
+
+    def county(row: Mapping[Any, Any]) -> str:
+        region = regions.get(row["region"], row["region"])
+        return row["name"] if uses[row["name"]] == 1 else f"{row['name']} ({region})"
+
+    return {
+        "region": {code: _in_every_language(name) for code, name in regions.items()},
+        "county": {row["county"]: dict.fromkeys(LANGUAGES, county(row)) for row in counties},
+    }
+
+
+class Names:
+    """The names in force in a period. An unknown code names itself.
+
+    The general names are overlaid with the country's, the register's, and those under `[labels]`.
+    `counties` has the rows of `inputs.counties`.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        period: Period = _EARLIEST,
+        counties: Iterable[Mapping[Any, Any]] = (),
+    ) -> None:
+        self._names: dict[str, Texts] = {}
+        self._sentences: dict[str, Texts] = {}
+        lists: dict[str, Codes] = {}
+        for layer in (_general(), settings.country.data("names"), settings.register.data("names")):
+            self._names |= _texts(layer.get("names", {}))
+            self._sentences |= _texts(layer.get("sentences", {}))
+            lists |= {name: _texts(pairs) for name, pairs in layer.get("codes", {}).items()}
+        self._names |= settings.labels.names
+        introduction = settings.register.data("names").get("introduction", ())
+        self.introduction: Texts = dict(zip(LANGUAGES, introduction, strict=False))
+        lists |= _place_names(settings.country.regions, list(counties))
+        in_force = _lists_in_force(settings, period)
+        self._codes = _as_in_force(lists, in_force)
+        self._codes.setdefault(OCCUPATION, lists[OCCUPATION])
         for variable, groups in settings.inputs.merge.items():
             for code, members in groups.items():
                 self._name_merged(variable, code, members)
-        for variable, codes in own.codes.items():
-            known = self._codes.get(variable, {})
-            # Renaming a few built-in codes must not move them to the top of every table.
-            is_renaming = codes.keys() < known.keys()
-            self._codes[variable] = known | codes if is_renaming else codes | known | codes
+        own = _as_in_force(settings.labels.codes, in_force)
+        for variable, codes in own.items():
+            self._codes[variable] = _overlaid(self._codes.get(variable, {}), codes)
+        for variable, other in _general()["same_as"].items():
+            self._codes[variable] = _overlaid(self._codes[other], own.get(variable, {}))
         self._places = {
             variable: {code.casefold(): (place, code) for place, code in enumerate(codes)}
             | {code: (place, code) for place, code in enumerate(codes)}
@@ -50,7 +120,7 @@ class Names:
         }
 
     def _name_merged(self, variable: str, code: str, members: tuple[str, ...]) -> None:
-        """Categories joined by `inputs.merge` take all their names, and the first one's place."""
+        """Give categories that `inputs.merge` joins all their names, and the first one's place."""
         known = self._codes.get(variable, {})
         if not members or not all(member in known for member in members):
             return
@@ -63,8 +133,12 @@ class Names:
         self._codes[variable] = dict([*rows[:place], (code, texts), *rows[place:]]) | {code: texts}
 
     def variable(self, name: str, language: str) -> str:
-        """The name of an outcome or of a domain's column."""
+        """Return the name of an outcome or of a domain's column."""
         return self._names[name][language] if name in self._names else name
+
+    def sentence(self, condition: str, language: str) -> str | None:
+        """Return the sentence that tells a built-in condition's share, which is its {figure}."""
+        return self._sentences.get(condition, {}).get(language)
 
     def code(self, variable: str, code: str, language: str) -> str:
         if found := self._find(variable, code):
@@ -76,10 +150,14 @@ class Names:
             if code.endswith("x"):
                 return _REST_OF_GROUP[language].format(group=name)
             return f"{name} ({code})"
+        region, _, county = code.partition(" ")
+        if variable == "work_county" and county and self._find("region", region):
+            # Without a list of counties, a code is that of the region and then the county's name.
+            return f"{county[0].upper()}{county[1:]} ({self.code('region', region, language)})"
         return code
 
     def order(self, variable: str, code: str) -> tuple[Any, ...]:
-        """A sort key: listed codes first, then the rest with numbers in order, then `other`."""
+        """Return a sort key: listed codes first, then the rest with numbers in order, then `other`."""
         if variable == OCCUPATION and self._occupation_group(code):
             return (0, code.startswith("0"), code)  # the armed forces come last by custom
         if found := self._find(variable, code):
@@ -88,7 +166,7 @@ class Names:
         return (2, code == _OTHER, [part.zfill(20) if part.isdigit() else part for part in parts])
 
     def table(self) -> pd.DataFrame:
-        """Every name that is listed, and those of pooled levels."""
+        """Return every name that is listed, and those of pooled levels."""
         rows: list[tuple[Any, ...]] = [
             (name, None, None, *(texts[each] for each in LANGUAGES))
             for name, texts in self._names.items()
@@ -113,12 +191,27 @@ class Names:
         return places.get(code) or places.get(code.casefold())
 
     def _occupation_group(self, code: str) -> str | None:
-        """The finest named group that holds a code such as 522, or the pooled level 5x."""
+        """Return the finest named group that holds a code such as 522, or the pooled level 5x."""
         if not re.fullmatch(r"[0-9]+x*", code):
             return None
         return code[:2] if code[:2] in self._codes[OCCUPATION] else code[0]
 
 
-def labels_table(settings: Settings) -> pd.DataFrame:
-    """The warehouse's `labels` table."""
-    return Names(settings).table()
+def labels_table(settings: Settings, counties: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return the warehouse's `labels`: each name, with the quarters in which it holds."""
+    rows = [] if counties is None else counties.to_dict("records")
+    versions = settings.classifications
+    changes = {"nace": versions.nace, OCCUPATION: versions.occupations}
+    table = Names(settings, counties=rows).table()
+    table = table.assign(first_quarter=str(_EARLIEST), last_quarter=str(_LATEST))
+    for variable, starts in changes.items():
+        for start in sorted(map(Quarter.parse, starts)):
+            is_code = (table["variable"] == variable) & table["code"].notna()
+            table.loc[is_code & (table["last_quarter"] == str(_LATEST)), "last_quarter"] = str(
+                start - 1
+            )
+            later = Names(settings, start).table()
+            later = later[(later["variable"] == variable) & later["code"].notna()]
+            later = later.assign(first_quarter=str(start), last_quarter=str(_LATEST))
+            table = pd.concat([table, later], ignore_index=True)
+    return table

@@ -8,6 +8,7 @@ from pipelines.releases.release import Release
 from pipelines.reporting.content.figures import Figure, Key, Source, Unit
 from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers
 
+BASELINE, WITH_UNIDENTIFIED = "baseline", "with unidentified offers"
 _AGREEMENT_UNITS: dict[str, Unit] = {
     "employers_in_both": "count",
     "surveyed_in_cbop": "count",
@@ -16,7 +17,7 @@ _AGREEMENT_UNITS: dict[str, Unit] = {
 
 
 class Validation(NamedTuple):
-    """Something that both sources measure, as estimated from CBOP and as the survey has it."""
+    """Something that both sources measure, as estimated from offers and as surveyed."""
 
     variable: str
     category: str

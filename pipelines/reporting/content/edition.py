@@ -17,6 +17,7 @@ from pipelines.releases.revisions import Revision, revision
 from pipelines.reporting.content.comparison import Comparison
 from pipelines.reporting.content.figures import (
     EMPLOYERS,
+    PAY,
     QUANTILES,
     SERIES_BREAK,
     SURVEY,
@@ -33,7 +34,6 @@ from pipelines.reporting.content.figures import (
 from pipelines.reporting.content.offers import Funnel, funnel
 from pipelines.reporting.content.possible import only_possible
 from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers, records
-from pipelines.settings.outcomes import BUILT_IN_OUTCOMES
 from pipelines.settings.project import Settings
 from pipelines.stages.lists import TABLES
 
@@ -58,7 +58,7 @@ class Edition:
         earlier: Sequence[Release] = (),
         replaces: Release | None = None,
         *,
-        settings: Settings | None = None,
+        settings: Settings,
         draft: bool = False,
     ) -> None:
         self.settings = settings
@@ -131,7 +131,7 @@ class Edition:
 
     def is_built_in(self, outcome: str) -> bool:
         """An outcome of the user's own may have the name of a built-in one, but not its label."""
-        known = BUILT_IN_OUTCOMES.get(outcome)
+        known = self.settings.built_in_outcomes.get(outcome)
         found = self.kinds.get(outcome), self.manifest.outcomes.get(outcome)
         return known is not None and found == (known.kind, known.label)
 
@@ -153,6 +153,17 @@ class Edition:
         outcomes = sorted(self.kinds, key=lambda name: self.kinds[name] != "number")
         keys = [VACANCIES, EMPLOYERS, VACANCY_RATE, *map(self.main_key, outcomes)]
         return [key for key in keys if key and key in self.national]
+
+    @cached_property
+    def pay_shares(self) -> list[Key]:
+        """The key figures that say how to read pay, and so are told with it."""
+        return [
+            key
+            for key in self.key_figures
+            if key.outcome in ("pay_lower_bound", "pay_at_minimum")
+            and self.is_built_in(key.outcome)
+            and self.is_built_in(PAY)
+        ]
 
     @cached_property
     def unavailable(self) -> list[str]:
@@ -281,6 +292,11 @@ class Edition:
 
         bases = sorted({base for base, key in found if key in self.key_figures}, reverse=True)
         return {base: {key: change(base, key) for key in self.key_figures} for base in bases}
+
+    @cached_property
+    def counties(self) -> list[Row]:
+        """The counties' codes and names, which say nothing of any employer."""
+        return records(self.release.table("counties"))
 
     @cached_property
     def funnel(self) -> Funnel:

@@ -37,7 +37,7 @@ class Key(NamedTuple):
 VACANCIES = Key(SURVEY, "vacancies", "total")
 EMPLOYERS = Key(SURVEY, "employers", "total")
 VACANCY_RATE = Key(SURVEY, "vacancy_rate", "rate")
-SURVEY_OCCUPATION = "survey_occupation"
+SURVEY_OCCUPATION, PAY = "survey_occupation", "pay"
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,10 @@ class Figure:
     def is_heaped(self) -> bool:
         """Whether it is a quantile that so many offers state that its interval is one point."""
         return "heaped" in self.caveats and self.low == self.high
+
+    @property
+    def spans_break(self) -> bool:
+        return self.is_change and SERIES_BREAK in self.caveats
 
     @property
     def is_fraction(self) -> bool:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from pipelines.cleaning.fates import LINKING
 from pipelines.reporting.content.tables import Row
 
 LINKED = "linked"
@@ -22,6 +23,7 @@ class Funnel(NamedTuple):
     downloaded: Offers
     reasons: list[Offers]
     dropped: Offers
+    eligible: Offers  # those that count as vacancies, whether or not they could be linked
     linked: Offers
 
 
@@ -33,6 +35,7 @@ def funnel(fates: list[Row]) -> Funnel:
         _total("", "Downloaded", rows),
         reasons,
         _total("", "Dropped, in all", reasons),
+        _total("", "Eligible", [row for row in rows if row.name in LINKING]),
         _total(LINKED, "Linked to an employer", [row for row in rows if row.name == LINKED]),
     )
 

@@ -154,7 +154,7 @@ def as_csv(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> str
         values = [value for value in table[column].unique() if isinstance(value, str)]
         has_return |= any("\r" in value for value in values)
         if any(value.startswith(_FORMULA_STARTS) for value in values):
-            texts[column] = table[column].map(_inert)
+            texts[column] = table[column].map(inert)
     # The writer quotes only the line breaks that it uses itself, and a bare \r would start a row.
     quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
     return table.assign(**texts).to_csv(
@@ -162,6 +162,6 @@ def as_csv(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> str
     )
 
 
-def _inert(cell: object) -> object:
-    """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe leads."""
+def inert(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

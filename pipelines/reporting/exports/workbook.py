@@ -8,7 +8,7 @@ import pandas as pd
 from pipelines.reporting.content.figures import SURVEY, Key
 from pipelines.reporting.exports.sheets import Cell, Column, Link, Sheet, write_sheets
 from pipelines.reporting.exports.workbook_tables import published_tables
-from pipelines.reporting.text import evidence, glossary, notes
+from pipelines.reporting.text import evidence, glossary, notes, offers
 from pipelines.reporting.text.wording import ABSENT, BREAK, SYMBOLS, WITHHELD, Wording
 
 
@@ -78,6 +78,7 @@ def _notes(words: Wording) -> Iterator[tuple[str, str]]:
     yield _("Reference day"), words.date(edition.period.last_day)
     yield _("Reference day"), notes.snapshot_note(words)
     yield _("Sources"), notes.sources_note(words)
+    yield _("Sources"), offers.basis_note(words)
     yield _("Method"), notes.method_note(words)
     yield _("Validation"), evidence.validation_warning(words)
     yield _("Validation"), evidence.validation_finding(words)
@@ -87,7 +88,7 @@ def _notes(words: Wording) -> Iterator[tuple[str, str]]:
     )
     yield _("Definitions"), notes.definitions_note(words)
     if any(edition.unit(key) == "money" for key in edition.key_figures):
-        yield _("Pay"), _("PLN a month, gross and for full-time work")
+        yield _("Pay"), _(glossary.PAY_UNIT)
     for quality, meaning in glossary.QUALITY_MEANINGS.items():
         yield f"{_(glossary.QUALITIES[quality])} {SYMBOLS[quality]}".strip(), _(meaning)
     yield (

@@ -10,12 +10,11 @@ from pipelines.reporting.content.figures import (
     QUANTILES,
     Key,
 )
-from pipelines.reporting.pages.charts import TILES
 from pipelines.reporting.pages.page import Page
 from pipelines.reporting.text import categories
 from pipelines.settings.names import OCCUPATION
 
-_REGION = "region"
+_REGION, _WORK_REGION = "region", "work_region"
 # Limits that keep it to about four pages. The workbook has the rest.
 _CARDS, _PANELS, _MAPS, _COLUMNS, _CATEGORIES, _LEVELS = 4, 6, 4, 4, 6, 20
 
@@ -45,9 +44,13 @@ class Spread(NamedTuple):
 
 def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
     edition = page.edition
-    leading = [key for key in edition.key_figures if key != EMPLOYERS]
-    maps = _maps(page, leading)
+    leading = [
+        key for key in edition.key_figures if key != EMPLOYERS and key not in edition.pay_shares
+    ]
+    layout = edition.settings.country.data("map")
+    maps = _maps(page, leading, [code for row in layout.get("tiles", ()) for code in row])
     occupations, other_categories = _categories(page)
+    mapped = {each.keys[0].outcome for each in maps}
     return page.render(
         "bulletin.html",
         languages=languages,
@@ -55,11 +58,12 @@ def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
         cards=[key for key in leading if edition[key].is_shown][:_CARDS],
         series=_series(page, leading),
         maps=maps,
+        layout=layout,
         occupations=occupations,
-        other_categories=other_categories,
+        other_categories=[c for c in other_categories if c.keys[0].outcome not in mapped],
         spreads=_spreads(page),
         quantiles=QUANTILES,
-        breakdowns=_breakdowns(page, leading, mapped=bool(maps)),
+        breakdowns=_breakdowns(page, leading, mapped=any(m.keys[0].domain for m in maps)),
         failed_checks=[row for row in edition.rows("checks") if row["passed"] is False],
     )
 
@@ -83,14 +87,18 @@ def _in_domain(page: Page, keys: list[Key], domain: str) -> list[Key]:
     ]
 
 
-def _maps(page: Page, keys: list[Key]) -> list[Map]:
+def _maps(page: Page, keys: list[Key], tiles: list[str]) -> list[Map]:
     """Map the first key figures that vary. There is no map unless each region has a tile."""
-    if not set(page.edition.levels.get(_REGION, ())) <= set(TILES):
-        return []
-    maps = [
-        Map(page.measure(key), [key._replace(level=code) for code in TILES])
-        for key in _in_domain(page, keys, _REGION)
-    ]
+    edition, maps = page.edition, []
+    if set(edition.levels.get(_REGION, ())) <= set(tiles):
+        maps = [
+            Map(page.measure(key), [key._replace(level=code) for code in tiles])
+            for key in _in_domain(page, keys, _REGION)
+        ]
+    if edition.is_built_in(_WORK_REGION):
+        total = Key(edition.headline, _WORK_REGION, "vacancy_total")
+        by_place = [total._replace(category=code) for code in tiles]
+        maps.insert(1, Map(page.gettext("Job vacancies by place of work"), by_place))
     return [each for each in maps if _varies(page, each.keys)][:_MAPS]
 
 

@@ -11,13 +11,6 @@ from statistics import median
 from pipelines.reporting.content.figures import Figure
 from pipelines.reporting.text.language import Language
 
-# The voivodeships as equal tiles, roughly where they lie: north at the top.
-TILES = (
-    *("32", "22", "28", "20"),
-    *("08", "30", "04", "14"),
-    *("02", "10", "26", "06"),
-    *("16", "24", "12", "18"),
-)
 SHADES = 5
 
 

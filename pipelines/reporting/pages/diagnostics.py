@@ -21,7 +21,7 @@ class Diagnostic(NamedTuple):
 DIAGNOSTICS = (
     Diagnostic(
         "Covariate balance",
-        "The largest gap left between CBOP and the survey after weighting or matching, in "
+        "The largest gap left between the register and the survey after weighting or matching, in "
         "standard deviations.",
         "balance",
         # The largest gap alone: a category's share could describe a single employer.
@@ -60,7 +60,7 @@ DIAGNOSTICS = (
         is_fraction=False,
     ),
     Diagnostic(
-        "Variance from CBOP",
+        "Variance from the register",
         "The donors’ part of the variance of the mean. Where it is large, a bigger survey would "
         "not help.",
         "variance_components",

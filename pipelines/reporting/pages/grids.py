@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 from estimation import CROSS
+from pipelines.reporting.content.comparison import WITH_UNIDENTIFIED
 from pipelines.reporting.content.figures import SURVEY, SURVEY_OCCUPATION, VACANCIES, Figure, Key
+from pipelines.reporting.content.tables import numbers
 from pipelines.reporting.pages.page import Page
 from pipelines.reporting.text import glossary, notes
+from pipelines.reporting.text.categories import category_shares
 from pipelines.reporting.text.wording import split_level
 
 
@@ -133,3 +136,39 @@ def agreement_grids(page: Page) -> list[Grid]:
         title, note = f"By {page.domain_in_sentence(domain)}", _note(page, [VACANCIES], domain)
         grids.append(Grid(title, page.domain(domain), names, rows, note))
     return grids
+
+
+def scenario_grids(page: Page) -> list[Grid]:
+    """Set each category's share beside what it would be with the unidentified offers."""
+    edition, grids = page.edition, []
+    for outcome in edition.kinds:
+        rows = [
+            (page.category(outcome, key.category), [edition[key], scenario])
+            for key in category_shares(page, edition.headline, outcome)
+            if (scenario := edition.comparison.scenarios.get(key, {}).get(WITH_UNIDENTIFIED))
+        ]
+        title = f"{page.outcome(outcome)}, with the unidentified offers"
+        grids.append(Grid(title, "Category", ["As published", "With them"], rows))
+    return list(filter(_has_figures, grids))
+
+
+def unidentified_grids(page: Page) -> list[Grid]:
+    """Compare unidentified offers with linked ones: the outcomes, and then their categories."""
+    edition = page.edition
+    tables: dict[str, list[tuple[str, list[Figure]]]] = {"": []}
+    rows = edition.rows("unidentified_offers")
+    for row in sorted(rows, key=lambda row: page.order(row["outcome"], row["category"] or "")):
+        outcome, category = row["outcome"], row["category"]
+        unit = edition.unit(Key(edition.headline, outcome, "mean"))
+        means = numbers(row, "unidentified", "linked_alike", "linked")
+        figures = [Figure(unit, mean, withheld=row["suppressed"]) for mean in means]
+        name = page.category(outcome, category) if category else page.outcome(outcome)
+        tables.setdefault(outcome if category else "", []).append((name, figures))
+    columns = ["Unidentified", "Linked, alike", "Linked, all"]
+    grids = [
+        Grid(page.outcome(outcome), "Category", columns, rows)
+        if outcome
+        else Grid("Shares and means", "Outcome", columns, rows)
+        for outcome, rows in tables.items()
+    ]
+    return list(filter(_has_figures, grids))

@@ -13,7 +13,15 @@ from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.figures import Figure, Key, Source, marks_of, rounded_alike
 from pipelines.reporting.content.sheets import Topic, table_contents, topic_of
 from pipelines.reporting.pages import charts
-from pipelines.reporting.text import categories, changes, evidence, findings, glossary, notes
+from pipelines.reporting.text import (
+    categories,
+    changes,
+    evidence,
+    findings,
+    glossary,
+    notes,
+    offers,
+)
 from pipelines.reporting.text.language import OWN_NAMES
 from pipelines.reporting.text.wording import ABSENT, BREAK, SYMBOLS, WITHHELD, Wording
 from pipelines.settings.project import Settings
@@ -158,6 +166,7 @@ def _environment() -> jinja2.Environment:
         "evidence": evidence,
         "findings": findings,
         "notes": notes,
+        "offers": offers,
         "glossary": glossary,
         "OWN_NAMES": OWN_NAMES,
         "WITHHELD": WITHHELD,

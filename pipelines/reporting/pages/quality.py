@@ -26,7 +26,7 @@ def render_quality_report(page: Page, settings: Settings, exported: dict[str, pd
         verdicts=summary.verdicts(page),
         agreement=summary.agreement_on_one_base(page) or evidence.agreement_finding(page),
         estimated=estimated,
-        methods={name: _description(edition, name) for name in _estimators(edition)},
+        methods={name: _description(page, name) for name in _estimators(edition)},
         failures=problems.failures(edition),
         warnings=problems.warnings(edition),
         checks=problems.checks(edition),
@@ -36,6 +36,8 @@ def render_quality_report(page: Page, settings: Settings, exported: dict[str, pd
             name: grids.outcome_grids(page, edition.headline, name) for name in estimated
         },
         agreement_grids=grids.agreement_grids(page),
+        scenario_grids=grids.scenario_grids(page),
+        unidentified_grids=grids.unidentified_grids(page),
         validation=_validation(page),
         caveats=Counter(code for each in edition.figures.values() for code in each.caveats),
         diagnostics={each: found for each in DIAGNOSTICS if (found := worst_values(edition, each))},
@@ -47,9 +49,9 @@ def _estimators(edition: Edition) -> list[str]:
     return list(dict.fromkeys([*edition.estimators, *failed]))
 
 
-def _description(edition: Edition, name: str) -> str:
-    options = dict(edition.recorded.get("estimators", {}).get(name, {}))
-    line = glossary.METHODS.get(options.pop("method", name), "")
+def _description(page: Page, name: str) -> str:
+    options = dict(page.edition.recorded.get("estimators", {}).get(name, {}))
+    line = page.fill(glossary.METHODS.get(options.pop("method", name), ""))
     listed = ", ".join(f"{key} = {value}" for key, value in options.items())
     return f"{line} With {listed}." if options else line
 

@@ -1,7 +1,7 @@
 """What agreement, validation and sensitivity found, in a sentence each."""
 
-from pipelines.reporting.content.comparison import Validation
-from pipelines.reporting.content.figures import Key
+from pipelines.reporting.content.comparison import BASELINE, Validation
+from pipelines.reporting.content.figures import Figure, Key
 from pipelines.reporting.text.wording import Wording
 
 _ODDS = ("odds x0.5", "odds x2")
@@ -85,7 +85,30 @@ def sensitive_key(words: Wording) -> Key | None:
     """The figure whose scenarios are told: a key figure if any has them."""
     scenarios = words.edition.comparison.scenarios
     keys = [*words.edition.key_figures, *scenarios]
-    return next((key for key in keys if len(scenarios.get(key, ())) > 1), None)
+    return next((key for key in keys if _of_the_model(scenarios.get(key, {}))), None)
+
+
+def _of_the_model(scenarios: dict[str, Figure]) -> list[Figure]:
+    """Return the scenarios that vary the model, as opposed to the offers that it is given."""
+    return [
+        figure
+        for name, figure in scenarios.items()
+        if figure.is_shown and name != BASELINE and not name.endswith(" offers")
+    ]
+
+
+def scenario_name(words: Wording, name: str) -> str:
+    """Name a scenario of the table `sensitivity`, in English."""
+    if name == BASELINE:
+        return "As published"
+    if name.startswith("odds x"):
+        return f"Odds outside {words.register} × {name.removeprefix('odds x')}"
+    if not name.endswith(" offers"):
+        return f"Model {name}"
+    for group in words.edition.rows("offer_groups"):
+        if name == f"without {group['name']} offers":
+            return f"Without the offers: {group['meaning'][0].lower()}{group['meaning'][1:]}"
+    return name.capitalize()
 
 
 def sensitivity_finding(words: Wording) -> str:
@@ -93,7 +116,9 @@ def sensitivity_finding(words: Wording) -> str:
         return ""
     scenarios, published = words.edition.comparison.scenarios[key], words.edition[key]
     if not scenarios.keys() >= set(_ODDS):  # a number has no odds
-        furthest = max(scenarios.values(), key=lambda each: abs(each.estimate - published.estimate))
+        furthest = max(
+            _of_the_model(scenarios), key=lambda each: abs(each.estimate - published.estimate)
+        )
         return words.gettext(
             "Leaving any one characteristic of employers out of the model moves {name} from "
             "{figure} to {furthest} at most.",

@@ -3,8 +3,9 @@
 from itertools import pairwise
 
 from pipelines.reporting.content.figures import EMPLOYERS, VACANCIES, VACANCY_RATE, Key
-from pipelines.reporting.text import glossary
 from pipelines.reporting.text.categories import category_shares, largest, leaders, occupation_shares
+from pipelines.reporting.text.notes import reading_note
+from pipelines.reporting.text.offers import commonest_with_unidentified
 from pipelines.reporting.text.wording import Wording
 from pipelines.settings.names import OCCUPATION
 
@@ -25,6 +26,8 @@ def main_points(words: Wording) -> list[str]:
                     name=words.outcome(outcome),
                 )
             )
+        elif edition.main_key(outcome) in edition.pay_shares:
+            continue
         elif key := edition.main_key(outcome):
             is_number = edition.kinds[outcome] == "number"
             points.append(_number(words, key) if is_number else _condition(words, key))
@@ -114,7 +117,8 @@ def _commonest(words: Wording, outcome: str) -> str:
             name=words.outcome(outcome),
             ranking=_ranking(words, top[:_LARGEST_NAMED]),
         )
-    return words.together([sentence, _withheld_note(words, keys)])
+    other = commonest_with_unidentified(words, keys)
+    return words.together([sentence, other, _withheld_note(words, keys)])
 
 
 def _number(words: Wording, key: Key) -> str:
@@ -131,31 +135,47 @@ def _number(words: Wording, key: Key) -> str:
             "{name}: {figure}.", name=words.measure(key), figure=words.figure(figure)
         )
     low, high = (edition[key._replace(statistic=f"vacancy_{p}")] for p in ("p10", "p90"))
-    if not (low.is_shown and high.is_shown):
-        return first
-    spread = words.gettext(
-        "For eight vacancies in ten it was between {low} and {high}.",
-        low=words.figure(low),
-        high=words.figure(high),
-    )
-    return words.together([first, spread])
+    parts = [first]
+    if low.is_shown and high.is_shown:
+        parts.append(
+            words.gettext(
+                "For eight vacancies in ten it was between {low} and {high}.",
+                low=words.figure(low),
+                high=words.figure(high),
+            )
+        )
+    if figure.unit == "money":
+        parts += [reading_note(words, [key]), pay_shares(words)]
+    return words.together(parts)
+
+
+def pay_shares(words: Wording) -> str:
+    """Tell how often pay is only a lower bound, and how often it is the minimum wage."""
+    edition = words.edition
+    shown = [key for key in edition.pay_shares if edition[key].is_shown]
+    sentences = [_share(words, key) for key in shown]
+    if "pay_lower_bound" not in {key.outcome for key in shown}:
+        sentences.insert(0, words.gettext("An offer may give only a lower bound."))
+    return words.together(sentences)
+
+
+def _share(words: Wording, key: Key) -> str:
+    name, figure = key.outcome, words.figure(words.edition[key])
+    if key.statistic != "vacancy_share":
+        return words.gettext("{name}: {figure}.", name=words.measure(key), figure=figure)
+    is_standard = words.edition.is_built_in(name) and not words.is_renamed(name)
+    if is_standard and (sentence := words.names.sentence(name, words.code)):
+        return words.fill(sentence, figure=figure)
+    return words.gettext("{name}: {figure} of vacancies.", name=words.outcome(name), figure=figure)
 
 
 def _condition(words: Wording, key: Key) -> str:
-    edition, name = words.edition, key.outcome
+    edition = words.edition
     if not edition[key].is_shown:
         return ""
-    figure = words.figure(edition[key])
-    if key.statistic != "vacancy_share":
-        return words.gettext("{name}: {figure}.", name=words.measure(key), figure=figure)
-    if words.edition.is_built_in(name) and not words.is_renamed(name):
-        first = words.gettext(glossary.CONDITIONS[name], figure=figure)
-    else:
-        first = words.gettext(
-            "{name}: {figure} of vacancies.", name=words.outcome(name), figure=figure
-        )
+    first = _share(words, key)
     total, mean = (edition[key._replace(statistic=each)] for each in ("vacancy_total", "mean"))
-    if not (total.is_shown and mean.is_shown):
+    if key.statistic != "vacancy_share" or not (total.is_shown and mean.is_shown):
         return first
     second = words.ngettext(
         "That is {value} vacancy {interval}; at the average employer the share was {mean}.",

@@ -45,14 +45,18 @@ _SEAT = translatable("Places are those of the employer’s seat, not of the work
 _WORKPLACE = translatable("Places are those of the work, not of the employer’s seat.")
 GEOGRAPHY = {"region": _SEAT, "county": _SEAT, "work_region": _WORKPLACE, "work_county": _WORKPLACE}
 
-# A sentence for each built-in condition.
-CONDITIONS = {
-    "single_shift": translatable("{figure} of vacancies were for single-shift work."),
-    "ukrainian": translatable(
-        "For {figure} of vacancies, the employer agreed to have the offer translated into "
-        "Ukrainian."
-    ),
-    "ukrainian_interest": translatable("{figure} of vacancies were aimed at Ukrainian citizens."),
+PAY_UNIT = translatable("{currency} a month, gross and for full-time work, as advertised")
+
+# Why offers are left out. Each completes "Left out are offers ...".
+OTHER_FATES = translatable("that another rule excludes")
+FATES = {
+    "no_identifier": translatable("that do not identify their employer"),
+    "not_in_frame": translatable("whose employer could not be found"),
+    "contract_type": translatable("that are not for a contract of employment"),
+    "not_a_job": translatable("for traineeships and other programmes"),
+    "outdated": translatable("that were not valid on the day"),
+    "abroad": translatable("for work abroad"),
+    "duplicate": translatable("that repeat another"),
 }
 
 # The library's caveats in a few words, for readers who cannot act on its advice.
@@ -74,7 +78,7 @@ PUBLIC_CAVEATS = {
         "weighting_column_not_in_model ignores_covariates donors_outside_subset",
         translatable("the model fits the offers poorly"): "model_misfit poor_matches "
         "one_covariate_dominates classifies",
-        translatable("no correction for who uses CBOP"): "no_correction",
+        translatable("no correction for who uses {register}"): "no_correction",
         translatable("the two sources disagree"): "sources_disagree",
         translatable("a break in the series"): "series_break",
         translatable("an estimate from a model"): "modelled",
@@ -98,21 +102,21 @@ AGREEMENT = {
     "vacancy_coverage": "Of all vacancies: their employer is in {register}",
 }
 METHODS = {
-    "bridged": "A model of all CBOP’s employers, corrected by those that are in the survey too.",
-    "naive": "CBOP’s own figures, with no correction for who uses it.",
-    "glm": "A regression on CBOP’s employers predicts the outcome of each surveyed one.",
-    "npar": "A local regression on CBOP’s employers predicts the outcome of each surveyed one.",
-    "nn": "Each surveyed employer takes the outcomes of the most similar ones in CBOP.",
-    "nn1": "Each surveyed employer takes the outcomes of the most similar ones in CBOP.",
+    "bridged": "A model of all employers in {register}, corrected by those that are in the survey too.",
+    "naive": "The register’s own figures, with no correction for who uses it.",
+    "glm": "A regression on the register’s employers predicts the outcome of each surveyed one.",
+    "npar": "A local regression on the register’s employers predicts the outcome of each surveyed one.",
+    "nn": "Each surveyed employer takes the outcomes of the most similar ones in {register}.",
+    "nn1": "Each surveyed employer takes the outcomes of the most similar ones in {register}.",
     "nn2": "Nearest neighbours by employees and vacancies alone.",
     "pmm_a": "Each surveyed employer takes the outcomes of donors with the nearest predictions.",
     "pmm_b": "Each surveyed employer takes the donors’ outcomes nearest to its own prediction.",
     "pmm_mixed": "Matching on both the donors’ predictions and their outcomes.",
     "pmm_blend": "Matching on a blend of the predictions and the covariates.",
-    "ipw_mle": "CBOP’s employers, weighted by the inverse of their likelihood of being there.",
-    "ipw_gee": "CBOP’s employers, with inverse propensities that reproduce the survey’s totals.",
+    "ipw_mle": "The register’s employers, weighted by the inverse of their likelihood of being there.",
+    "ipw_gee": "The register’s employers, with inverse propensities that reproduce the survey’s totals.",
     "ipw_quantile": "Inverse propensities that reproduce the survey’s totals and deciles.",
-    "ipw_entropy": "CBOP’s employers, with the most even weights that match the survey’s means.",
+    "ipw_entropy": "The register’s employers, with the most even weights that match the survey’s means.",
     "dr": "Doubly robust: a regression’s predictions, corrected by weighted residuals.",
     "dr_gee": "Doubly robust, with weights that reproduce the survey’s totals.",
     "dr_joint": "Doubly robust, with both models fitted together to minimise bias.",

@@ -9,10 +9,11 @@ from pipelines.reporting.text.wording import Wording
 
 
 def sources_note(words: Wording) -> str:
-    return words.gettext(
+    sources = words.gettext(
         "The job vacancy survey says how many vacancies there are. What they are like comes from "
-        "the Central Job Offers Database (CBOP), which holds the offers placed with labour offices."
+        "the job offers in {register}."
     )
+    return words.together([sources, words.names.introduction.get(words.code, "")])
 
 
 def source_note(words: Wording, keys: list[Key]) -> str:
@@ -33,13 +34,13 @@ def reading_note(words: Wording, keys: list[Key]) -> str:
 def method_note(words: Wording) -> str:
     if words.edition.headline == "naive":
         return words.gettext(
-            "The figures describe CBOP’s offers as they are. They are not corrected for the many "
-            "employers that do not use it."
+            "The figures describe the offers in {register} as they are. They are not corrected for "
+            "the many employers that do not use it."
         )
     return words.gettext(
-        "Many employers do not use CBOP, so a statistical model carries what the offers say over "
-        "to similar employers. This assumes that they offer similar jobs, which cannot be fully "
-        "tested."
+        "Many employers do not use {register}, so a statistical model carries what the offers say "
+        "over to similar employers. This assumes that they offer similar jobs, which cannot be "
+        "fully tested."
     )
 
 

@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from babel.numbers import get_currency_symbol
+
 from estimation import CROSS
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.figures import (
     IMPOSSIBLE,
-    SERIES_BREAK,
     SURVEY,
     SURVEY_OCCUPATION,
     Figure,
@@ -29,14 +30,17 @@ class Wording(Language):
 
     def __init__(self, edition: Edition, settings: Settings, code: str) -> None:
         super().__init__(code)
-        self.edition, self.names, self._labels = edition, Names(settings), settings.labels
+        names = Names(settings, edition.period, edition.counties)
+        self.edition, self.names, self._labels = edition, names, settings.labels
         self.office = (self._labels.office or {}).get(code, "")
         self.contact = (self._labels.contact or {}).get(code, "")
-        self.register = "CBOP"
+        self.register = settings.register.name
+        self.currency = get_currency_symbol(settings.country.currency, self._locale)
 
     def fill(self, text: str, /, **values: object) -> str:
-        """Fill in a message's fields. Any message may name the {register}."""
-        return super().fill(text, **{"register": self.register} | values)
+        """Fill in a message's fields. Any may name the {register} or the {currency}."""
+        known = {"register": self.register, "currency": self.currency}
+        return super().fill(text, **known | values)
 
     # Names
 
@@ -117,7 +121,7 @@ class Wording(Language):
         """Name all of a figure's marks, or say why it has no number."""
         if figure.withheld:
             return self.gettext("withheld")
-        if SERIES_BREAK in figure.caveats:
+        if figure.spans_break:
             return self.gettext("not comparable, because of a break in the series")
         if IMPOSSIBLE in figure.caveats:
             return self.gettext("not available: the estimate was outside the possible range")
@@ -146,15 +150,14 @@ class Wording(Language):
     def amount(self, figure: Figure, *, signed: bool = False) -> str:
         """The estimate with its unit."""
         if not figure.is_shown:
-            is_break = SERIES_BREAK in figure.caveats
-            return WITHHELD if figure.withheld else BREAK if is_break else ABSENT
+            return WITHHELD if figure.withheld else BREAK if figure.spans_break else ABSENT
         digits = self.digits(figure, figure.estimate, signed=signed)
         size = digits.lstrip("+\N{MINUS SIGN}")
         return digits.removesuffix(size) + self.with_unit(figure, size)
 
     def with_unit(self, figure: Figure, digits: str) -> str:
         if figure.unit == "money":
-            text = self.gettext("PLN {amount}", amount=digits)
+            text = self.gettext("{currency} {amount}", amount=digits)
         elif figure.is_fraction and figure.is_change:
             text = self.gettext("{amount} pp", amount=digits)
         else:

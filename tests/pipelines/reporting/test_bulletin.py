@@ -34,8 +34,13 @@ def numbers(text, language):
 
 def look_up(connection, address):
     """The row that a `data-source` names, with the number itself as `value`."""
-    table, column, query = re.fullmatch(r"(\w+)\.(\w+)\?(.*)", address).groups()
+    table, column, query = re.fullmatch(r"(\w+)\.([\w()]+)\?(.*)", address).groups()
     where = dict(parse_qsl(query))
+    if table == "offer_fates":  # a sum over the listed fates, or its share of them all
+        rows = connection.execute("FROM offer_fates WHERE quarter = ?", [where["quarter"]]).df()
+        counts = rows.set_index("fate")[column.removeprefix("share(").removesuffix(")")]
+        part = counts[where["fate"].split(",")] if "fate" in where else counts
+        return table, column, {"value": part.sum() / (counts.sum() if "(" in column else 1)}
     has = connection.table(table).columns
     tests = [f'"{name}" = ?' for name in where]
     tests += [f"{name} IS NULL" for name in NAMING if name in has and name not in where]
@@ -97,7 +102,7 @@ def test_every_number_is_the_warehouses(office, language):
 
     assert tables == {
         *("estimates", "domain_estimates", "survey_estimates", "changes", "revisions"),
-        *("source_agreement", "validation", "sensitivity", "missing_values"),
+        *("source_agreement", "validation", "sensitivity", "missing_values", "offer_fates"),
     }
     for axis in page.xpath("//style | //*[contains(concat(' ', @class, ' '), ' scale ')]"):
         axis.drop_tree()

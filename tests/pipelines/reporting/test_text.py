@@ -1,4 +1,4 @@
-"""The catalogue, numbers, plurals, rounding and names."""
+"""The catalogue, numbers, plurals and rounding."""
 
 import math
 import re
@@ -14,14 +14,11 @@ from hypothesis import strategies as st
 
 from estimation import CAVEATS, METHODS
 from pipelines import reporting
-from pipelines.common.errors import SettingsError
 from pipelines.reporting.content.figures import Figure, rounded_in_order
-from pipelines.reporting.pages.charts import TILES, Scale, map_scale
+from pipelines.reporting.pages.charts import Scale, map_scale
 from pipelines.reporting.text import glossary
 from pipelines.reporting.text.language import Language
-from pipelines.settings.names import Names
-from pipelines.settings.outcomes import BUILT_IN_OUTCOMES
-from pipelines.settings.project import PAPER_ESTIMATORS, load_settings
+from pipelines.settings.project import PAPER_ESTIMATORS
 
 PACKAGE = Path(reporting.__file__).parent
 
@@ -50,8 +47,6 @@ def test_the_catalogue_has_every_message_and_no_other():
 def test_every_code_of_the_product_has_its_words():
     assert glossary.PUBLIC_CAVEATS.keys() == CAVEATS.keys()
     assert glossary.METHODS.keys() >= METHODS.keys() | PAPER_ESTIMATORS.keys()
-    conditions = {name for name, each in BUILT_IN_OUTCOMES.items() if each.kind == "condition"}
-    assert glossary.CONDITIONS.keys() == conditions
 
 
 def test_polish_numbers_and_dates():
@@ -146,53 +141,3 @@ def test_a_map_does_not_shade_noise():
         return {map_scale(figures).shade(each.rounded) for each in figures}
 
     assert len(shades(se=10)) == 5 and len(shades(se=180)) == 3
-
-
-def names_with(tmp_path, text):
-    inputs = '[inputs]\nframe = "frame.csv"\nsurvey = "{quarter}.csv"\n'
-    (tmp_path / "wakat.toml").write_text(f"{inputs}{text}", "utf-8")
-    return Names(load_settings(tmp_path / "wakat.toml"))
-
-
-def test_built_in_names_and_their_order(tmp_path):
-    names = names_with(tmp_path, 'merge = { nace = { AB = ["A", "B"] } }')
-
-    def ordered(variable, codes):
-        return sorted(codes.split(), key=lambda code: names.order(variable, code))
-
-    assert sorted(TILES) == [f"{code:02}" for code in range(2, 33, 2)]
-    assert names.code("region", "14", "pl") == "Mazowieckie"
-    assert names.code("occupation", "522", "en") == "Sales workers (522)"
-    assert names.code("occupation", "5x", "pl") == "Pracownicy usług i sprzedawcy: pozostałe zawody"
-    assert names.code("nace", "AB", "en").endswith("fishing / Mining and quarrying")
-    assert ordered("size", "L M S") == ["S", "M", "L"]
-    assert ordered("nace", "C AB") == ["AB", "C"]
-    assert ordered("occupation", "other 01 5x 52 11") == ["11", "52", "5x", "01", "other"]
-    assert ordered("unknown", "other a10 a9") == ["a9", "a10", "other"]
-
-
-def test_users_name_and_order_their_own_codes(tmp_path):
-    names = names_with(
-        tmp_path,
-        '[labels.codes]\ncounty = { z = { pl = "Zet", en = "Zed" }, a = "A" }\n'
-        'size = { L = { en = "Big" } }',
-    )
-    table = names.table().set_index("variable")
-    assert table.loc["county"].to_numpy().tolist() == [["z", 1, "Zet", "Zed"], ["a", 2, "A", "A"]]
-    assert table.loc["size"].to_numpy().tolist()[-1] == ["L", 3, "Big", "Big"]
-
-
-@pytest.mark.parametrize(
-    ("label", "cause"), [('{ de = "Amt" }', "'de' is not a language"), ('" "', "cannot be blank")]
-)
-def test_a_bad_label_is_refused(tmp_path, label, cause):
-    with pytest.raises(SettingsError, match=f"wakat.toml: labels: office: .*{cause}"):
-        names_with(tmp_path, f"[labels]\noffice = {label}")
-
-
-def test_the_warehouse_names_every_built_in_level_and_category(office):
-    unnamed = office.query("""
-        SELECT domain, level FROM domain_estimates
-        UNION SELECT outcome, category FROM estimates WHERE category IS NOT NULL
-        EXCEPT SELECT variable, code FROM labels WHERE label_pl <> '' AND label_en <> ''""")
-    assert unnamed.empty

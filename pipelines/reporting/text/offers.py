@@ -1,0 +1,97 @@
+"""Which of the register's offers the figures rest on, and what the others would change."""
+
+from pipelines.reporting.content.comparison import WITH_UNIDENTIFIED
+from pipelines.reporting.content.figures import Figure, Key, Source
+from pipelines.reporting.content.offers import LINKED
+from pipelines.reporting.text import glossary
+from pipelines.reporting.text.categories import largest, leaders
+from pipelines.reporting.text.wording import Wording
+
+_SMALLEST_NAMED = 0.01  # of all offers; a rarer reason for leaving some out is not named
+
+
+def basis_note(words: Wording) -> str:
+    """Say what share of the register is used, and list the main reasons for leaving offers out."""
+    funnel = words.edition.funnel
+    whole, linked = funnel.downloaded, funnel.linked
+    if not (linked.offers and linked.places):
+        return ""
+
+    def value(figure: float, column: str, *fates: str, is_share: bool = False) -> str:
+        where: dict[str, object] = {"quarter": str(words.edition.period), "fate": ",".join(fates)}
+        source = Source("offer_fates", f"share({column})" if is_share else column, where)
+        return words.value(Figure("share" if is_share else "count", figure, source=source))
+
+    basis = words.gettext(
+        "The figures from job offers rest on {offers} of the offers in {register} ({linked} of "
+        "{all}), which have {places} of its vacant places.",
+        offers=value(linked.offers / whole.offers, "offers", LINKED, is_share=True),
+        linked=value(linked.offers, "offers", LINKED),
+        all=value(whole.offers, "offers"),
+        places=value(linked.places / whole.places, "vacancies", LINKED, is_share=True),
+    )
+    named = [
+        row
+        for row in sorted(funnel.reasons, key=lambda row: -row.offers)
+        if row.name in glossary.FATES and row.offers >= _SMALLEST_NAMED * whole.offers
+    ]
+    groups = {glossary.FATES[row.name]: [row] for row in named}
+    groups[glossary.OTHER_FATES] = [row for row in funnel.reasons if row not in named]
+    reasons = [
+        words.fill(
+            "{reason} ({count})",
+            reason=words.gettext(reason),
+            count=value(sum(row.offers for row in rows), "offers", *(row.name for row in rows)),
+        )
+        for reason, rows in groups.items()
+        if rows
+    ]
+    if not reasons:
+        return basis
+    left_out = words.gettext("Left out are offers {reasons}.", reasons=words.join(reasons))
+    return words.together([basis, left_out])
+
+
+def unidentified_note(words: Wording) -> str:
+    """Name the national figures that the unidentified offers would move out of their intervals."""
+    edition = words.edition
+    scenarios = {
+        key: own[WITH_UNIDENTIFIED]
+        for key, own in edition.comparison.scenarios.items()
+        if WITH_UNIDENTIFIED in own and not key.category and key.statistic.startswith("vacancy_")
+    }
+    moves = [
+        words.gettext(
+            "{name} would be {scenario} and not {figure}",
+            name=words.quoted(words.measure(key)),
+            scenario=words.value(scenario),
+            figure=words.figure(edition[key]),
+        )
+        for key, scenario in scenarios.items()
+        if scenario.estimate < edition[key].low or scenario.estimate > edition[key].high
+    ]
+    if not moves:
+        return ""
+    return words.gettext(
+        "Offers that do not identify their employer differ from the rest. With them, {moves}.",
+        moves=words.join(moves),
+    )
+
+
+def commonest_with_unidentified(words: Wording, keys: list[Key]) -> str:
+    """Say so if the unidentified offers would make another category the largest."""
+    scenarios = words.edition.comparison.scenarios
+    shares = {
+        key: figure
+        for key in largest(words, keys, len(keys))
+        if (figure := scenarios.get(key, {}).get(WITH_UNIDENTIFIED)) and figure.is_shown
+    }
+    top = max(shares, key=lambda key: shares[key].estimate, default=None)
+    if top is None or top in leaders(words, keys):
+        return ""
+    return words.gettext(
+        "With the offers that do not identify their employer, which are left out, the largest "
+        "would be {category}, at {figure}.",
+        category=words.quoted(words.category(top.outcome, top.category)),
+        figure=words.value(shares[top]),
+    )
