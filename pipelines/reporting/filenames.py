@@ -1,9 +1,10 @@
-"""The names of what a quarter's folder holds."""
+"""The names of what a period's folder holds."""
 
 from pipelines.common.periods import Period
 
 INDEX = "index.html"  # one folder up
 REPORT = "report.html"
+FLASH_DATA = "flash_estimates.csv"
 SDMX_DATA = "sdmx.csv"
 SDMX_STRUCTURE = "sdmx_structure.xml"
 

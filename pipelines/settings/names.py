@@ -157,7 +157,7 @@ class Names:
         return code
 
     def order(self, variable: str, code: str) -> tuple[Any, ...]:
-        """Return a sort key: listed codes first, then the rest with numbers in order, then `other`."""
+        """Return a sort key: listed codes, then the rest with numbers in order, then `other`."""
         if variable == OCCUPATION and self._occupation_group(code):
             return (0, code.startswith("0"), code)  # the armed forces come last by custom
         if found := self._find(variable, code):

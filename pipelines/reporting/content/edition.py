@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pipelines.common.periods import Period, Quarter
+from pipelines.common.periods import Month, Period, Quarter
 from pipelines.releases.changes import changes
 from pipelines.releases.release import Release
 from pipelines.releases.revisions import Revision, revision
 from pipelines.reporting.content.comparison import Comparison
 from pipelines.reporting.content.figures import (
+    BROKEN,
     EMPLOYERS,
     PAY,
     QUANTILES,
@@ -34,10 +35,11 @@ from pipelines.reporting.content.figures import (
 from pipelines.reporting.content.offers import Funnel, funnel
 from pipelines.reporting.content.possible import only_possible
 from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers, records
+from pipelines.settings.breaks import Break, breaks_between
 from pipelines.settings.project import Settings
 from pipelines.stages.lists import TABLES
 
-_QUARTERS_IN_SERIES = 9  # two years, with the same quarter at both ends
+_NATIONAL = {Quarter.noun: "estimates", Month.noun: "flash_estimates"}
 # The statistic that stands for an outcome is the first of these that it has.
 _MAIN_STATISTICS = ("vacancy_median", "vacancy_share", "vacancy_mean", "mean")
 
@@ -61,23 +63,26 @@ class Edition:
         settings: Settings,
         draft: bool = False,
     ) -> None:
-        self.settings = settings
+        """`earlier` has the current releases of earlier periods, both quarters and flashes."""
         self.release, self.manifest, self.period = release, release.manifest, release.period
-        self.replaces, self.is_draft = replaces, draft or release.is_draft
-        self.headline: str = self.manifest.headline
+        self.settings, self.replaces = settings, replaces
+        self.is_draft = draft or release.is_draft
+        self.headline, self.kinds = self.manifest.headline, self.manifest.outcome_kinds
+        self._releases = [*earlier, release]
+        start = self.period.year_earlier.year_earlier.last_day  # a series has two years
+        recent = [each for each in earlier if each.period.last_day >= start]
+        self._recent = {each.period: Edition(each, settings=settings) for each in recent}
         self.earlier = {
-            each.period: Edition(each, settings=settings)
-            for each in earlier
-            if release.period - _QUARTERS_IN_SERIES < each.period < release.period
+            period: edition
+            for period, edition in self._recent.items()
+            if period.noun == self.period.noun and period < self.period
         }
-        self.kinds = self.manifest.outcome_kinds
         self._tables: dict[str, pd.DataFrame] = {}
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a table as it may leave the office: with no withheld or impossible value."""
         if name not in self._tables:
-            rows = self._national_changes() if name == "changes" else self.release.table(name)
-            rows = self._flagged(name, rows)
+            rows = self._flagged(name, self._stored(name))
             if {"estimate", "statistic"} <= set(rows):
                 names = rows[[part for part in Key._fields[:3] if part in rows]]
                 rows = only_possible(rows, [self.unit(key_of(row)) for row in records(names)])
@@ -85,6 +90,13 @@ class Edition:
             if name == "validation" and not rows.empty:  # a withheld group's failure is still told
                 self._tables[name]["failed"] = rows["failed"]
         return self._tables[name]
+
+    def _stored(self, name: str) -> pd.DataFrame:
+        if name == "changes":
+            return self._national_changes()
+        if compute := TABLES[name].from_releases:
+            return compute(self._releases, self.settings)
+        return self.release.table(name)
 
     def _flagged(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
         """Withhold, too, the rows that would repeat a figure which is withheld elsewhere."""
@@ -109,9 +121,8 @@ class Edition:
         """The whole population's figures, of every estimator and of the survey."""
         survey = self.table("survey_estimates")
         whole = survey if survey.empty else survey[survey["domain"].isna()]
-        return self._figures("survey_estimates", whole) | self._figures(
-            "estimates", self.table("estimates")
-        )
+        name = _NATIONAL[self.period.noun]
+        return self._figures("survey_estimates", whole) | self._figures(name, self.table(name))
 
     @cached_property
     def figures(self) -> dict[Key, Figure]:
@@ -201,10 +212,25 @@ class Edition:
         editions = [*self.earlier.values(), self]
         return {each.period: each.national[key] for each in editions if key in each.national}
 
+    def finals(self, key: Key) -> dict[Period, Figure]:
+        """Return the quarters' final figures that a flash's series shows, by their last month."""
+        return {
+            Month.of(period.last_day): edition[key]
+            for period, edition in self._recent.items()
+            if isinstance(self.period, Month)
+            and isinstance(period, Quarter)
+            and edition[key].is_shown
+        }
+
+    def breaks(self, key: Key, earlier: Period, later: Period) -> list[Break]:
+        """Return the breaks in a national figure's series between two periods."""
+        found = breaks_between(self.settings, earlier, later)
+        return [each for each in found if each.touches(key.outcome)]
+
     def _national_changes(self) -> pd.DataFrame:
         """Leave out changes in domains, since one could give away a cell that is withheld."""
         releases = [each.release for each in (*self.earlier.values(), self)]
-        table = changes(releases, only=self.period)
+        table = changes(releases, self.settings, only=self.period)
         if table.empty:
             return table
         table = table[table["domain"].isna()].drop(columns=["domain", "level"])
@@ -227,7 +253,7 @@ class Edition:
                     source=Source("changes", "change", where),
                 )
                 if SERIES_BREAK in caveats_of(row):
-                    figure = Figure(figure.unit, caveats=(SERIES_BREAK,), is_change=True)
+                    figure = BROKEN
                 base = Quarter.parse(row["base_quarter"])
                 found.append(Change(key, base, figure, row["same_settings"]))
         return found
@@ -304,7 +330,7 @@ class Edition:
 
     @cached_property
     def missing_offers(self) -> dict[str, Figure]:
-        """For each outcome that has any, the linked offers without a value of it."""
+        """The linked offers without a value of each outcome. Pay's shares lack those of pay."""
         counts: Counter[str] = Counter()
         for row in self.rows("missing_values"):
             counts[row["outcome"]] += row["offers"]
@@ -317,7 +343,7 @@ class Edition:
                 ),
             )
             for name, count in counts.items()
-            if name not in self.unavailable
+            if name not in self.unavailable + [key.outcome for key in self.pay_shares]
         }
 
     @cached_property
@@ -329,7 +355,7 @@ class Edition:
         return self.earlier[Quarter.parse(change["base_quarter"])][key], self[key]
 
     def _where(self, key: Key) -> dict[str, object]:
-        return {"quarter": str(self.period), **key._asdict()}
+        return {self.period.column: self.period.value, **key._asdict()}
 
     def _figures(self, name: str, table: pd.DataFrame) -> dict[Key, Figure]:
         wanted = [*Key._fields, "estimate", "se", "ci_low", "ci_high"]

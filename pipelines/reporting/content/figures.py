@@ -140,6 +140,10 @@ class Figure:
         return replace(self, estimate=-self.estimate, low=-self.high, high=-self.low)
 
 
+# What stands for any change across a break in the series.
+BROKEN = Figure("number", caveats=(SERIES_BREAK,), is_change=True)
+
+
 def rounded_in_order(quantiles: list[Figure]) -> list[Figure]:
     """Round all as finely as the finest, if otherwise a quartile would fall below a decile."""
     shown = [each for each in quantiles if each.is_shown]

@@ -10,7 +10,7 @@ FITTED_CHECK, VALIDATION_CHECK = "estimators_fitted", "validation_passes"
 
 
 class Failure(NamedTuple):
-    """One estimator's, at one term. The message is that of the first outcome, or None if secret."""
+    """An estimator's failure at a term. Its message is the first outcome's, or None if secret."""
 
     estimator: str
     term: str | None
@@ -33,8 +33,25 @@ def failures(edition: Edition) -> list[Failure]:
     ]
 
 
+def stand_ins(edition: Edition) -> list[str]:
+    """Return the estimators that were not asked for, but were fitted because others failed."""
+    asked = edition.recorded["estimation"]["estimators"]
+    return [name for name in edition.estimators if name not in asked]
+
+
+def pooling(edition: Edition) -> list[Row]:
+    """Return how far the headline pools each term's groups. A tiny group's size is None."""
+    fewest = edition.recorded["publication"]["min_employers"]
+    hidden = {"units_in_both": None, "population_share": None}
+    return [
+        row | hidden if edition.withholds_totals or row["units_in_both"] < fewest else row
+        for row in edition.rows("pooling")
+        if row["estimator"] == edition.headline
+    ]
+
+
 def checks(edition: Edition) -> list[Row]:
-    """A message is None where it would quote a figure that is withheld."""
+    """Return the checks. A message is None where it would quote a figure that is withheld."""
     is_secret = {FITTED_CHECK: any(each.message is None for each in failures(edition))}
     return [
         row | {"message": None} if edition.withholds_totals or is_secret.get(row["name"]) else row
@@ -43,7 +60,7 @@ def checks(edition: Edition) -> list[Row]:
 
 
 def other_failed_checks(edition: Edition) -> list[Row]:
-    """Those not told already by `failures`, the warning on validation, or a draft's own notice."""
+    """Return the failed checks that no other notice on the page tells of."""
     misses = any(each.failed for each in edition.comparison.headline_validations)
     told = {FITTED_CHECK, VALIDATION_CHECK} if misses else {FITTED_CHECK}
     told |= {
@@ -53,7 +70,7 @@ def other_failed_checks(edition: Edition) -> list[Row]:
 
 
 def warnings(edition: Edition) -> list[str]:
-    """The estimators' own. Those that sum up a caveat name cells, the withheld ones too."""
+    """Return the estimators' warnings, but not those of caveats, which name withheld cells."""
     of_caveats = {each.warning.__name__ for each in CAVEATS.values() if each.warning}
     return [row["message"] for row in edition.rows("warnings") if row["kind"] not in of_caveats]
 

@@ -9,6 +9,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from pipelines.common.periods import Quarter
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.figures import SURVEY, marks_of, severities
 from pipelines.reporting.content.tables import caveats_of, records
@@ -38,11 +39,12 @@ def export_tables(edition: Edition) -> dict[str, pd.DataFrame]:
     public = [
         name
         for name, table in TABLES.items()
-        if table.audience == "public" and table.period is type(edition.period)
+        if table.audience == "public" and table.period and isinstance(edition.period, table.period)
     ]
     public.sort(key=lambda name: name != _FIRST)
     tables = {name: _with_marks(_in_order(name, edition.table(name))) for name in public}
-    tables[_PAPER_TABLE] = _paper_table(edition)
+    if isinstance(edition.period, Quarter):
+        tables[_PAPER_TABLE] = _paper_table(edition)
     draft = {"draft": True} if edition.is_draft else {}
     return {name: table.assign(**draft) for name, table in tables.items() if not table.empty}
 

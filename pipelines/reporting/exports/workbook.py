@@ -8,7 +8,7 @@ import pandas as pd
 from pipelines.reporting.content.figures import SURVEY, Key
 from pipelines.reporting.exports.sheets import Cell, Column, Link, Sheet, write_sheets
 from pipelines.reporting.exports.workbook_tables import published_tables
-from pipelines.reporting.text import evidence, glossary, notes, offers
+from pipelines.reporting.text import changes, evidence, glossary, notes, offers
 from pipelines.reporting.text.wording import ABSENT, BREAK, SYMBOLS, WITHHELD, Wording
 
 
@@ -80,6 +80,7 @@ def _notes(words: Wording) -> Iterator[tuple[str, str]]:
     yield _("Sources"), notes.sources_note(words)
     yield _("Sources"), offers.basis_note(words)
     yield _("Method"), notes.method_note(words)
+    yield _("Method"), evidence.thin_overlap_finding(words)
     yield _("Validation"), evidence.validation_warning(words)
     yield _("Validation"), evidence.validation_finding(words)
     yield (
@@ -100,5 +101,9 @@ def _notes(words: Wording) -> Iterator[tuple[str, str]]:
         _("Not available: the sources allow no estimate, or only one outside the possible range."),
     )
     yield BREAK, _("A break in the series: the two quarters cannot be compared.")
+    for note in changes.break_notes(
+        words, list({key.outcome: key for key in edition.national}.values())
+    ):
+        yield BREAK, note
     yield _("Revision"), notes.revision_note(words)
     yield _("Contact"), words.contact

@@ -104,11 +104,14 @@ def _changes(words: Wording, keys: list[Key]) -> Table:
 
 def _series(words: Wording, keys: list[Key]) -> Table:
     _ = words.gettext
-    rows: list[list[Cell]] = [
-        [words.measure(key), words.short_quarter(quarter), *_cells(words, figure)]
-        for key in keys
-        for quarter, figure in words.edition.series(key).items()
-    ]
+    rows: list[list[Cell]] = []
+    for key in keys:
+        figures = words.edition.series(key)
+        before = min(figures)
+        for quarter, figure in figures.items():
+            mark = BREAK if words.edition.breaks(key, before, quarter) else ""
+            name, before = words.together([words.short_quarter(quarter), mark]), quarter
+            rows.append([words.measure(key), name, *_cells(words, figure)])
     columns = [Column(_("Measure")), Column(_("Quarter"))]
     title = _("Key figures at the end of each quarter")
     return Table(title, columns + _figure_columns(words, _("Estimate")), rows, keys)

@@ -55,7 +55,7 @@ def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
         "bulletin.html",
         languages=languages,
         filenames=filenames,
-        cards=[key for key in leading if edition[key].is_shown][:_CARDS],
+        cards=cards(page, leading),
         series=_series(page, leading),
         maps=maps,
         layout=layout,
@@ -66,6 +66,13 @@ def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
         breakdowns=_breakdowns(page, leading, mapped=any(m.keys[0].domain for m in maps)),
         failed_checks=[row for row in edition.rows("checks") if row["passed"] is False],
     )
+
+
+def cards(page: Page, keys: list[Key]) -> list[Key]:
+    """Choose the figures that head the page. An unreliable one does not merely fill the row."""
+    shown = [key for key in keys if page.edition[key].is_shown]
+    sound = [key for key in shown[_CARDS - 1 :] if "unreliable" not in page.edition[key].marks]
+    return shown[: _CARDS - 1] + sound[:1]
 
 
 def _series(page: Page, keys: list[Key]) -> list[Key]:

@@ -31,6 +31,7 @@ class Entry(NamedTuple):
             _("Data tables (XLSX)"): {c: filenames.workbook_name(period, c) for c in codes},
             _("Quality report"): {SOURCE_LANGUAGE: filenames.REPORT},
             "SDMX-CSV": {None: filenames.SDMX_DATA},
+            "CSV": {None: filenames.FLASH_DATA},
         }
         links = []
         for name, files in versions.items():

@@ -10,9 +10,10 @@ import jinja2
 from markupsafe import Markup
 
 from pipelines.reporting.content.edition import Edition
-from pipelines.reporting.content.figures import Figure, Key, Source, marks_of, rounded_alike
+from pipelines.reporting.content.figures import BROKEN, Figure, Key, Source, marks_of, rounded_alike
 from pipelines.reporting.content.sheets import Topic, table_contents, topic_of
 from pipelines.reporting.pages import charts
+from pipelines.reporting.pages.series import series
 from pipelines.reporting.text import (
     categories,
     changes,
@@ -158,6 +159,8 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals |= {
         "Scale": charts.Scale,
+        "series_of": series,
+        "BROKEN": BROKEN,
         "map_scale": charts.map_scale,
         "address": address,
         "rounded_alike": rounded_alike,

@@ -7,6 +7,7 @@ import pandas as pd
 from pipelines.reporting import filenames
 from pipelines.reporting.content import problems
 from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.content.flashes import flash_records
 from pipelines.reporting.exports.csv_files import describe
 from pipelines.reporting.pages import grids
 from pipelines.reporting.pages.diagnostics import DIAGNOSTICS, worst_values
@@ -28,6 +29,8 @@ def render_quality_report(page: Page, settings: Settings, exported: dict[str, pd
         estimated=estimated,
         methods={name: _description(page, name) for name in _estimators(edition)},
         failures=problems.failures(edition),
+        stand_ins=problems.stand_ins(edition),
+        pooling=problems.pooling(edition),
         warnings=problems.warnings(edition),
         checks=problems.checks(edition),
         failed_checks=problems.other_failed_checks(edition),
@@ -36,6 +39,7 @@ def render_quality_report(page: Page, settings: Settings, exported: dict[str, pd
             name: grids.outcome_grids(page, edition.headline, name) for name in estimated
         },
         agreement_grids=grids.agreement_grids(page),
+        flashes=flash_records(edition),
         scenario_grids=grids.scenario_grids(page),
         unidentified_grids=grids.unidentified_grids(page),
         validation=_validation(page),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from statistics import NormalDist
 
-from pipelines.common.periods import Period
+from pipelines.common.periods import Period, Quarter
 from pipelines.reporting.content.edition import Change
 from pipelines.reporting.content.figures import Key
 from pipelines.reporting.text.categories import occupation_shares
@@ -76,6 +76,20 @@ def occupation_points(words: Wording) -> list[str]:
             )
         points.append(sentence)
     return points
+
+
+def break_notes(words: Wording, keys: list[Key]) -> list[str]:
+    """Give the reason of each break within the charted series of these figures."""
+    edition, notes = words.edition, {}
+    for key in keys:
+        first = min([edition.period, *edition.earlier, *edition.finals(key)])
+        for each in edition.breaks(key, first, edition.period):
+            notes[each.quarter, each.reason[words.code]] = words.gettext(
+                "There is a break in the series before the {nth} quarter of {year}: {reason}.",
+                reason=each.reason[words.code].rstrip("."),
+                **words.quarter(Quarter.parse(each.quarter)),
+            )
+    return [notes[each] for each in sorted(notes)]
 
 
 def _comparisons(

@@ -1,5 +1,6 @@
 """What agreement, validation and sensitivity found, in a sentence each."""
 
+from pipelines.reporting.content import problems
 from pipelines.reporting.content.comparison import BASELINE, Validation
 from pipelines.reporting.content.figures import Figure, Key
 from pipelines.reporting.text.wording import Wording
@@ -78,6 +79,19 @@ def agreement_finding(words: Wording) -> str:
         both.estimate,
         count=words.value(both),
         same=words.figure(same),
+    )
+
+
+def thin_overlap_finding(words: Wording) -> str:
+    """Name the groups that have too few employers in both sources for their own correction."""
+    thin = [row for row in problems.pooling(words.edition) if row["thin"]]
+    groups = dict.fromkeys(words.quoted(words.level(row["term"], row["category"])) for row in thin)
+    if not groups:
+        return ""
+    return words.gettext(
+        "Few employers are in both sources among {groups}, so the correction for them is partly "
+        "borrowed from other employers.",
+        groups=words.join(groups),
     )
 
 

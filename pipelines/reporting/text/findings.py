@@ -22,7 +22,7 @@ def main_points(words: Wording) -> list[str]:
         if outcome in edition.unavailable:
             points.append(
                 words.gettext(
-                    "{name}: not available this quarter, because the offers do not record it.",
+                    "{name}: not available, because the offers do not record it.",
                     name=words.outcome(outcome),
                 )
             )

@@ -41,14 +41,14 @@ CAUSES = {
     "code": translatable("the software"),
 }
 
-_SEAT = translatable("Places are those of the employer’s seat, not of the work.")
-_WORKPLACE = translatable("Places are those of the work, not of the employer’s seat.")
+_SEAT = translatable("By the employer’s seat, not by the place of work.")
+_WORKPLACE = translatable("By the place of work, not by the employer’s seat.")
 GEOGRAPHY = {"region": _SEAT, "county": _SEAT, "work_region": _WORKPLACE, "work_county": _WORKPLACE}
 
 PAY_UNIT = translatable("{currency} a month, gross and for full-time work, as advertised")
 
 # Why offers are left out. Each completes "Left out are offers ...".
-OTHER_FATES = translatable("that another rule excludes")
+OTHER_FATES = translatable("that fail other rules")
 FATES = {
     "no_identifier": translatable("that do not identify their employer"),
     "not_in_frame": translatable("whose employer could not be found"),
@@ -102,10 +102,10 @@ AGREEMENT = {
     "vacancy_coverage": "Of all vacancies: their employer is in {register}",
 }
 METHODS = {
-    "bridged": "A model of all employers in {register}, corrected by those that are in the survey too.",
+    "bridged": "A model of all employers in {register}, corrected by those in the survey too.",
     "naive": "The register’s own figures, with no correction for who uses it.",
-    "glm": "A regression on the register’s employers predicts the outcome of each surveyed one.",
-    "npar": "A local regression on the register’s employers predicts the outcome of each surveyed one.",
+    "glm": "A regression on the register predicts the outcome of each surveyed employer.",
+    "npar": "A local regression on the register predicts the outcome of each surveyed employer.",
     "nn": "Each surveyed employer takes the outcomes of the most similar ones in {register}.",
     "nn1": "Each surveyed employer takes the outcomes of the most similar ones in {register}.",
     "nn2": "Nearest neighbours by employees and vacancies alone.",
@@ -113,10 +113,10 @@ METHODS = {
     "pmm_b": "Each surveyed employer takes the donors’ outcomes nearest to its own prediction.",
     "pmm_mixed": "Matching on both the donors’ predictions and their outcomes.",
     "pmm_blend": "Matching on a blend of the predictions and the covariates.",
-    "ipw_mle": "The register’s employers, weighted by the inverse of their likelihood of being there.",
-    "ipw_gee": "The register’s employers, with inverse propensities that reproduce the survey’s totals.",
+    "ipw_mle": "Each employer in the register is weighted by the inverse of its propensity.",
+    "ipw_gee": "Weighting by inverse propensities that reproduce the survey’s totals.",
     "ipw_quantile": "Inverse propensities that reproduce the survey’s totals and deciles.",
-    "ipw_entropy": "The register’s employers, with the most even weights that match the survey’s means.",
+    "ipw_entropy": "Weighting by the most even weights that match the survey’s means.",
     "dr": "Doubly robust: a regression’s predictions, corrected by weighted residuals.",
     "dr_gee": "Doubly robust, with weights that reproduce the survey’s totals.",
     "dr_joint": "Doubly robust, with both models fitted together to minimise bias.",

@@ -88,12 +88,19 @@ class Language:
     def period(self, period: Period) -> str:
         """Name a quarter or a month in full, as a heading."""
         if isinstance(period, Month):
-            return self.gettext("Flash estimate: {month}", month=self.month(period))
-        name = self.gettext("{nth} quarter of {year}", **self.quarter(period))
+            name = self.gettext("{month}: provisional flash estimate", month=self.month(period))
+        else:
+            name = self.gettext("{nth} quarter of {year}", **self.quarter(period))
         return name[0].upper() + name[1:]
 
     def month(self, month: Period) -> str:
         return self.gettext("{date}", date=format_date(month.last_day, "LLLL y", self._locale))
+
+    def short_month(self, month: Period) -> str:
+        return format_date(month.last_day, "LLL", self._locale)
+
+    def short_period(self, period: Period) -> str:
+        return self.month(period) if isinstance(period, Month) else self.short_quarter(period)
 
     def quoted(self, name: str) -> str:
         return self.gettext("“{name}”", name=name)

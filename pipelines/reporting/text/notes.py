@@ -90,12 +90,12 @@ def missing_note(words: Wording) -> str:
 
 
 def snapshot_note(words: Wording) -> str:
-    """Empty unless the offers are from another day than the quarter's last."""
+    """Empty unless the offers are from another day than the period's last."""
     manifest = words.edition.manifest
     if not manifest.snapshot_offset_days:
         return ""
     return words.gettext(
-        "The job offers are those of {day}, not of the quarter’s last day.",
+        "The job offers are those of {day}, not of the reference day.",
         day=words.date(manifest.snapshot_date or words.edition.period.last_day),
     )
 

@@ -107,7 +107,7 @@ def test_each_chart_explains_its_own_symbols_and_names_the_sheets_with_its_numbe
 def test_regions_have_their_number_of_vacancies_and_say_which_geography_it_is(office):
     maps = bulletin(reports(office)).get_element_by_id("regions").findall(".//figure")
     assert [text_of(each[0]) for each in maps[:2]] == ["Map Job vacancies", "Map Job vacancy rate"]
-    assert all("the employer’s seat, not of the work" in text_of(each) for each in maps)
+    assert all("By the employer’s seat" in text_of(each) for each in maps)
 
 
 @pytest.mark.parametrize(("low", "is_clear"), [(0.43, True), (0.41, False)])

@@ -1,4 +1,4 @@
-"""What a reader finds after the commands that draft, revise and withdraw a quarter."""
+"""What a reader finds after the commands that draft, revise, withdraw and make a flash."""
 
 import shutil
 
@@ -130,3 +130,32 @@ def test_a_survey_that_contradicts_the_offers_fails_validation_on_every_page(pub
         .query("category == '1'")["failed"]
         .all()
     )
+
+
+def test_a_flash_is_provisional_and_is_later_set_beside_its_final_figure(published):
+    reports = published.warehouse / "reports"
+    command(published, "flash", "2022-06-30")
+    folder = reports / "2022-06"
+    assert {path.name for path in folder.glob("[!.]*")} == {*PAGES[:2], "flash_estimates.csv"}
+    figure = "statistic = 'vacancy_share'"
+    (flash,) = published.query(f"FROM flash_estimates WHERE {figure}")["estimate"]
+    base, final = published.query(f"FROM estimates WHERE {figure} ORDER BY quarter")["estimate"]
+    for name, mark in zip(PAGES, ("Dane wstępne", "Provisional"), strict=False):
+        page = page_at(folder / name)
+        assert text_of(page.get_element_by_id("provisional")).startswith(mark)
+        assert all((folder / link.split("#")[0]).is_file() for link in page.xpath("//a/@href"))
+    marks = page.xpath("//svg//title/text()")
+    shown = [float(each.partition("%")[0]) for each in marks]
+    assert shown == pytest.approx([100 * base, 100 * flash], abs=0.5)
+    assert "survey of the first quarter of 2022" in text_of(page.get_element_by_id("method"))
+    assert [each[0] for each in listed(reports, "en")] == [
+        *("Second quarter of 2022", "June 2022: provisional flash estimate"),
+        "First quarter of 2022",
+    ]
+
+    command(published, "rebuild")
+    (row,) = page_at(reports / "2022Q2/report.html").xpath("//*[@id='flashes']//tbody/tr")
+    revision = float(text_of(row[2]).replace("−", "-").removesuffix(" pp"))
+    assert revision == pytest.approx(100 * (final - flash), abs=0.051)
+    (covered,) = published.query(f"FROM flash_revisions WHERE {figure}")["covered"]
+    assert text_of(row[-1]) == f"{covered:d} of 1"

@@ -1,0 +1,23 @@
+"""The flash bulletin: one page of provisional figures for a month's last day."""
+
+from pipelines.common.periods import Quarter
+from pipelines.reporting import filenames
+from pipelines.reporting.pages.bulletin import cards
+from pipelines.reporting.pages.page import Page
+
+_PANELS = 3  # one row of charts keeps it to one page
+
+
+def render_flash(page: Page, languages: tuple[str, ...]) -> str:
+    edition = page.edition
+    leading = [key for key in edition.key_figures if key not in edition.pay_shares]
+    shown = [key for key in leading if edition[key].is_shown]
+    bases = {row["base_quarter"] for row in edition.rows("flash_estimates")} - {None}
+    return page.render(
+        "flash.html",
+        languages=languages,
+        filenames=filenames,
+        base=Quarter.parse(min(bases)) if bases else None,
+        cards=cards(page, leading),
+        series=shown[:_PANELS],
+    )
