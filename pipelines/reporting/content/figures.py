@@ -81,7 +81,9 @@ class Figure:
     @cached_property
     def marks(self) -> list[str]:
         """The qualities to show beside it. A risk of bias does not hide a lack of precision."""
-        return marks_of([self.quality, *severities(self.caveats)]) if self.is_shown else []
+        # A stored release may have a code that has since gone.
+        severities = (CAVEATS[code].severity for code in self.caveats if code in CAVEATS)
+        return marks_of([self.quality, *severities]) if self.is_shown else []
 
     @property
     def is_heaped(self) -> bool:
@@ -167,11 +169,6 @@ def rounded_alike(figures: list[Figure]) -> list[Figure]:
 
 def worst(*qualities: str) -> str:
     return max(qualities, key=QUALITIES.index, default="good")
-
-
-def severities(caveats: Iterable[str]) -> list[str]:
-    """Return each caveat's quality. A stored release may have a code that has since gone."""
-    return [CAVEATS[code].severity for code in caveats if code in CAVEATS]
 
 
 def marks_of(qualities: Iterable[str]) -> list[str]:

@@ -11,14 +11,13 @@ import pandas as pd
 
 from pipelines.common.periods import Quarter
 from pipelines.reporting.content.edition import Edition
-from pipelines.reporting.content.figures import SURVEY, marks_of, severities
-from pipelines.reporting.content.tables import caveats_of, records
+from pipelines.reporting.content.figures import SURVEY
 from pipelines.reporting.text.wording import Wording
 from pipelines.stages.lists import TABLES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # They come last, so that a program which counts columns finds the older ones where they were.
-_NEWER_COLUMNS = ("category", "caveats", "df", "se_refit")
+_NEWER_COLUMNS = ("category", "caveats", "df", "se_refit", "marks")
 _FIRST = "survey_estimates"  # it has the number of vacancies, which most readers come for
 _PAPER_TABLE = "paper_table"
 _FIT = ["outcome", "estimator"]
@@ -42,7 +41,7 @@ def export_tables(edition: Edition) -> dict[str, pd.DataFrame]:
         if table.audience == "public" and table.period and isinstance(edition.period, table.period)
     ]
     public.sort(key=lambda name: name != _FIRST)
-    tables = {name: _with_marks(_in_order(name, edition.table(name))) for name in public}
+    tables = {name: _in_order(name, edition.table(name)) for name in public}
     if isinstance(edition.period, Quarter):
         tables[_PAPER_TABLE] = _paper_table(edition)
     draft = {"draft": True} if edition.is_draft else {}
@@ -69,19 +68,6 @@ def _in_order(name: str, table: pd.DataFrame) -> pd.DataFrame:
     if name in _OLDER_TABLES:
         columns.sort(key=lambda column: column in _NEWER_COLUMNS)
     return table[columns]
-
-
-def _with_marks(table: pd.DataFrame) -> pd.DataFrame:
-    """Add every mark of each figure, since `quality` names only the worst."""
-    if not {"quality", "caveats"} <= set(table):
-        return table
-
-    @cache
-    def marks(quality: str | None, caveats: str | None) -> str | None:
-        codes = caveats_of({"caveats": caveats})
-        return quality and "; ".join(marks_of([quality, *severities(codes)]))
-
-    return table.assign(marks=[marks(**row) for row in records(table[["quality", "caveats"]])])
 
 
 def _paper_table(edition: Edition) -> pd.DataFrame:

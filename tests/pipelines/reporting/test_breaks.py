@@ -50,7 +50,9 @@ def test_no_change_across_it_is_told(office, folder):
 
 def test_the_files_mark_it(folder):
     rows = table_of(workbook_in(folder), "Changes since earlier quarters")
-    marked = {row["Measure"].value for row in rows if row["More than sampling error"].value == "[b]"}
+    marked = {
+        row["Measure"].value for row in rows if row["More than sampling error"].value == "[b]"
+    }
     assert {"Pay on offer (median)", "Major occupation group (share of vacancies)"} < marked
     assert "Job vacancies" not in marked
     series = table_of(workbook_in(folder), "Key figures at the end of each quarter")

@@ -15,6 +15,7 @@ from tests.pipelines.reporting.projects import altered, rendered, reports
 from tests.pipelines.reporting.reading import bulletin, report, table_of, text_of, workbook_in
 
 SHIFTS = "outcome == 'single_shift' and estimator == 'bridged' and statistic == 'vacancy_share'"
+BOTH = "bias_risk; unreliable"
 SHIFT_TOTALS = SHIFTS.replace("vacancy_share", "vacancy_total")
 
 
@@ -49,7 +50,7 @@ def flawed(office, tmp_path_factory):
             setting(f"{SHIFT_TOTALS} and level == 'S'", estimate=-4321.0, caveats="impossible"),
             setting(f"{SHIFTS} and level == 'L'", estimate=0.98, ci_high=1.0789),
             setting(f"{SHIFTS} and level == 'M'", caveats="very_imprecise; model_misfit"),
-            setting(f"{SHIFTS} and level == 'M'", quality="bias_risk"),
+            setting(f"{SHIFTS} and level == 'M'", quality="bias_risk", marks=BOTH),
         ):
             table = change(table)
         return table
@@ -75,7 +76,7 @@ def test_files_show_both_marks_and_no_impossible_value(flawed):
     for row in (shares.loc["S"], totals.loc["S"]):
         assert row[["estimate", "se", "cv", "ci_low", "ci_high"]].isna().all()
         assert "impossible" in row["caveats"] and not row["suppressed"]
-    assert shares.loc["M", "marks"] == "unreliable; bias_risk" and shares.loc["L", "ci_high"] == 1
+    assert shares.loc["M", "marks"] == BOTH and shares.loc["L", "ci_high"] == 1
     assert not (pd.read_csv(flawed / "sdmx.csv")["OBS_VALUE"] < 0).any()
 
     rows = table_of(workbook_in(flawed), "Single-shift work, by size class")

@@ -22,8 +22,10 @@ def test_pay_is_never_shown_without_saying_that_it_is_advertised(office):
 
 
 def test_the_offers_that_are_used_and_those_left_out_add_up_to_the_register(office):
-    values = bulletin(reports(office)).get_element_by_id("basis").xpath(
-        ".//*[starts-with(@data-source, 'offer_fates.offers')]/text()"
+    values = (
+        bulletin(reports(office))
+        .get_element_by_id("basis")
+        .xpath(".//*[starts-with(@data-source, 'offer_fates.offers')]/text()")
     )
     linked, whole, *left_out = (int(each.replace(",", "")) for each in values)
     assert len(left_out) > 2 and linked + sum(left_out) == whole

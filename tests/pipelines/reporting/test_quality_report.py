@@ -88,12 +88,12 @@ def test_estimators_are_explained_and_a_failure_names_its_term(fine, tmp_path):
     folder = rendered(fine, tmp_path, release=altered(fine, tmp_path, estimator_failures=large))
     rows = report(folder).xpath("//*[@id='estimators']//tbody/tr")
     lines = {text_of(row[0]): text_of(row[1]) for row in rows}
-    assert list(lines) == ["dr", "naive", "pmm_a", "stuck"] and all(lines.values())
+    assert list(lines) == ["dr", "naive", "pmm_a", "stuck", "ipw_entropy"] and all(lines.values())
     assert lines["stuck"].endswith("✕ Failed at the term size[S], for ukrainian. 900 and 700.")
 
 
 def test_a_failure_at_a_tiny_cell_keeps_its_counts_secret(fine):
-    (failure,) = fine.query("FROM estimator_failures WHERE quarter = '2022Q2'").itertuples()
+    failure, _stand_in = fine.query("FROM estimator_failures WHERE quarter = '2022Q2'").itertuples()
     assert (failure.term, failure.in_cbop) == ("group[lone]", 1)
     text = text_of(report(reports(fine)))
     assert "Failed at the term group[lone]" in text and failure.message not in text
@@ -113,7 +113,7 @@ def test_a_crossing_is_a_cross_table(fine):
             figure = cells.loc[f"{2 * place:02}:{size}"]
             if figure["suppressed"]:
                 assert text_of(cell) == "[c]"
-            elif "impossible" in figure["caveats"]:
+            elif pd.isna(figure["estimate"]):
                 assert text_of(cell) == "[x]"
             else:
                 shown = float(text_of(cell).partition("%")[0].replace("−", "-"))
