@@ -20,7 +20,8 @@ from typing import NamedTuple
 from benchmarks.measuring import isolated, seconds
 from benchmarks.synthetic import FORTY_VALUES, QUARTER, write_quarter
 from pipelines.orchestration.instance import dagster_home
-from pipelines.settings.project import load_settings, template_text
+from pipelines.settings.project import load_settings
+from pipelines.settings.templates import template_text
 from pipelines.stages.lists import period_build
 
 _START_UP = ["-c", "import dagster, duckdb, pandas"]

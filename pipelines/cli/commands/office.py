@@ -16,11 +16,17 @@ by_option = click.option("--by", metavar="NAME", help="Who is recorded. Default:
 
 @wakat.command()
 @click.argument("folder", type=FILE)
-def init(folder: Path) -> None:
+@click.option(
+    "--register",
+    default="cbop",
+    metavar="NAME",
+    help="cbop (the default), jobtech for Sweden, or json for an example to edit.",
+)
+def init(folder: Path, register: str) -> None:
     """Write a commented wakat.toml, Dagster's workspace.yaml and the input folders into FOLDER."""
     from pipelines.cli.init import create_project
 
-    create_project(folder)
+    create_project(folder, register)
 
 
 @wakat.command()

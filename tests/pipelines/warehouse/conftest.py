@@ -1,8 +1,11 @@
 import hashlib
+import io
 import json
+import os
 import shutil
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -43,6 +46,33 @@ def run():
             return results if len(quarters) > 1 else results[0]
 
         yield ask
+
+
+@pytest.fixture(scope="session")
+def released_code(tmp_path_factory):
+    """Gives, for a released commit, a function that runs Python with that commit's code."""
+
+    def checkout(commit):
+        git = ["git", "-C", Path(__file__).parents[3], "archive", commit, "estimation", "pipelines"]
+        if (
+            not shutil.which("git")
+            or (found := subprocess.run(git, capture_output=True)).returncode
+        ):
+            pytest.skip("It needs the repository's history.")
+        code = tmp_path_factory.mktemp("released")
+        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as files:
+            files.extractall(code, filter="data")
+
+        def run(*arguments):
+            own = os.environ | {"PYTHONPATH": str(code)}
+            return subprocess.check_output(
+                [sys.executable, *arguments], cwd=code, env=own, text=True
+            )
+
+        assert run("-c", "import pipelines; print(pipelines.__file__)").startswith(str(code))
+        return run
+
+    return checkout
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,10 @@
 """A project that wakat 0.1 made, with that version's own code, opens whole and carries on."""
 
-import io
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
 
 import duckdb
 import pytest
@@ -42,9 +39,7 @@ MAKE_PROJECT = """
 import pathlib, sys
 from pipelines.cli.quarters import run_quarters
 from pipelines.demo.project import prepare_demo
-import pipelines
 
-assert pathlib.Path(pipelines.__file__).is_relative_to(pathlib.Path.cwd())
 folder = pathlib.Path(sys.argv[1])
 prepare_demo(folder, print, employers=6_000)
 run_quarters(["2022Q1", "2022Q2"], folder / "wakat.toml", None)
@@ -70,15 +65,10 @@ THEIR_WORK = ["żółć", "mine too", 14, "glad", "2022Q1", "Mine.", 1]
 
 
 @pytest.fixture(scope="session")
-def old_template(tmp_path_factory):
-    git = ["git", "-C", Path(__file__).parents[3], "archive", RELEASED, "estimation", "pipelines"]
-    if not shutil.which("git") or (archive := subprocess.run(git, capture_output=True)).returncode:
-        pytest.skip("It needs the repository's history.")
-    code, folder = tmp_path_factory.mktemp("released"), tmp_path_factory.mktemp("old")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(code, filter="data")
+def old_template(released_code, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("old")
     (folder / "wakat.toml").write_text(SETTINGS)
-    subprocess.run([sys.executable, "-c", MAKE_PROJECT, folder], cwd=code, check=True)
+    released_code(RELEASED)("-c", MAKE_PROJECT, folder)
     with duckdb.connect(folder / "warehouse/wakat.duckdb") as connection:
         connection.execute(ANALYSTS_WORK)
     assert not is_portable(folder / "warehouse/wakat.duckdb")
