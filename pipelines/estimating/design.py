@@ -40,6 +40,7 @@ def survey_design(settings: Settings, quarter: Period, surveyed: pd.DataFrame) -
         calibrated_on=calibrated_on,
         poststrata=own(survey.poststrata),
         design_weights=next(iter(own(survey.design_weights)), None),
+        missing=survey.missing,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from estimation import ReplicateWeights
-from estimation.choices import SingleUnitRule
+from estimation.choices import MissingRule, SingleUnitRule
 from estimation.formula import parse_terms
 from estimation.options import OneOrMore, Options
 from pipelines.settings.values import Column
@@ -33,6 +33,8 @@ class Survey(Options):
     poststrata: OneOrMore[Column] = ()
     design_weights: Column | None = None
     stage_strata: OneOrMore[Column] = ()
+    probabilities: bool = False  # the file's weights are inclusion probabilities
+    missing: MissingRule = "error"  # for an employer of either sample that the frame leaves blank
 
     @property
     def grouping(self) -> list[str]:
