@@ -31,21 +31,10 @@ def replicate_weights(
     statistic: str | None,
 ) -> pd.DataFrame:
     """`Result.replicate_weights`, whose help describes the arguments."""
-    chosen, per = _means(_of_estimator(fitted, estimator), statistic)
-    method, options = chosen[0][0].method, variance
+    figures = _of_estimator(fitted, estimator)
+    per, method, options = _weighted_by(figures, statistic), figures[0].method, variance
     if not isinstance(options, Bootstrap):
         options = Bootstrap(replicates=_REPLICATES, linearise="all", donor_fpc=variance.donor_fpc)
-    with single_threaded_blas():
-        measured = measure_uncertainty([(f.estimator, f.targets) for f, _ in chosen], options)
-    table = pd.DataFrame(
-        [(_column(f.outcome.name), f.category, f.estimates[place]) for f, place in chosen],
-        columns=["outcome", "category", "estimate"],
-    )
-    deviations = [
-        each.bootstrap.values[place]
-        for each, (_, place) in zip(measured, chosen, strict=True)
-        if each.bootstrap
-    ]
     donor, share, of_row, index = _rows(samples)
     data = samples.donors.data.iloc[donor].assign(**_outcomes(samples, donor))
     rows = samples.donors.among(donor, data)
@@ -57,7 +46,7 @@ def replicate_weights(
         without_columns(samples.formula, left_out),
         rows,
         samples.design,
-        (table, np.array(deviations)),
+        _means(figures, per, options),
         method=method,
         per=per,
         population_size=None if per else samples.population_size,
@@ -83,22 +72,53 @@ def _of_estimator(fitted: Fitted, estimator: str | None) -> list[Figures]:
     return own
 
 
-def _means(
-    figures: list[Figures], statistic: str | None
-) -> tuple[list[tuple[Figures, int]], str | None]:
-    """Where each outcome's or category's overall mean is, and the column that weighs it."""
-    means = {
-        (own, place): each
-        for own in figures
-        for place, each in enumerate(own.targets.statistics)
-        if own.targets.domain[place] == 0 and each.is_average and not each.needs_distribution
-    }
-    known = {each.name: each.times for each in means.values()}
+def _weighted_by(figures: list[Figures], statistic: str | None) -> str | None:
+    """Return the column that weighs the chosen mean, if any does."""
+    asked = figures[0].targets.all_statistics
+    known = {s.name: s.times for s in asked if s.is_average and not s.needs_distribution}
     if not known:
         raise OptionError("Weights follow a mean, so ask estimate() for 'mean' or 'ratio:COLUMN'.")
     if (statistic := statistic or next(iter(known))) not in known:
         raise OptionError(f"Weights can follow {listing(known)}, but not '{statistic}'.")
-    return [key for key, each in means.items() if each.name == statistic], known[statistic]
+    return known[statistic]
+
+
+def _means(
+    figures: list[Figures], per: str | None, options: Bootstrap
+) -> tuple[pd.DataFrame, Floats]:
+    """Return the means so weighted, and their deviations. A quantile gives a share below it."""
+    wanted = {
+        own: np.array([s.is_average and s.times == per for s in own.targets.statistics])
+        for own in figures
+    }
+    chosen = [own for own in figures if wanted[own].any()]
+    with single_threaded_blas():
+        measured = measure_uncertainty([(own.estimator, own.targets) for own in chosen], options)
+    tables = [
+        pd.DataFrame(
+            {
+                "outcome": _column(own.outcome.name),
+                "category": own.category,
+                "at_most": _at_most(own),
+                "domain": [own.targets.domains.names[each] for each in own.targets.domain],
+                "level": [own.targets.domains.levels[each] for each in own.targets.domain],
+            }
+        )
+        for own in chosen
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    kept = np.concatenate([wanted[own] for own in chosen])
+    kept[kept] = ~table[kept].duplicated()  # two quantiles may share a threshold
+    table["estimate"] = np.concatenate([own.of_response for own in chosen])
+    deviations = np.vstack([each.bootstrap.values for each in measured if each.bootstrap])
+    return table[kept], deviations[kept]
+
+
+def _at_most(figures: Figures) -> float:
+    """Return the threshold of its response, whose name ends with it, or NaN if it has none."""
+    name = figures.estimator.outcome
+    is_threshold = figures.targets.samples.responses[name].kind == "threshold"
+    return float(name.rpartition(" ")[2]) if is_threshold else np.nan
 
 
 def _rows(samples: Samples) -> tuple[Ints, Floats, Ints, pd.Index]:

@@ -15,12 +15,14 @@ from estimation.arrays import Bools, Floats, Ints, column_sums, distinct_rows, r
 from estimation.formula.covariates import Cells
 from estimation.models.algebra import gram, solve_each
 
-# Where targets contradict each other, the one with more slack gives way.
-FIRM, YIELDING = 1e-11, 1e-8
+# Where targets contradict each other, the one with more slack gives way. A loose one is always
+# missed by a little, which is quicker for targets that are known to contradict others slightly.
+FIRM, YIELDING, LOOSE = 1e-11, 1e-8, 2e-3
 _LARGEST_MULTIPLIER = 6.0  # the logarithm of what one target may multiply a weight by
 _LEAST_KEPT = 0.02  # of a category's weight, where its target is about zero or below
 _LARGEST_MOVE = 2.0  # of a log weight in one step
-_TOLERANCE = 1e-8
+_SMALL_MOVE = 0.1  # after which the information has hardly changed, and serves again
+_TOLERANCE = 1e-7
 _STEPS, _ROUNDS = 25, 12
 
 
@@ -34,6 +36,7 @@ class Target:
     values: Floats  # by row; 1 for a category
     means: Floats  # levels by replicates; the first column is the estimate itself
     slack: float
+    within: str | None = None  # the part of the population that it is of, if not the whole
 
     @cached_property
     def known(self) -> Bools:
@@ -51,7 +54,13 @@ class Target:
 
     def achieved(self, weights: Floats) -> Floats:
         """The means that `weights` (rows by replicates) give."""
-        return ratio(self.matrix(self.values).T @ weights, self.known @ weights, otherwise=np.nan)
+        sums = self._summing @ weights
+        return ratio(sums[1:], sums[0], otherwise=np.nan)
+
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        known = sparse.csr_array(1.0 * self.known[None])
+        return sparse.vstack([known, self.matrix(self.values).T], format="csr")
 
     @cached_property
     def standard(self) -> tuple[float, float]:
@@ -70,8 +79,10 @@ class Raking:
         self._targets = targets
         # Besides the targets, the weight of the rows that have each variable is held as it is.
         masks = {each.known.tobytes(): each.known for each in targets if not each.known.all()}
-        self._masks = [np.ones(rows, dtype=bool), *masks.values()]
-        blocks = [sparse.csr_array(1.0 * mask[:, None]) for mask in self._masks]
+        self._masks = 1.0 * np.array([np.ones(rows, dtype=bool), *masks.values()])
+        place = {key: number + 1 for number, key in enumerate(masks)}
+        self._mask_of_target = [place.get(each.known.tobytes(), 0) for each in targets]
+        blocks = [sparse.csr_array(mask[:, None]) for mask in self._masks]
         for each in targets:
             centre, scale = each.standard
             blocks.append(each.matrix((each.values - centre) / scale))
@@ -93,10 +104,10 @@ class Raking:
     def rake(self, start: Floats, total: Floats, replicates: range) -> Floats:
         """Weights (rows by replicates) that add up to `total` and meet those columns of `means`."""
         shares = start / column_sums(start)
-        wanted = [mask @ shares for mask in self._masks]
-        for each in self._targets:
+        wanted = list(self._masks @ shares)
+        for each, mask in zip(self._targets, self._mask_of_target, strict=True):
             centre, scale = each.standard
-            wanted += list((each.means[:, replicates] - centre) / scale * (each.known @ shares))
+            wanted += list((each.means[:, replicates] - centre) / scale * wanted[mask])
         multipliers, slack = self._solve(self._cells.add_up(shares), np.array(wanted)[self._filled])
         if not self._is_started:
             self._multipliers, self._slack = multipliers[:, :1], slack[:, :1]
@@ -133,7 +144,7 @@ def _newton(
     """The multipliers at which each target is missed by `ridge` times its own, and those misses."""
     diagonal, missed = np.arange(matrix.shape[1]), np.empty_like(wanted)
     weights = shares * np.exp(matrix @ multipliers)
-    going = np.arange(shares.shape[1])
+    going, information, is_near = np.arange(shares.shape[1]), np.empty(0), False
     for steps in range(_STEPS + 1):
         missed[:, going] = wanted[:, going] - matrix.T @ weights
         score = (missed - ridge * multipliers)[:, going]
@@ -142,11 +153,15 @@ def _newton(
             break
         if not unmet.all():
             going, score, weights = going[unmet], score[:, unmet], weights[:, unmet]
-        information = gram(matrix, weights)
-        information[:, diagonal, diagonal] += ridge[:, going].T
+            information = information[unmet] if steps else information
+        if not is_near:
+            information = gram(matrix, weights)
+            information[:, diagonal, diagonal] += ridge[:, going].T
         step = np.nan_to_num(solve_each(information, score))
         move = matrix @ step
-        damping = _LARGEST_MOVE / np.maximum(np.abs(move).max(axis=0), _LARGEST_MOVE)
+        largest = np.maximum(move.max(axis=0), -move.min(axis=0))
+        damping = _LARGEST_MOVE / np.maximum(largest, _LARGEST_MOVE)
         multipliers[:, going] += step * damping
-        weights *= np.exp(move * damping)
+        weights *= np.exp(np.multiply(move, damping, out=move), out=move)
+        is_near = largest.max() < _SMALL_MOVE
     return multipliers, missed

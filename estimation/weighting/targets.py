@@ -9,14 +9,16 @@ import pandas as pd
 from scipy import sparse
 
 from estimation import columns
-from estimation.arrays import Floats, Ints
+from estimation.arrays import Bools, Floats, Ints
 from estimation.errors import FormulaError
 from estimation.formula.covariates import MAX_COLUMNS
 from estimation.formula.factors import Factor, evaluate_factor
 from estimation.formula.parse import parse_terms
 from estimation.samples import Samples
 from estimation.weighting.draws import Draws
-from estimation.weighting.raking import FIRM, YIELDING, Target
+from estimation.weighting.raking import FIRM, LOOSE, YIELDING, Target
+
+_FEW = 6  # levels of a domain, or categories of an outcome
 
 
 def survey_margins(
@@ -46,28 +48,54 @@ def survey_margins(
     return size, [replace(each, means=own) for each, own in zip(margins, parts, strict=True)]
 
 
+def is_followed(figures: pd.DataFrame, data: pd.DataFrame) -> Bools:
+    """Say which figures are targets: the whole population's, and those of its few large parts.
+
+    Selection differs between such parts, as between small and large employers. Finer figures are
+    too noisy to follow, and too many.
+    """
+    levels = figures.groupby("domain")["level"].transform("nunique")
+    categories = figures.groupby("outcome")["category"].transform("nunique")
+    is_broad = figures["domain"].isin(data.columns) & (levels <= _FEW) & (categories <= _FEW)
+    return ((figures["domain"].isna() | is_broad) & figures["estimate"].notna()).to_numpy()
+
+
 def figure_targets(
     data: pd.DataFrame, figures: pd.DataFrame, replicated: Floats, size: Floats
 ) -> Iterator[Target]:
-    """One for each outcome of `figures`, whose estimates and replicates are `replicated`."""
+    """Yield the targets of `figures`, whose estimates and replicates are `replicated`."""
     # A linearised ratio holds its denominator fixed. With the replicate's own, the shares of
     # categories that divide one of the survey's margins still add up to it.
     estimates = replicated[:, :1]
     means = estimates + (replicated - estimates) * size[0] / size
-    for name, rows in figures.groupby("outcome", sort=False).indices.items():
+    labels = {name: _labels(data[name]) for name in figures["domain"].dropna().unique()}
+    keys = ["outcome", "at_most", "domain", "level"]
+    for _, own in figures.reset_index(drop=True).groupby(keys, sort=False, dropna=False):
+        name, threshold, domain, level = own[keys].iloc[0]
         known = data[name].notna().to_numpy() if name in data else np.ones(len(data), dtype=bool)
         level_of_row, values = np.where(known, 0, -1), 1.0 * known
-        categories = figures["category"].iloc[rows]
-        if categories.isna().all():
+        if own["category"].isna().all():
             levels: list[str | None] = [None]
-            values[known] = columns.numbers(data[known], str(name), columns.DONORS)
+            values[known] = columns.numbers(data[known], name, columns.DONORS)
+            if pd.notna(threshold):
+                levels, values = [f"at most {threshold:g}"], 1.0 * known * (values <= threshold)
         else:
-            levels = list(categories)
-            given = columns.complete(data[known], str(name), columns.DONORS)
-            labels = given.map({value: columns.label(value) for value in given.unique()})
-            place = pd.Index(categories).get_indexer(pd.Index(labels.astype("str")))
+            levels = list(own["category"])
+            given = _labels(columns.complete(data[known], name, columns.DONORS))
+            place = pd.Index(own["category"]).get_indexer(pd.Index(given))
             level_of_row[known], values[known] = np.maximum(place, 0), place >= 0
-        yield Target(str(name), levels, level_of_row, values, means[rows], YIELDING)
+        target = Target(name, levels, level_of_row, values, means[own.index], YIELDING)
+        if pd.isna(domain):
+            yield target
+        elif (inside := known & (labels[domain] == level).to_numpy()).any():
+            part = {"level_of_row": np.where(inside, level_of_row, -1), "values": values * inside}
+            yield replace(target, slack=LOOSE, within=f"{domain} {level}", **part)
+
+
+def _labels(values: pd.Series) -> pd.Series:
+    return values.map({each: columns.label(each) for each in values.dropna().unique()}).astype(
+        "str"
+    )
 
 
 def _levels(factors: list[Factor]) -> list[str | None]:

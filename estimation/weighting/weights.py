@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.arrays import Floats, ratio
+from estimation.arrays import Floats
 from estimation.design.donors import Donors
 from estimation.design.survey import SurveyDesign
 from estimation.design.totals import PopulationTotals
@@ -23,10 +23,12 @@ from estimation.models.overlap import Overlap, common_key
 from estimation.parallel import single_threaded_blas
 from estimation.samples import Samples
 from estimation.weighting.draws import RHO, Draws
-from estimation.weighting.raking import FIRM, Raking, Target
-from estimation.weighting.targets import figure_targets, survey_margins
+from estimation.weighting.raking import FIRM, LOOSE, Raking, Target
+from estimation.weighting.targets import figure_targets, is_followed, survey_margins
 
-_MET = 1e-5  # the miss that counts as none: of a share, or in standard deviations of a number
+# The misses that count as none: of a share, or in standard deviations of a number.
+_MET, _LOOSELY_MET = 1e-5, 0.02
+_FIGURE = ["outcome", "category", "at_most", "domain", "level"]
 _CONSTANT = "constant outcome"
 
 
@@ -38,9 +40,9 @@ class CalibratedWeights(NamedTuple):
     Attributes:
         weights: How much of the population each row stands for.
         replicates: Rows by replicates, in single precision.
-        targets: For each `source` (survey or estimate), `variable` and `level`: the mean that was
-            `wanted`, the one `achieved`, whether it was `relaxed`, and in how many
-            `relaxed_replicates`.
+        targets: For each `source` (survey or estimate), `variable`, `level` and any part of the
+            population that it is `within`: the mean that was `wanted`, the one `achieved`, whether
+            it was `relaxed`, and in how many `relaxed_replicates`.
 
     Example:
         >>> CalibratedWeights.scale_of(200)
@@ -80,8 +82,10 @@ def calibrated_weights(
         donors: The rows to weight, with the calls' `key` or `clusters`. They start from their
             `pseudo_weights`. A row with a missing value is left out of that variable's means.
         design: The calls' survey or totals.
-        figures: One estimator's means for the whole population, as rows of `to_frame()`, and the
-            same rows of `deviations()`. Each `outcome` is a column of the donors.
+        figures: One estimator's means, as rows of `to_frame(overall=True)`, and the same rows of
+            `deviations()`. Each `outcome` is a column of the donors. A row with a number in a
+            column `at_most` gives the share that is at or below it. A domain is followed closely
+            if it has at most six levels, and the outcome at most six categories.
         method: That estimator. `Bridged` resamples a unit that is in both samples as one.
         per: The survey's column that weighs those means, as in "ratio:COLUMN".
         population_size: What the weights add up to. By default, the survey's estimate.
@@ -101,16 +105,19 @@ def calibrated_weights(
         >>> calibrated_weights("g", Donors(rows), design, stored).weights[:2].round(3).tolist()
         [15.0, 5.0]
     """
-    table, deviations = figures[0].reindex(columns=["outcome", "category", "estimate"]), figures[1]
+    table, deviations = figures[0].reindex(columns=[*_FIGURE, "estimate"]), figures[1]
     drawn = deviations.shape[1] - (len(design.supplied.scales) if design.supplied else 0)
     kept = drawn if replicates is None else replicates
-    if len(table) != len(deviations) or table.duplicated(["outcome", "category"]).any():
+    if len(table) != len(deviations) or table.duplicated(_FIGURE).any():
         raise OptionError(
             "figures must hold one mean of each outcome or category, and its deviations."
         )
     if not 2 <= kept <= drawn:
         raise OptionError(f"replicates must lie between 2 and the bootstrap's {drawn}, not {kept}.")
-    used = parse_terms(covariates).columns
+    followed = is_followed(table, donors.data)
+    table, deviations, used = table[followed], deviations[followed], parse_terms(covariates).columns
+    domains = [name for name in table["domain"].dropna().unique() if name not in used]
+    covariates += "".join(f" + C(`{name}`)" for name in domains)
     covariates = without_columns(covariates, [name for name in used if name not in donors.data])
     with single_threaded_blas():
         samples = _samples(donors, design, seed)
@@ -161,15 +168,21 @@ def _report(targets: list[Target], achieved: list[Floats]) -> pd.DataFrame:
     rows: list[tuple[Any, ...]] = []
     for target, found in zip(targets, achieved, strict=True):
         source = "survey" if target.slack == FIRM else "estimate"
-        missed = ~(np.abs(ratio(found - target.means, np.array(target.standard[1]))) <= _MET)
+        allowed = target.standard[1] * (_LOOSELY_MET if target.slack == LOOSE else _MET)
+        missed = ~(np.abs(found - target.means) <= allowed)
         rows += [
-            (source, target.name, level, wanted[0], got[0], own[0], own[1:].sum())
+            (source, target.name, level, target.within, wanted[0], got[0], own[0], own[1:].sum())
             for level, wanted, got, own in zip(
                 target.levels, target.means, found, missed, strict=True
             )
         ]
-    types = {"source": "str", "variable": "str", "level": "str", "wanted": "float64"}
-    types |= {"achieved": "float64", "relaxed": "bool", "relaxed_replicates": "int64"}
+    types = {"source": "str", "variable": "str", "level": "str", "within": "str"}
+    types |= {
+        "wanted": "float64",
+        "achieved": "float64",
+        "relaxed": "bool",
+        "relaxed_replicates": "int64",
+    }
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
@@ -179,6 +192,7 @@ def _warn_of_relaxed(targets: pd.DataFrame) -> None:
         return
     relaxed = relaxed.iloc[np.argsort(-np.abs(relaxed["achieved"] - relaxed["wanted"]).to_numpy())]
     names = relaxed["variable"] + ("[" + relaxed["level"] + "]").fillna("")
+    names += (" in " + relaxed["within"]).fillna("")
     message = (
         f"No positive weights meet every target, so {len(relaxed)} of {len(targets)} were relaxed "
         f"({(~relaxed['relaxed']).sum()} of them only in some replicates): {listing(names)}."

@@ -1,37 +1,41 @@
 """Weights for a quarter's linked offers, calibrated to the survey and to the headline."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from estimation import CalibratedWeights, Donors, EstimationWarning, calibrated_weights
+from estimation import (
+    CalibratedWeights,
+    Donors,
+    EstimationWarning,
+    Statistic,
+    calibrated_weights,
+    estimate,
+)
 from pipelines.cleaning.outcomes import value_column
 from pipelines.common.replicates import unpacked
-from pipelines.estimating.fitting import fit_quarter
+from pipelines.estimating.calls import QUANTILES, planned_calls, variance_of
+from pipelines.estimating.fitting import figures_of, fit_quarter
 from pipelines.estimating.samples import OCCUPATION, QuarterSamples
+from pipelines.settings.project import Settings
 
-_OVER_VACANCIES = ("vacancy_share", "vacancy_mean")
 # A very large quarter gets fewer replicates, so that its weights fit in memory.
 _MOST_WEIGHTS, _FEWEST_REPLICATES = 100_000_000, 20
-_PLACES = "places of the offer"
 
 
-def national_figures(samples: QuarterSamples, fits: pd.DataFrame) -> pd.DataFrame:
-    """Return the headline's national figures. If they have no replicates, fit them with some."""
-    settings = samples.settings
+def headline_figures(samples: QuarterSamples, fits: pd.DataFrame) -> pd.DataFrame:
+    """Return the headline's figures. If they have no replicates, fit them again with some."""
     if "deviations" not in fits:
-        alone = {"estimators": (settings.headline,), "domains": (), "donor_links": ()}
-        chosen = settings.estimation.model_copy(update=alone | {"variance": "linearised_bootstrap"})
-        again = replace(samples, settings=settings.model_copy(update={"estimation": chosen}))
-        fits = fit_quarter(again)["figures"]
-    return fits[(fits["estimator"] == settings.headline) & fits["domain"].isna()]
+        fits = fit_quarter(replace(samples, settings=_with_replicates(samples.settings)))["figures"]
+    return fits[fits["estimator"] == samples.settings.headline]
 
 
-def followed(national: pd.DataFrame) -> pd.DataFrame:
-    """Keep the figures that the weights reproduce: each outcome's shares or mean over vacancies."""
-    return national[national["statistic"].isin(_OVER_VACANCIES)]
+def means_over_vacancies(figures: pd.DataFrame) -> pd.DataFrame:
+    return figures[figures["statistic"].isin(("vacancy_share", "vacancy_mean"))]
 
 
 def described_offers(samples: QuarterSamples) -> pd.DataFrame:
@@ -46,21 +50,29 @@ def described_offers(samples: QuarterSamples) -> pd.DataFrame:
     return offers.assign(**pooled, **of_frame)
 
 
-def weigh_offers(samples: QuarterSamples, national: pd.DataFrame) -> CalibratedWeights:
-    """Weigh the rows of `described_offers` to the survey's vacancies and the `national` figures."""
-    settings, chosen = samples.settings, samples.settings.estimation
-    # Under the survey's name, the register's count would pass for one of the margins.
-    offers = described_offers(samples).rename(columns={"vacancies": _PLACES})
-    figures, deviations = followed(national), unpacked(national["deviations"])
-    deviations = np.nan_to_num(deviations[national.index.isin(figures.index)])
-    # Replicates are stored without their scale, which the standard error gives back.
-    lengths = np.linalg.norm(deviations, axis=1)
-    deviations *= (figures["se"].fillna(0) / np.where(lengths > 0, lengths, 1)).to_numpy()[:, None]
+def weigh_offers(
+    samples: QuarterSamples, headline: pd.DataFrame, *, sources_disagree: bool
+) -> CalibratedWeights:
+    """Weigh the rows of `described_offers` to the survey's vacancies and the headline's figures."""
+    settings, chosen, offers = (
+        samples.settings,
+        samples.settings.estimation,
+        described_offers(samples),
+    )
+    # Taken out, since the register's count must not pass for the survey's in a margin or a domain.
+    start = offers.pop("vacancies").astype(float)
+    if sources_disagree:
+        # Four times the places then mean about twice the vacancies: among 688 real employers in
+        # both sources, the exponent was 0.43, with a standard error of 0.07.
+        start /= np.sqrt(start.groupby(offers["regon"]).transform("sum"))
     fitting = max(_MOST_WEIGHTS // len(offers), _FEWEST_REPLICATES)
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        figures = pd.concat([means_over_vacancies(headline), *_distributions(samples, headline)])
+        # Population totals leave no figure to follow, but the number of replicates still counts.
+        deviations = _deviations(figures) if len(figures) else _deviations(headline[:1])[:0]
         found = calibrated_weights(
             chosen.covariates + f" + {OCCUPATION}" * samples.has_rows,
-            Donors(offers, key="regon", clusters="regon", pseudo_weights=_PLACES),
+            Donors(offers, key="regon", clusters="regon", pseudo_weights=start),
             samples.survey_rows if samples.has_rows else samples.survey,
             (figures.assign(outcome=figures["outcome"].map(value_column)), deviations),
             method=settings.methods[settings.headline],
@@ -71,3 +83,47 @@ def weigh_offers(samples: QuarterSamples, national: pd.DataFrame) -> CalibratedW
     outcome_of = {value_column(name): name for name in samples.outcomes}
     targets = found.targets.replace({"variable": outcome_of, "source": {"estimate": "headline"}})
     return found._replace(targets=targets)
+
+
+def _distributions(samples: QuarterSamples, figures: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Yield the headline's shares of vacancies at or below each of a number's quantiles.
+
+    Weights that knew only the mean would reach it through the few highest values, and leave the
+    median where the register has it.
+    """
+    headline = samples.settings.headline
+    quantiles = figures[figures["statistic"].isin(QUANTILES) & figures["domain"].isna()]
+    for call in planned_calls(samples):
+        name = call.outcomes[0]
+        values = quantiles["estimate"][quantiles["outcome"] == name]
+        if values.empty or headline not in call.methods or call.domains_only:
+            continue
+        below = {str(each): float(each) for each in values}
+        shares = tuple(
+            Statistic(name=text, at_most=value, times="vacancies", over="vacancies")
+            for text, value in below.items()
+        )
+        result = estimate(
+            **replace(call, statistics=shares).arguments(),
+            method=call.methods_with_overlap()[headline],
+            by=call.domains,
+            variance=variance_of(_with_replicates(samples.settings)),
+        )
+        table = figures_of(result)
+        yield table.assign(outcome=name, at_most=table["statistic"].map(below))
+
+
+def _with_replicates(settings: Settings) -> Settings:
+    """Return the settings of the headline alone, with the quickest bootstrap."""
+    alone = {"estimators": (settings.headline,), "donor_links": ()}
+    chosen = settings.estimation.model_copy(update=alone | {"variance": "linearised_bootstrap"})
+    return settings.model_copy(update={"estimation": chosen})
+
+
+def _deviations(figures: pd.DataFrame) -> NDArray[np.float64]:
+    """Replicates are stored without their scale, which the standard error gives back."""
+    deviations = np.nan_to_num(unpacked(figures["deviations"]))
+    lengths = np.linalg.norm(deviations, axis=1)
+    return (
+        deviations * (figures["se"].fillna(0) / np.where(lengths, lengths, 1)).to_numpy()[:, None]
+    )

@@ -19,8 +19,8 @@ from pipelines.estimating.quality import judged
 from pipelines.estimating.samples import QuarterSamples
 from pipelines.estimating.weighted_offers import (
     described_offers,
-    followed,
-    national_figures,
+    headline_figures,
+    means_over_vacancies,
     weigh_offers,
 )
 from pipelines.tables.columns import FIGURE_COLUMNS
@@ -68,15 +68,19 @@ WEIGHT_TARGETS = Table(
     "weight_targets",
     "What the weights of weighted_offers were calibrated to, and whether they meet it.",
     {
-        "source": text("survey, for one of its margins, or headline, for a national figure."),
+        "source": text("survey, for one of its margins, or headline, for one of its figures."),
         "variable": text("A term of the covariates, the major occupation group, or an outcome."),
-        "level": text("The category, or NULL for a number or a condition."),
+        "level": text("The category, or a threshold of a number. Otherwise NULL."),
+        "within": text(
+            "NULL for the whole country, or a level of a domain that has at most six, such as "
+            "size S. Such a target is followed closely, and not exactly."
+        ),
         "wanted": number("The share of vacancies, or the mean over them, that the source gives."),
         "achieved": number("The same by the weights, among the offers that have a value."),
         "relaxed": flag("True if no positive and moderate weights meet it."),
         "relaxed_replicates": count("The replicates in which it is not met."),
     },
-    key=("source", "variable", "level"),
+    key=("source", "variable", "level", "within"),
 )
 
 
@@ -90,12 +94,13 @@ def _weighted_offers(build: Build, folder: Path) -> Facts:
             )
         return {}
     fits = build.table("fits")
-    national = national_figures(samples, fits)
-    found = weigh_offers(samples, national)
+    headline = headline_figures(samples, fits)
+    national = headline[headline["domain"].isna()]
     disagree = sources_disagree(
         build.table("source_agreement"), settings.estimation.max_differing_counts
     )
-    qualities = judged(followed(national), settings, disagree)["quality"]
+    found = weigh_offers(samples, headline, sources_disagree=disagree)
+    qualities = judged(means_over_vacancies(national), settings, disagree)["quality"]
     supplied = settings.survey.replicate_columns(samples.survey_units.columns)
     draws = settings.estimation.seed, settings.estimation.replicates, len(supplied)
     rows = _offer_rows(samples).assign(
@@ -161,7 +166,8 @@ def weights_meet_targets(build: Build) -> Finding:
         return not_checked("analysis.replicates is 0, so the offers have no weights.")
     targets = build.table("weighted_offers", "weight_targets")
     misses = (targets["achieved"] - targets["wanted"]).abs() / targets["wanted"].abs().clip(lower=1)
-    worst = float(misses.max()) if len(misses) else 0.0
+    misses = misses[targets["relaxed"] & targets["within"].isna()].dropna()
+    worst = max(misses, default=0.0)
     missed = targets.loc[misses[misses > _NOTABLE_MISS].sort_values(ascending=False).index]
     message = f"{targets['relaxed'].sum()} of {len(targets)} targets had to be relaxed."
     if len(missed):
