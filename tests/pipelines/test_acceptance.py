@@ -1,5 +1,6 @@
 """Quarters of real data, through `wakat run`, against independently computed results."""
 
+import re
 import shutil
 
 import pandas as pd
@@ -71,3 +72,42 @@ def test_a_new_project_publishes_the_quarter_in_which_the_sources_disagree(
     assert set(project.query("FROM headline_estimates")["estimator"]) == {"bridged"}
     failures = project.query("FROM estimator_failures")
     assert "dr" in set(failures["estimator"]) and failures["term"].notna().all()
+    # So the entropy forms stand in, for every outcome that lost its weighting estimators.
+    fitted = project.query("SELECT DISTINCT outcome, estimator FROM estimates WHERE se > 0")
+    for failed, stand_in in (("dr", "dr_entropy"), ("ipw_gee", "ipw_entropy")):
+        lost = set(failures["outcome"][failures["estimator"] == failed])
+        assert lost and set(fitted["outcome"][fitted["estimator"] == stand_in]) >= lost
+
+
+@pytest.mark.slow
+def test_the_real_download_publishes_no_impossible_figure_by_county(
+    real_data, project_in, tmp_path
+):
+    create_project(tmp_path)
+    project = project_in(tmp_path)
+    shutil.copytree(real_data / "2018Q4-real", tmp_path / "in" / "2018Q4")
+    for key in ("offers", "occupations"):
+        project.edit(f"# {key} = ", f"{key} = ")
+    settings = re.sub(r"\noutcomes = .*", '\noutcomes = ["contract"]', project.config.read_text())
+    project.config.write_text(re.sub(r"\nestimators = .*", '\nestimators = ["bridged"]', settings))
+    project.edit("replicates = 500", "replicates = 20")
+    project.edit('domains = ["region", "size"]', 'domains = ["county"]')
+    project.publish("2018Q4", report=True)
+    assert project.query("SELECT sum(offers) AS n FROM offer_fates")["n"].item() == 21_666
+
+    figures = project.query("FROM domain_estimates")
+    impossible = figures[figures["unbounded_estimate"] < -1e-6]
+    assert len(impossible) and impossible[["estimate", "ci_low"]].isna().all(axis=None)
+    assert impossible["caveats"].str.contains("impossible").all()
+    assert impossible["marks"].str.contains("unreliable").all()
+    for path in project.warehouse.glob("reports/2018Q4/*estimates.csv"):
+        public = pd.read_csv(path)
+        assert "unbounded_estimate" not in public
+        assert not (public[["estimate", "ci_low"]] < 0).any(axis=None), path.name
+
+    # With the offers that withhold their employer, another contract is the commonest.
+    shares = project.query("FROM sensitivity WHERE statistic = 'vacancy_share'")
+    shares = shares.set_index("category").groupby("scenario")["estimate"]
+    assert "próbny" in shares.idxmax()["baseline"]
+    assert "czas określony" in shares.idxmax()["with unidentified offers"]
+    assert list(shares.sum()) == pytest.approx([1, 1])

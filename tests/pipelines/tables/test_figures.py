@@ -371,3 +371,62 @@ def test_only_the_headlines_failure_stops_a_quarter(project, survey, offers, on_
     with pytest.raises(InputError, match=r"its headline, dr, cannot be fitted.*size"):
         project.publish()
     assert on_record(project) == before
+
+
+def test_the_headline_without_a_group_is_that_of_a_project_that_excludes_it(full, copy):
+    copy.append('[cleaning.exclude]\ntemporary = { field = "pracaTymczasowa" }')
+    copy.edit(OUTCOMES, '["single_shift", "pay"]')
+    figure = ["outcome", "statistic"]
+    fits = copy.build().table("fits").query("estimator == 'bridged' and domain.isna()")
+    scenario = full.query(f"FROM sensitivity WHERE {Q1} AND scenario = 'without temporary offers'")
+    both = scenario.merge(fits, on=figure)
+    assert len(both) == 4 and list(both["estimate_x"]) == pytest.approx(list(both["estimate_y"]))
+
+
+def test_unidentified_offers_are_compared_like_with_like(full, offers, survey, by_group):
+    unlinked = full.build().table("cbop_units", "unlinked_values").query("fate == 'no_identifier'")
+    unlinked = unlinked.rename(
+        columns={"occupation": "group", "value_single_shift": "single_shift"}
+    )
+    linked, unlinked = (each.dropna(subset="single_shift") for each in (offers, unlinked))
+
+    def mean(rows):
+        return np.average(rows["single_shift"].astype(float), weights=rows["vacancies"])
+
+    def alike(offer):
+        group = linked[linked["group"] == offer.group]
+        cell = group[group["work_region"] == offer.work_region]
+        return mean(next(rows for rows in (cell, group, linked) if len(rows)))
+
+    expected = np.average(list(map(alike, unlinked.itertuples())), weights=unlinked["vacancies"])
+    (row,) = full.query(
+        f"FROM unidentified_offers WHERE {Q1} AND outcome = 'single_shift'"
+    ).itertuples()
+    assert (row.offers, row.vacancies) == (len(unlinked), unlinked["vacancies"].sum())
+    found = row.unidentified, row.linked, row.linked_alike
+    assert found == pytest.approx((mean(unlinked), mean(linked), expected))
+
+    # In each major group they move the mean, and the survey says how large each group is.
+    sizes = by_group.mul(survey["weight"], axis=0).sum()
+    moves = {
+        group: mean(pd.concat([rows, unlinked[unlinked["group"] == group]])) - mean(rows)
+        for group, rows in linked.groupby("group")
+    }
+    shift = np.average(list(moves.values()), weights=sizes.reindex(moves, fill_value=0))
+    figure = f"{Q1} AND outcome = 'single_shift' AND statistic = 'vacancy_share'"
+    scenarios = full.query(f"FROM sensitivity WHERE {figure}").set_index("scenario")["estimate"]
+    assert scenarios["with unidentified offers"] - scenarios["baseline"] == pytest.approx(shift)
+
+
+def test_earlier_overlap_is_used_only_where_it_is_comparable(full, copy):
+    def errors(project):
+        fits = project.build("2022Q2").table("fits").query("estimator == 'bridged'")
+        means = fits[fits["domain"].isna() & (fits["statistic"] == "mean")]
+        return means.groupby("outcome")["se"].mean()
+
+    copy.edit(OUTCOMES, '["single_shift", "pay"]')
+    copy.edit('domains = ["size", "occupation"]', "overlap_quarters = 1")
+    copy.append('[[breaks]]\nquarter = "2022Q2"\nreason = "A new form."\noutcomes = "pay"')
+    alone, helped = errors(full), errors(copy)
+    assert helped["pay"] == pytest.approx(alone["pay"])
+    assert helped["single_shift"] < alone["single_shift"]
