@@ -10,11 +10,10 @@ from pipelines.settings.project import Settings
 from pipelines.settings.publication import Publication
 
 _FEW_DEGREES = 5
-_NUMBERS = "^(estimate|se|cv|ci_low|ci_high|se_.*)$"
 
 
 def judged(figures: pd.DataFrame, settings: Settings, sources_disagree: bool) -> pd.DataFrame:
-    """Give the estimators' figures every caveat and their quality, and blank impossible ones."""
+    """Give the estimators' figures every caveat, and the quality that follows."""
     methods, main = with_stand_ins(settings.methods), settings.estimation.covariates
     used = {label: _columns_used(method, main) for label, method in methods.items()}
     corrects = {label for label, method in methods.items() if not isinstance(method, Naive)}
@@ -62,10 +61,7 @@ def _by_limits(figures: pd.DataFrame, units: pd.Series, rules: Publication) -> d
 def _with_quality(figures: pd.DataFrame, found: dict[str, pd.Series]) -> pd.DataFrame:
     caveats = pd.Series(with_caveats(figures["caveats"], found), figures.index, dtype="str")
     distinct = caveats.unique()
-    is_impossible = caveats.isin([text for text in distinct if "impossible" in text.split("; ")])
     return figures.assign(
-        **figures.filter(regex=_NUMBERS).mask(is_impossible, axis=0),
-        unbounded_estimate=figures["estimate"],
         caveats=caveats,
         quality=caveats.map({text: quality(text) for text in distinct}),
         marks=caveats.map({text: "; ".join(quality_marks(text)) for text in distinct}),

@@ -104,4 +104,5 @@ def scenario(comparison: pd.DataFrame, headline: pd.DataFrame, is_share: pd.Seri
     shift = shifts["shift_per_offer"].where(shifts["statistic"] == "mean", shifts["shift"])
     moved = headline["estimate"] + shift.to_numpy()
     moved = moved.mask(is_share, moved.clip(0, 1))
-    return headline.assign(scenario=SCENARIO, estimate=moved).dropna(subset="estimate")
+    table = headline.assign(scenario=SCENARIO, baseline=headline["estimate"], estimate=moved)
+    return table.dropna(subset="estimate")

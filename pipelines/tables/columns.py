@@ -20,7 +20,10 @@ DOMAIN = {
     "level": text("The domain's value, such as 02 or 02:S."),
 }
 INTERVAL = {
-    "estimate": number("The estimate. Shares are fractions."),
+    "estimate": number(
+        "The estimate. Shares are fractions. One with the caveat impossible, such as a negative "
+        "count, is kept here so that parts add up, and is empty in every public file."
+    ),
     "se": number(
         "Its standard error: by default the two-sample bootstrap, linearised for "
         "matching, bridged, categories and numbers."
@@ -85,12 +88,6 @@ _MARKED = {
     "marks": text(
         "Every mark that its caveats give, the worst first, such as 'bias_risk; unreliable'. Empty "
         "for a good figure."
-    ),
-    "unbounded_estimate": Column(
-        "DOUBLE",
-        "What the estimator gave, even if it is impossible, such as a negative count. Then "
-        "estimate is NULL and caveats has impossible. Use this where parts must add up.",
-        office_only=True,
     ),
 }
 

@@ -11,7 +11,6 @@ from pipelines.tables.samples import SAMPLES, quarter_samples
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
 from pipelines.tables.table import Table, count, number, text
 
-_CATEGORY = text("The level of a categorical outcome, and NULL for any other.")
 # The stage `estimates` releases these tables, once it has withheld what it must.
 SENSITIVITY = Table(
     "sensitivity",
@@ -27,19 +26,18 @@ SENSITIVITY = Table(
             "withhold their employer were donors too."
         ),
         "estimate": number("The figure in that scenario."),
-        "category": _CATEGORY,
     },
-    key=("outcome", "estimator", "category", "statistic", "scenario"),
+    key=("outcome", "estimator", "statistic", "scenario"),
     audience="public",
     disclosure="aggregate",
 )
 UNIDENTIFIED_OFFERS = Table(
     "unidentified_offers",
     "Offers that withhold their employer, beside the linked ones. Means are over vacant places, "
-    "with no correction for selection.",
+    "and only the headline's are corrected for selection.",
     {
         "outcome": FIT["outcome"],
-        "category": _CATEGORY,
+        "category": text("The level of a categorical outcome, and NULL for any other."),
         "offers": count("The unidentified offers that have a value of the outcome."),
         "vacancies": count("Their vacant places."),
         "unidentified": number("Their share or mean."),
@@ -48,6 +46,8 @@ UNIDENTIFIED_OFFERS = Table(
             "That of the linked offers, reweighted to the unidentified ones' major occupation "
             "groups and regions of work."
         ),
+        "headline": number("The headline's share or mean over all vacancies."),
+        "headline_with": number("The same, if the unidentified offers were donors too."),
         **WITHHELD,
     },
     key=("outcome", "category"),
@@ -66,29 +66,30 @@ def _sensitivity(build: Build, folder: Path) -> Facts:
     headline = headline[["outcome", "estimator", "category", "statistic", "estimate"]]
     numbers = [name for name, spec in settings.outcome_specs.items() if spec.kind == "number"]
     moved = unidentified.scenario(comparison, headline, ~headline["outcome"].isin(numbers))
-    tables = [scenarios.of_assumptions(samples), scenarios.without_groups(samples), moved]
-    if len(moved):  # a category has no other scenario, and so no baseline yet
-        tables.insert(2, headline.dropna(subset="category").assign(scenario="baseline"))
-    table = stacked(tables)
-    if len(table):
-        table = table.reindex(columns=[*SENSITIVITY.own_columns]).astype({"category": "str"})
-    comparison = comparison.drop(columns=["shift", "shift_per_offer"], errors="ignore")
+    tables = [scenarios.of_assumptions(samples), scenarios.without_groups(samples)]
+    if len(comparison):
+        tables.append(moved[moved["category"].isna()].drop(columns="baseline"))
+        of_vacancies = moved[moved["statistic"] != "mean"][
+            ["outcome", "category", "baseline", "estimate"]
+        ]
+        names = {"baseline": "headline", "estimate": "headline_with"}
+        comparison = comparison.merge(of_vacancies.rename(columns=names), how="left")
+        comparison = comparison.drop(columns=["shift", "shift_per_offer"])
+    table = stacked(tables).drop(columns="category", errors="ignore")
     return write_tables({SENSITIVITY.name: table, UNIDENTIFIED_OFFERS.name: comparison}, folder)
 
 
 def released(build: Build, withheld: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return both tables, with nothing that would repeat the `withheld` national figures."""
-    names, tables = ["outcome", "category"], {}
-
-    def repeats(table: pd.DataFrame) -> pd.Series:
-        found = table[names].merge(withheld[names].drop_duplicates(), how="left", indicator=True)
-        return pd.Series((found["_merge"] == "both").to_numpy(), table.index)
-
+    tables = {}
     if len(table := build.table("sensitivity")):
-        tables[SENSITIVITY.name] = table[~repeats(table)]
+        tables[SENSITIVITY.name] = table[~table["outcome"].isin(withheld["outcome"])]
     if len(table := build.table("sensitivity", UNIDENTIFIED_OFFERS.name)):
         too_few = table["offers"] < build.settings.publication.unreliable_units
-        tables[UNIDENTIFIED_OFFERS.name] = table.assign(suppressed=too_few | repeats(table))
+        names = [*UNIDENTIFIED_OFFERS.key]
+        found = table[names].merge(withheld[names].drop_duplicates(), how="left", indicator=True)
+        repeats = (found["_merge"] == "both").to_numpy()
+        tables[UNIDENTIFIED_OFFERS.name] = table.assign(suppressed=too_few | repeats)
     return tables
 
 

@@ -96,18 +96,15 @@ def test_the_real_download_publishes_no_impossible_figure_by_county(
     assert project.query("SELECT sum(offers) AS n FROM offer_fates")["n"].item() == 21_666
 
     figures = project.query("FROM domain_estimates")
-    impossible = figures[figures["unbounded_estimate"] < -1e-6]
-    assert len(impossible) and impossible[["estimate", "ci_low"]].isna().all(axis=None)
-    assert impossible["caveats"].str.contains("impossible").all()
+    impossible = figures[figures["estimate"] < -1e-6]
+    assert len(impossible) and impossible["caveats"].str.contains("impossible").all()
     assert impossible["marks"].str.contains("unreliable").all()
     for path in project.warehouse.glob("reports/2018Q4/*estimates.csv"):
         public = pd.read_csv(path)
-        assert "unbounded_estimate" not in public
         assert not (public[["estimate", "ci_low"]] < 0).any(axis=None), path.name
 
     # With the offers that withhold their employer, another contract is the commonest.
-    shares = project.query("FROM sensitivity WHERE statistic = 'vacancy_share'")
-    shares = shares.set_index("category").groupby("scenario")["estimate"]
-    assert "próbny" in shares.idxmax()["baseline"]
-    assert "czas określony" in shares.idxmax()["with unidentified offers"]
-    assert list(shares.sum()) == pytest.approx([1, 1])
+    shares = project.query("FROM unidentified_offers").set_index("category")
+    assert "próbny" in shares["headline"].idxmax()
+    assert "czas określony" in shares["headline_with"].idxmax()
+    assert shares["headline_with"].sum() == pytest.approx(1)

@@ -98,7 +98,7 @@ def test_a_table_stays_wakats_whatever_its_columns_and_comments():
 
 
 def test_a_table_leaves_the_office_only_as_far_as_it_says_so():
-    rows = pd.DataFrame({"outcome": ["a", "b"], "estimate": [1.0, 2.0], "unbounded_estimate": 1.0})
+    rows = pd.DataFrame({"outcome": ["a", "b"], "estimate": [1.0, 2.0]})
     assert TABLES["survey_units"].withheld(rows).empty
     assert TABLES["estimates"].withheld(rows)["estimate"].isna().all()
     shown = TABLES["estimates"].withheld(rows.assign(suppressed=[False, None]))
@@ -106,7 +106,7 @@ def test_a_table_leaves_the_office_only_as_far_as_it_says_so():
         "a",
         "b",
     ]
-    assert "unbounded_estimate" not in shown
+    assert "direct" not in TABLES["small_area_estimates"].withheld(rows.assign(direct=1.0))
 
 
 def test_a_withdrawal_does_not_depend_on_the_clock(published, monkeypatch):
