@@ -22,6 +22,7 @@ _LABELS = {
     "model",
     "category",
     "caveats",
+    *("file", "column", "read_as", "values", "missing_marks", "rule"),
 }
 _PHASES = {"fits": "estimating", "estimates": "estimating", "review": "writing the results"}
 

@@ -17,6 +17,7 @@ from pipelines.reporting.text import categories, evidence, notes
 from pipelines.reporting.text.wording import Wording
 from pipelines.settings.project import Settings
 from pipelines.tables.flash import FLASH_ESTIMATES
+from pipelines.tables.survey_slips import IMPLAUSIBLE_RETURNS
 from pipelines.warehouse.database import DATABASE
 
 _WIDTH = 100
@@ -68,6 +69,17 @@ def _print_quarter(settings: Settings, release: Release, marks: str) -> None:
     print("", *(_wrapped(line) for line in lines if line), sep="\n", flush=True)
     for warning in _warnings(words):
         say(_wrapped(f"Warning: {warning}"))
+    _print_for_office(release)
+
+
+def _print_for_office(release: Release) -> None:
+    """Say what was set aside in the input files, and name the returns that look mistyped."""
+    for file in ("frame", "survey"):
+        for note in release.manifest.stage_facts.get(file, {}).get("notes", ()):
+            say(_wrapped(f"Note: the {file} file: {note}."))
+    if not (returns := release.table(IMPLAUSIBLE_RETURNS.name)).empty:
+        shown = returns[list(IMPLAUSIBLE_RETURNS.own_columns)].head(10)
+        print_table(shown, "For the office only: the implausible returns of the largest effect")
 
 
 def _headline(words: Wording) -> pd.DataFrame:

@@ -70,7 +70,7 @@ def validated(samples: QuarterSamples) -> pd.DataFrame:
         try:
             table = validation(
                 f"C({OCCUPATION}) ~ {chosen.covariates}",
-                Donors(units, key="regon", parts=parts),
+                Donors(units, key="regon", parts=parts, missing=samples.missing),
                 samples.survey_rows,
                 method=methods,
                 replicates=chosen.replicates,

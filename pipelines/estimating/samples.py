@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from estimation import CROSS, Donors, Parts, PopulationTotals, SurveyDesign
+from estimation.choices import MissingRule
 from pipelines.cleaning.outcomes import value_column
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Period
@@ -57,6 +58,10 @@ class QuarterSamples:
     def survey_rows(self) -> SurveyDesign:
         """One row for each of those employers' major groups, weighing its share of the employer."""
         return self._split(self.survey_occupations[OCCUPATION])
+
+    @property
+    def missing(self) -> MissingRule:
+        return self.settings.survey.missing
 
     @property
     def population_size(self) -> float | None:
@@ -121,7 +126,7 @@ class QuarterSamples:
         offers = self.offers(outcomes)
         units = self.employers_of(offers)
         self._require_two(units, outcomes)
-        return _employer_donors(offers, units), self.totals or self.survey
+        return _employer_donors(offers, units, self.missing), self.totals or self.survey
 
     def by_row(self, outcomes: Sequence[str], *, weighted: bool) -> tuple[Donors, SurveyDesign]:
         """With `weighted`, a donor's row weighs its share of the employer, as a survey row does."""
@@ -136,7 +141,7 @@ class QuarterSamples:
             offers, units = _with_own_rows(offers, lacking, units, value_column(outcomes[0]), spec)
         elif len(lacking):
             groups = groups.where(groups.isin(offered), offers[OCCUPATION].mode()[0])
-        donors = _row_donors(offers, units, weighted=weighted)
+        donors = _row_donors(offers, units, self.missing, weighted=weighted)
         return donors, self._split(groups) if len(lacking) else self.survey_rows
 
     def overlap_options(self, outcomes: Sequence[str], *, on_rows: bool) -> dict[str, Any]:
@@ -155,9 +160,9 @@ class QuarterSamples:
             if len(units) < 2 or not units["reported"].any():
                 continue
             survey = units.assign(vacancies=units["reported"], weight=1.0)
-            design = SurveyDesign(survey, "weight", key="regon").subset(survey["vacancies"] > 0)
-            donors = _row_donors(own, units) if on_rows else _employer_donors(own, units)
-            pairs[quarter] = donors, design
+            design = SurveyDesign(survey, "weight", key="regon", missing=self.missing)
+            donors = (_row_donors if on_rows else _employer_donors)(own, units, self.missing)
+            pairs[quarter] = donors, design.subset(survey["vacancies"] > 0)
         base = pairs.pop(str(self.quarter), None)
         options = {"earlier": list(pairs.values()), "donors_at_survey": base and base[0]}
         return {key: value for key, value in options.items() if value}
@@ -178,11 +183,14 @@ class QuarterSamples:
             )
 
 
-def _employer_donors(offers: pd.DataFrame, units: pd.DataFrame) -> Donors:
-    return Donors(units, key="regon", parts=Parts(offers, on="regon", weight="vacancies"))
+def _employer_donors(offers: pd.DataFrame, units: pd.DataFrame, missing: MissingRule) -> Donors:
+    parts = Parts(offers, on="regon", weight="vacancies")
+    return Donors(units, key="regon", parts=parts, missing=missing)
 
 
-def _row_donors(offers: pd.DataFrame, units: pd.DataFrame, *, weighted: bool = False) -> Donors:
+def _row_donors(
+    offers: pd.DataFrame, units: pd.DataFrame, missing: MissingRule, *, weighted: bool = False
+) -> Donors:
     rows = offers.groupby(_ROW, as_index=False)["vacancies"].sum()
     share = rows["vacancies"] / rows.groupby("regon")["vacancies"].transform("sum")
     rows = rows[_ROW].assign(**{_SHARE: share, MODELLED_GROUP: rows[OCCUPATION]})
@@ -192,6 +200,7 @@ def _row_donors(offers: pd.DataFrame, units: pd.DataFrame, *, weighted: bool = F
         clusters="regon",
         pseudo_weights=_SHARE if weighted else None,
         parts=Parts(offers, on=_ROW, weight="vacancies"),
+        missing=missing,
     )
 
 

@@ -42,4 +42,5 @@ class Checks(Options):
     max_changed_contract_types: NonNegativeInt = 0
     max_failed_replicates: Fraction = 0.05
     max_disagreement: PositiveFloat = 3
+    max_vacancies_per_employee: PositiveFloat = 12
     max_covariate_shift: Fraction = 0.05

@@ -17,6 +17,7 @@ from pipelines.tables import (
     input_files,
     offers,
     sensitivity,
+    survey_slips,
     survey_units,
     weighted_offers,
 )
@@ -26,6 +27,7 @@ _QUARTER = (
     *input_files.STAGES,
     *offers.STAGES,
     *survey_units.STAGES,
+    *survey_slips.STAGES,
     *earlier_overlap.STAGES,
     *fits.STAGES,
     *comparison.STAGES,

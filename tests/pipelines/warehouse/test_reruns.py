@@ -17,6 +17,7 @@ from pipelines.publishing.verify import verify
 from pipelines.stages import build as stage_build
 from pipelines.stages import code
 from pipelines.stages.lists import STAGES, TABLES
+from pipelines.tables.table import Column, Table
 from pipelines.warehouse.ownership import record_names, stored_names
 
 Q1 = Quarter(2022, 1)
@@ -106,7 +107,8 @@ def test_a_table_leaves_the_office_only_as_far_as_it_says_so():
         "a",
         "b",
     ]
-    assert "direct" not in TABLES["small_area_estimates"].withheld(rows.assign(direct=1.0))
+    secret = {"estimate": Column("DOUBLE", "", office_only=True)}
+    assert list(Table("t", "", secret, (), "public", "aggregate").withheld(rows)) == ["outcome"]
 
 
 def test_a_withdrawal_does_not_depend_on_the_clock(published, monkeypatch):
