@@ -11,6 +11,7 @@ from typing import Self
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet
 
 from estimation.errors import suggest
@@ -25,6 +26,7 @@ from pipelines.settings.register import Register, StandardFields, last_name
 
 STANDARD = tuple(StandardFields.model_fields)
 DETAILS = "details"  # a checksum of the fields that register.details lists
+_BATCHES_A_GROUP = 50  # of rows in the Parquet file, which is slow to read in small groups
 # inputs.offer_columns also takes these names for standard fields.
 _OTHER_NAMES = {
     "id": "key",
@@ -83,24 +85,31 @@ def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inve
     routes |= {field_column(field): register.paths(field) for field in settings.offer_fields}
     types = {"position": pa.int64(), DETAILS: pa.int64(), **dict.fromkeys(routes, pa.string())}
     names: set[str] = set()
+    waiting: list[pa.Table] = []
     present, filled, count = set(), set(), 0
     with pyarrow.parquet.ParquetWriter(target, schema := pa.schema(types)) as writer:
         for batch in batches(read_records(settings, snapshot.paths), register):
             columns = {name: batch.texts(paths) for name, paths in routes.items()}
-            names |= {batch.as_text(name) or "" for name in batch.field_names()}
+            names |= batch.field_names()
             present |= {name for name, paths in routes.items() if any(map(batch.has, paths))}
             filled |= {name for name, texts in columns.items() if texts.null_count < batch.size}
             positions = range(count, count := count + batch.size)
             own = {"position": positions, DETAILS: _details(batch, register)}
-            writer.write_table(pa.table(own | columns, schema=schema))
+            waiting.append(pa.table(own | columns, schema=schema))
+            if len(waiting) == _BATCHES_A_GROUP:
+                writer.write_table(pa.concat_tables(waiting))
+                waiting.clear()
+        writer.write_table(pa.concat_tables([schema.empty_table(), *waiting]))
     if not count:
         raise InputError(f"{snapshot.paths[0].name} holds no offers.")
-    return Inventory(count, sorted(names), sorted(present), sorted(filled))
+    shown = sorted({batch.as_text(name) or "" for name in names})
+    return Inventory(count, shown, sorted(present), sorted(filled))
 
 
 def _details(batch: Batch, register: Register) -> list[int]:
-    values = zip(range(batch.size), *map(batch.values, register.details), strict=True)
-    return [zlib.crc32(ascii(each[1:]).encode()) for each in values]
+    texts = [batch.texts([path]).fill_null("") for path in register.details]
+    joined = pc.binary_join_element_wise(pa.repeat("", batch.size), *texts, "|").cast(pa.binary())
+    return list(map(zlib.crc32, joined.to_pylist()))
 
 
 def flat_table(snapshot: Snapshot, settings: Settings) -> Table | None:

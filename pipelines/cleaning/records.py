@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from pipelines.cleaning.readers import LIST_MARK
 from pipelines.settings.register import Register
 
-_BATCH = 4_000
+_BATCH = 1_000  # few enough to stay in the processor's cache while each field is read
 _NOTHING: dict[str, Any] = {}
 
 
@@ -47,7 +47,7 @@ class Batch:
 
     def values(self, path: str) -> list[Any]:
         section, _, key = path.rpartition(".")
-        return [each.get(key) for each in self._section(section)]
+        return list(map(dict.get, self._section(section), itertools.repeat(key)))
 
     def texts(self, paths: Iterable[str]) -> pa.Array:
         """Return each record's value at the first of `paths` where it has one."""
@@ -120,4 +120,6 @@ def without_garbage_collection() -> Iterator[None]:
 
 
 def _tables(values: list[Any]) -> list[dict[str, Any]]:
+    if dict not in set(map(type, values)):
+        return [_NOTHING] * len(values)
     return [each if type(each) is dict else _NOTHING for each in values]

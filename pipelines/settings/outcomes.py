@@ -170,8 +170,3 @@ def refuse_private(fields: list[str], register: Register) -> None:
         raise ValueError(
             f"'{field}' holds personal data, or free text that may. Its values are never published"
         )
-
-
-BUILT_IN_OUTCOMES = outcomes_from(
-    built_in_tables(r := Register(kind="cbop"), Country()), r, Country()
-)
