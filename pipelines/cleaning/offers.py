@@ -145,12 +145,16 @@ def standard_columns(mapping: dict[str, str]) -> dict[str, str]:
     return {_OTHER_NAMES.get(key, key): key for key in mapping if key in (*_OTHER_NAMES, *STANDARD)}
 
 
+def _has_one(table: Table, name: str) -> bool:
+    return name in table and table.keys.count(name.lower()) <= 1
+
+
 def _from_table(table: Table, settings: Settings, target: Path) -> Inventory:
     register, mapping = settings.register, settings.inputs.offer_columns
     headers = {name: last_name(path) for name, path in register.fields.mapped.items()}
     # These need no mapping if the header is the register's name. The seat's is the workplace's too.
     found = (name for name in READ_FOR_VALUES if name in headers and not name.startswith("seat"))
-    sources = {name: headers[name] for name in found if headers[name] in table}
+    sources = {name: headers[name] for name in found if _has_one(table, headers[name])}
     sources |= standard_columns(mapping)
     for field in settings.offer_fields:
         if source := field if field in table else sources.get(register.role(field) or ""):

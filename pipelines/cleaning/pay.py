@@ -85,6 +85,8 @@ class _PayReader:
         texts = PayTexts(register.words, country)
         self._quote, self._bounds = cache(texts.quote), texts.bounds
         self._period, self._working_time = cache(texts.period), cache(texts.working_time)
+        # A register that wakat knows may also name systems of pay, such as piecework, there.
+        self._periods_are_all_named = register.is_described_by_user
         self._weeks, self._outcome = country.full_weeks, outcome
         self._wages, self._in_force = list(country.wages.values()), country.minimum_wage(day)
         self._announced = sum(first_day <= day + _ANNOUNCED for first_day in country.wages)
@@ -104,6 +106,8 @@ class _PayReader:
         # A rate that is written on the amount itself is surer than the system of pay.
         marks = [each.period for each in quotes if each and each.period]
         period = marks[0] if marks else texts["pay_period"] and self._period(texts["pay_period"])
+        if period == UNKNOWN_PERIOD and self._periods_are_all_named:
+            return "unreadable", np.nan, None, None
         # With no working time, an offer is for full time unless its weekly hours say otherwise.
         hours = quantity(texts["weekly_hours"] or "") or 0
         by_hours = [min(hours / week, 1) for week in self._weeks] if 1 <= hours <= 60 else []

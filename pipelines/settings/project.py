@@ -49,7 +49,6 @@ from pipelines.settings.series import Break, Classifications
 from pipelines.settings.service import Alerts, Cbop, Plausibility, ProjectCbop
 from pipelines.settings.small_areas import SmallAreas
 from pipelines.settings.survey import Survey
-from pipelines.settings.templates import template_text  # noqa: F401
 from pipelines.settings.values import Name
 from pipelines.settings.weighted_offers import Analysis
 
@@ -89,8 +88,8 @@ class Settings(Options):
     synthetic: bool = False
     first_quarter: str = "2018Q1"
     last_quarter: str | None = None
-    country: Country = Country()
-    register: Register = Register(kind=DEFAULT_KIND)
+    country: Country = Country.model_validate({})
+    register: Register = Register.model_validate({"kind": DEFAULT_KIND})
     cbop: ProjectCbop = Cbop()
     inputs: Inputs = Inputs()
     cleaning: Cleaning = Field(Cleaning(), validate_default=True)

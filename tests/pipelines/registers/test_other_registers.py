@@ -3,6 +3,7 @@
 import json
 import re
 import textwrap
+import zipfile
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -32,7 +33,7 @@ domains = ["region"]
 replicates = 20
 """
 EVENING = datetime(2022, 6, 30, 18, tzinfo=UTC)
-POLISH = re.compile(r"CBOP|REGON|\bNIP\b|PLN|Poland|Polish|oivodeship")
+POLISH = re.compile(r"CBOP(?!_)|REGON|\bNIP\b|PLN|Poland|Polish|oivodeship")
 
 
 @pytest.fixture
@@ -94,6 +95,12 @@ def test_an_invented_register_goes_from_a_paged_api_to_a_bulletin(office, monkey
     (bulletin,) = (text for name, text in pages.items() if name.startswith("bulletin"))
     assert "CZK" in bulletin and "Job board" in bulletin and 'lang="en"' in bulletin
     texts = pages | {"output": finished.stdout + finished.stderr}
+    for path in (project.warehouse / "reports").rglob("*.*"):
+        if path.suffix == ".xlsx":
+            with zipfile.ZipFile(path) as book:
+                texts[path.name] = "".join(book.read(part).decode() for part in book.namelist())
+        elif path.suffix in (".csv", ".xml"):
+            texts[path.name] = path.read_text("utf-8")
     assert {
         name: set(found) for name, text in texts.items() if (found := POLISH.findall(text))
     } == {}
