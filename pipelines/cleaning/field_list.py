@@ -10,8 +10,8 @@ from typing import Any
 from pipelines.cleaning.offers import standard_columns
 from pipelines.cleaning.readers import bare, elements
 from pipelines.cleaning.records import Batch, batches, without_garbage_collection
-from pipelines.inputs.formats import header_key
-from pipelines.inputs.table import Table
+from pipelines.inputs.input_file import InputFile
+from pipelines.inputs.raw import header_key
 from pipelines.inputs.values import flag
 from pipelines.settings.register import PRIVATE_ROLES, Register, may_hold_contact
 
@@ -81,7 +81,7 @@ def tally_offers(offers: Iterable[Any], register: Register) -> tuple[int, list[F
 
 
 def tally_table(
-    table: Table, headers: dict[str, str], register: Register
+    table: InputFile, headers: dict[str, str], register: Register
 ) -> tuple[int, list[FieldTally]]:
     """Do the same for a flat table. `headers` is inputs.offer_columns, whose names are shown."""
 

@@ -9,22 +9,22 @@ import pyarrow as pa
 from pipelines.cleaning.statements import statement
 from pipelines.common import sql
 from pipelines.countries.country import Country
-from pipelines.inputs.table import Table
+from pipelines.inputs.input_file import InputFile
 
 
-def employer_column(table: Table, country: Country) -> str:
+def employer_column(table: InputFile, country: Country) -> str:
     """Return the name under which a file has the employer's number. wakat's tables say `regon`."""
     names = (country.employer_column, "employer", "regon")
     return next((name for name in names if name in table), names[0])
 
 
-def tax_column(table: Table, country: Country) -> str:
+def tax_column(table: InputFile, country: Country) -> str:
     """Return the name under which a file has the tax number. wakat's tables say `nip`."""
     names = (country.tax_column, "tax_number")
     return next((name for name in names if name in table), names[0])
 
 
-def read_employers(table: Table, country: Country, spill_to: Path) -> pd.Series:
+def read_employers(table: InputFile, country: Country, spill_to: Path) -> pd.Series:
     """Read each row's employer, with its lost zeros restored where the country's rules allow."""
     table.refuse_scientific(name := employer_column(table, country))
     query = "SELECT office_employer(number) AS found FROM (SELECT compact(text) AS number FROM raw)"

@@ -8,10 +8,10 @@ import pandas as pd
 from estimation.errors import listing
 from pipelines.cleaning.identifiers import employer_column, read_employers
 from pipelines.cleaning.readers import occupation_code
-from pipelines.cleaning.unit_files import counts
+from pipelines.cleaning.unit_files import counts, open_file
 from pipelines.common.errors import InputError
 from pipelines.countries.country import Country
-from pipelines.inputs.table import Table
+from pipelines.inputs.input_file import InputFile
 from pipelines.settings.project import Settings
 
 _COLUMNS = {"regon": "str", "occupation": "str", "vacancies": "int64"}
@@ -27,7 +27,7 @@ def read_occupations(
     """Return a row for each employer and major group in which it has a vacancy."""
     inputs, path = settings.inputs, files["occupations"]
     required, country = ["occupation", "vacancies"], settings.country
-    table = Table(path, required, inputs.occupation_columns, inputs.encoding, inputs.decimal)
+    table = open_file(path, required, inputs.occupation_columns, settings)
     employers = read_employers(table, country, folder)
     rows = pd.DataFrame({"regon": employers, "vacancies": counts(table, "vacancies")})
     codes = table.distinct("occupation")
@@ -49,7 +49,7 @@ def _major_group(text: str | None, country: Country) -> str | None:
 
 
 def _reconcile(
-    rows: pd.DataFrame, reported: pd.Series, table: Table, survey_file: Path, country: Country
+    rows: pd.DataFrame, reported: pd.Series, table: InputFile, survey_file: Path, country: Country
 ) -> None:
     if (unknown := reported.index.get_indexer(rows["regon"]) < 0).any():
         strangers = rows["regon"][unknown].unique()

@@ -18,7 +18,7 @@ from estimation.errors import suggest
 from pipelines.cleaning.identifiers import garbling, read_tax_numbers
 from pipelines.cleaning.records import Batch, batches, without_garbage_collection
 from pipelines.common.errors import InputError, SettingsError
-from pipelines.inputs.table import Table
+from pipelines.inputs.input_file import InputFile
 from pipelines.registers.archive import Snapshot
 from pipelines.registers.downloads import is_download, read_records
 from pipelines.settings.project import Settings
@@ -112,7 +112,7 @@ def _details(batch: Batch, register: Register) -> list[int]:
     return list(map(zlib.crc32, joined.to_pylist()))
 
 
-def flat_table(snapshot: Snapshot, settings: Settings) -> Table | None:
+def flat_table(snapshot: Snapshot, settings: Settings) -> InputFile | None:
     """Return the snapshot's one table of offers, or None if it holds the register's records."""
     snapshot.verify()
     inputs, mapping = settings.inputs, settings.inputs.offer_columns
@@ -137,7 +137,7 @@ def flat_table(snapshot: Snapshot, settings: Settings) -> Table | None:
         )
     if len(snapshot.paths) > 1:
         raise InputError("inputs.offers matches several files, but a flat table of offers is one.")
-    return Table(snapshot.paths[0], list(mapping), mapping, inputs.encoding, inputs.decimal)
+    return InputFile(snapshot.paths[0], list(mapping), mapping, inputs.encoding, inputs.decimal)
 
 
 def standard_columns(mapping: dict[str, str]) -> dict[str, str]:
@@ -145,11 +145,11 @@ def standard_columns(mapping: dict[str, str]) -> dict[str, str]:
     return {_OTHER_NAMES.get(key, key): key for key in mapping if key in (*_OTHER_NAMES, *STANDARD)}
 
 
-def _has_one(table: Table, name: str) -> bool:
+def _has_one(table: InputFile, name: str) -> bool:
     return name in table and table.keys.count(name.lower()) <= 1
 
 
-def _from_table(table: Table, settings: Settings, target: Path) -> Inventory:
+def _from_table(table: InputFile, settings: Settings, target: Path) -> Inventory:
     register, mapping = settings.register, settings.inputs.offer_columns
     headers = {name: last_name(path) for name, path in register.fields.mapped.items()}
     # These need no mapping if the header is the register's name. The seat's is the workplace's too.

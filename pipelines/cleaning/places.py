@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipelines.cleaning.readers import elements, folded, read_rows, tidied
 from pipelines.countries.country import Country
-from pipelines.inputs.table import Table
+from pipelines.inputs.input_file import InputFile
 from pipelines.settings.project import Settings
 from pipelines.settings.register import may_hold_contact
 
@@ -72,7 +72,7 @@ def no_counties() -> pd.DataFrame:
 
 def read_counties(path: Path, settings: Settings) -> pd.DataFrame:
     """Read `inputs.counties`: each county's code, its region's code and its name."""
-    table = Table(path, _COUNTY_COLUMNS, encoding=settings.inputs.encoding)
+    table = InputFile(path, _COUNTY_COLUMNS, encoding=settings.inputs.encoding)
     counties = no_counties()
     for name in _COUNTY_COLUMNS:
         column = table.distinct(name)

@@ -1,5 +1,6 @@
 """The frame and the survey file: checked, typed and keyed by employer."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +15,33 @@ from pipelines.cleaning.identifiers import (
     tax_column,
 )
 from pipelines.common.errors import InputError
-from pipelines.inputs.table import Table, inferred, may_be_codes, refuse_other_spellings
+from pipelines.inputs.input_file import InputFile
+from pipelines.inputs.meanings import inferred, may_be_codes, refuse_other_spellings
 from pipelines.settings.project import Settings, columns_of
 
 OCCUPIED_POSTS = "occupied_posts"
 GARBLED_TAX_NUMBERS = "garbled_tax_numbers.txt"  # a message, for when a link needs them
 _MOST_GARBLED = 0.05  # of the tax numbers given; typing errors are far rarer
+UNKNOWN = "unknown"  # the level of a blank, where survey.missing allows one
 _ALWAYS_CATEGORIES = ("size",)
 _ALWAYS_NUMBERS = ("employees",)
 
 
-def read_frame(path: Path, settings: Settings, folder: Path) -> None:
-    inputs = settings.inputs
-    table = Table(
-        path,
-        [name for name in (*settings.unit_columns, *settings.area_columns) if name != "occupation"],
-        inputs.frame_columns,
-        inputs.encoding,
-        inputs.decimal,
+def open_file(
+    path: Path, required: list[str], headers: dict[str, str], settings: Settings
+) -> InputFile:
+    """Open one of the office's files, to be read as [inputs] says."""
+    how = settings.inputs
+    return InputFile(
+        path, required, headers, how.encoding, how.decimal, how.missing_codes, how.as_written
     )
+
+
+def read_frame(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
+    """Write the frame into `folder`, and return how it was read."""
+    needed = [*settings.unit_columns, *settings.area_columns]
+    required = [name for name in needed if name != "occupation"]
+    table = open_file(path, required, settings.inputs.frame_columns, settings)
     if "occupation" in settings.unit_columns and "occupation" not in table:
         raise InputError(
             f"{path} has no column 'occupation'. For figures by the vacancies' occupation, set "
@@ -41,6 +50,9 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
     extra = [name for name in ("region", *settings.survey.columns) if name in table]
     names = dict.fromkeys([*settings.unit_columns, *settings.area_columns, *extra])
     columns = {name: _typed(table, name, settings) for name in names}
+    if "employees" in table and "employees" not in columns:
+        with contextlib.suppress(InputError):  # only the check of returns uses it, if it can
+            columns["employees"] = table.numbers("employees")
     terms = settings.terms
     refuse_other_spellings(terms, columns)
     for name in columns_of(term for term in terms if term.is_column):
@@ -57,17 +69,15 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> None:
             (folder / GARBLED_TAX_NUMBERS).write_text(str(table.error(tax, *found)), "utf-8")
         columns["nip"] = numbers["number"]
     _write(table, columns, settings, folder / "frame.parquet")
+    return table.report()
 
 
-def read_survey(path: Path, settings: Settings, folder: Path) -> None:
+def read_survey(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
+    """Write the survey's respondents into `folder`, and return how they were read."""
     inputs = settings.inputs
-    table = Table(
-        path,
-        ["weight", "vacancies"],
-        inputs.survey_columns,
-        inputs.encoding,
-        inputs.decimal,
-    )
+    table = open_file(path, ["weight", "vacancies"], inputs.survey_columns, settings)
+    # A row with a weight of 0 and no answer is a non-respondent, for whom the others stand.
+    table.keep((table.numbers("weight") != 0) | ~np.isnan(table.numbers("vacancies")))
     weight, vacancies = table.numbers("weight"), counts(table, "vacancies")
     _refuse(table, "weight", weight, ~(weight >= 0), "a weight must be positive or zero")
     columns = {
@@ -84,17 +94,23 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> None:
         _refuse(table, OCCUPIED_POSTS, posts, ~(posts >= 0), "occupied posts must be 0 or more")
         columns.setdefault(OCCUPIED_POSTS, posts)
     columns |= {"weight": weight, "vacancies": vacancies}
+    for name in {"weight", settings.survey.design_weights} & columns.keys():
+        if settings.survey.probabilities:
+            chances = columns[name]
+            _refuse(table, name, chances, chances > 1, "a probability must be at most 1")
+            columns[name] = np.divide(1, chances, out=np.zeros(len(chances)), where=chances != 0)
     _write(table, columns, settings, folder / "survey.parquet")
+    return table.report()
 
 
-def counts(table: Table, name: str) -> np.ndarray:
+def counts(table: InputFile, name: str) -> np.ndarray:
     column = table.numbers(name)
     bad = ~(column >= 0) | (column != np.round(column))
     _refuse(table, name, column, bad, f"{name} must be a whole number, 0 or more")
     return column.astype(np.int64)
 
 
-def _refuse(table: Table, name: str, column: np.ndarray, bad: np.ndarray, rule: str) -> None:
+def _refuse(table: InputFile, name: str, column: np.ndarray, bad: np.ndarray, rule: str) -> None:
     if bad.any():
         found = "missing" if np.isnan(column[bad][0]) else f"{column[bad][0]:g}"
         raise table.error(
@@ -102,7 +118,7 @@ def _refuse(table: Table, name: str, column: np.ndarray, bad: np.ndarray, rule: 
         )
 
 
-def _typed(table: Table, name: str, settings: Settings) -> Any:
+def _typed(table: InputFile, name: str, settings: Settings) -> Any:
     survey, inputs = settings.survey, settings.inputs
     grouping = (*survey.grouping, *settings.domain_columns, *settings.area_columns[:2])
     forced = name in (*inputs.categories, *inputs.merge, *_ALWAYS_CATEGORIES) or (
@@ -114,6 +130,10 @@ def _typed(table: Table, name: str, settings: Settings) -> Any:
     ):
         return table.numbers(name)
     column = inferred([table], name, forced)[0]
+    # Even under "drop" a domain keeps its blanks, or published totals would lose those employers.
+    filled = {"category": settings.unit_columns, "drop": settings.domain_columns}
+    if name in filled.get(survey.missing, ()) and isinstance(column, pd.Categorical):
+        column = pd.Categorical(pd.Series(column).astype("str").fillna(UNKNOWN))
     if merges := inputs.merge.get(name):
         into = {level.casefold(): merged for merged, levels in merges.items() for level in levels}
         return pd.Categorical(
@@ -124,7 +144,7 @@ def _typed(table: Table, name: str, settings: Settings) -> Any:
     return column
 
 
-def _write(table: Table, columns: dict[str, Any], settings: Settings, target: Path) -> None:
+def _write(table: InputFile, columns: dict[str, Any], settings: Settings, target: Path) -> None:
     keys = read_employers(table, settings.country, target.parent)
     numbers = keys.str.lstrip("0")  # offers are linked without the leading zeros
     if (repeated := numbers[numbers.duplicated(keep=False)]).size:

@@ -33,7 +33,7 @@ def cbop_units(
     units = _run(query, frame, linked_offers=linked_offers)
     _refuse_gaps(
         units,
-        settings.unit_columns,
+        _never_blank(settings),
         frame_file,
         settings.inputs.frame_columns,
         f"with offers in {settings.register.name}",
@@ -77,7 +77,7 @@ def survey_units(
     headers = settings.inputs.frame_columns
     _refuse_gaps(
         units[units["in_population"]],
-        settings.unit_columns,
+        _never_blank(settings),
         files["frame"],
         headers,
         "in the survey",
@@ -93,6 +93,12 @@ def survey_units(
         settings,
     )
     return units.drop(columns="in_frame")
+
+
+def _never_blank(settings: Settings) -> list[str]:
+    """Return the frame's columns that both samples need. Under "drop", models can do without."""
+    may_drop = settings.survey.missing == "drop"
+    return [x for x in settings.unit_columns if not may_drop or x in settings.domain_columns]
 
 
 def _covariates(frame: Path, settings: Settings) -> list[str]:

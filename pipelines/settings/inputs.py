@@ -22,4 +22,6 @@ class Inputs(Options):
     merge: dict[Column, dict[str, OneOrMore[str]]] = {}
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    missing_codes: dict[Column, OneOrMore[int | str]] = {}
+    as_written: OneOrMore[Column] = ()
     settle_seconds: NonNegativeFloat = 120

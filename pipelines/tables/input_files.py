@@ -9,7 +9,13 @@ from pipelines.tables.columns import UNIT
 from pipelines.tables.stage import Build, Facts, Stage, write_tables
 from pipelines.tables.table import Table, count, text
 
-READING = ("inputs.encoding", "inputs.decimal", "country")
+READING = (
+    "inputs.encoding",
+    "inputs.decimal",
+    "inputs.missing_codes",
+    "inputs.as_written",
+    "country",
+)
 # What decides which columns the frame and the survey give, and their types.
 _TYPING = (
     *READING,
@@ -43,13 +49,11 @@ COUNTIES = Table(
 
 
 def _frame(build: Build, folder: Path) -> Facts:
-    read_frame(build.files["frame"], build.settings, folder)
-    return {}
+    return read_frame(build.files["frame"], build.settings, folder)
 
 
 def _survey(build: Build, folder: Path) -> Facts:
-    read_survey(build.files["survey"], build.settings, folder)
-    return {}
+    return read_survey(build.files["survey"], build.settings, folder)
 
 
 def _survey_occupations(build: Build, folder: Path) -> Facts:
