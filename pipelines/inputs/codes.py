@@ -67,7 +67,7 @@ def _refuse_if_half_lost(file: int, codes: Mapping[str, str]) -> None:
     longest = max(map(len, codes.values()))
     full = {_bare(code): code for code in sorted(codes.values()) if len(code) == longest}
     short = {text: _bare(code) for text, code in sorted(codes.items()) if len(code) < longest}
-    if short and all(code in full for code in short.values()):
+    if short and all(code in full and "." not in full[code] for code in short.values()):
         text, code = next(iter(short.items()))
         raise DoubtfulCodeError(file, text, full[code])
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,9 @@ from pipelines.inputs.raw import header_key
 _MOST_HEADERS = 3  # under the first
 _SAMPLE = 100  # rows that show what a column holds
 _SEARCHED = 20_000  # rows at either end; a longer table is no work of hands, with subtotals
+_MOST_TOTALS = 500
 _CONVINCING = 10  # values, which do not add up to another by chance
+_EXACT, _ROUNDED = 1e-6, 2e-3  # how near a sum must be; its parts may be rounded for printing
 _WORD = "|".join(words.TOTALS)
 _SAYS_TOTAL = rf"^\s*(?:{_WORD})(?:[\s:]|$)|\s(?:{_WORD}):?\s*$"
 _NUMBERING = re.compile(r"\(?([0-9]{1,3})[.)]?")
@@ -26,6 +29,18 @@ class DoubtfulRowError(Exception):
 
     def __init__(self, row: int, column: int, cause: str) -> None:
         self.row, self.column, self.cause = row, column, cause
+
+
+class _Sums(NamedTuple):
+    """How far a row's numbers are the sums of other rows."""
+
+    columns: int  # in which they are
+    parts: int  # the most values that one of them adds up
+    are_most: bool  # of the row's numbers
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.parts >= _CONVINCING or (self.parts > 2 and self.columns > 1 and self.are_most)
 
 
 class Rows:
@@ -99,87 +114,96 @@ class Rows:
             raise DoubtfulRowError(row, grouping[0], cause)
         return False
 
-    def _totals(self, headers: set[int]) -> Iterator[int]:
-        named = {row: at for row, at in self._saying_total() if row not in headers}
+    def _totals(self, headers: set[int]) -> list[int]:
         units = np.ones(self._count, dtype=bool)
-        units[[*headers, *named]] = False
-        ends = [-1, *sorted(named), self._count]
-        for before, row, after in zip(ends, ends[1:], ends[2:], strict=False):
+        units[list(headers)] = False
+        named = {at: self._saying_total(column) for at, column in enumerate(self._columns)}
+        # Subtotals go first, since a grand total in another column does not count them.
+        for at in sorted(named, key=lambda at: -len(named[at])):
+            units[self._named_totals([row for row in named[at] if units[row]], at, units)] = False
+        units[self._unnamed_totals(units)] = False
+        for at, rows in named.items():
+            for row in (row for row in rows if units[row]):
+                if at in self._numeric or (self._is_bare(row, at) and self._dwarfs(row, units)):
+                    word = self._cells(row)[at]
+                    cause = f"'{word}' looks like a row of totals, but not of these rows. Remove it"
+                    raise DoubtfulRowError(row, at, cause)
+        return sorted(set(np.flatnonzero(~units).tolist()) - headers)
+
+    def _named_totals(self, rows: list[int], at: int, units: NDArray[np.bool_]) -> list[int]:
+        """Return those of the `rows`, which say "total" in column `at`, that add up other rows."""
+        unnamed, ends, sums = units.copy(), [-1, *rows, self._count], {}
+        unnamed[rows] = False
+        for before, row, after in zip(ends, rows, ends[2:], strict=False):
             blocks = slice(None), slice(before + 1, row), slice(row + 1, after)
-            if any(self._adds_up(row, units, block, is_named=True) for block in blocks):
-                yield row
-            elif self._is_unlike_a_unit(row, named[row], units):
-                cause = (
-                    f"'{self._cells(row)[named[row]]}' looks like a row of totals, but not of the "
-                    "rows that are there. Remove it"
-                )
-                raise DoubtfulRowError(row, named[row], cause)
-        if (rest := np.flatnonzero(units)).size > _CONVINCING:
-            for row in (int(rest[-1]), int(rest[0])):
-                others = units & (np.arange(self._count) != row)
-                if self._is_large(row) and self._adds_up(row, others, slice(None), is_named=False):
-                    yield row
-                    break
+            sums[row] = max(
+                self._sums(row, units, slice(None), _ROUNDED),
+                *(self._sums(row, unnamed, block, _ROUNDED) for block in blocks),
+            )
+        # An employer or a category that is called Total may happen to equal the few rows before
+        # it. So a short sum counts only among others, or where the word stands alone.
+        likely = [row for row in rows if sums[row].is_convincing or sums[row].are_most]
+        if len(likely) >= 0.9 * len(rows) and any(
+            sums[row].parts > 1 and (len(rows) > 1 or self._is_bare(row, at)) for row in likely
+        ):
+            return likely
+        return [row for row in rows if sums[row].is_convincing]
 
-    def _saying_total(self) -> Iterator[tuple[int, int]]:
-        """Find the cells that say "total", as rows and columns. Many such are a category."""
-        for at, column in enumerate(self._columns):
-            starts = {0, max(self._count - _SEARCHED, 0)}
-            rows = {
-                start + row
-                for start in starts
-                for row in pc.indices_nonzero(
-                    pc.match_substring_regex(
-                        column[start : start + _SEARCHED], _SAYS_TOTAL, ignore_case=True
-                    ).combine_chunks()
-                ).to_pylist()
-            }
-            if 2 * len(rows) < self._count and len(rows) <= _SAMPLE * 10:
-                yield from ((row, at) for row in rows)
+    def _unnamed_totals(self, units: NDArray[np.bool_]) -> list[int]:
+        """Find a first or last row that adds up the others, whatever it is called."""
+        rest = np.flatnonzero(units).tolist()
+        for row in (rest[-1], rest[0]) if len(rest) > _CONVINCING else ():
+            if not self._may_be_a_sum(row):
+                continue
+            sums = self._sums(row, units, slice(None), _EXACT)
+            if sums.parts >= _CONVINCING and (sums.are_most or self._has_gap(row)):
+                return [row]
+        return []
 
-    def _is_large(self, row: int) -> bool:
-        """Tell cheaply whether some value could be a sum, before whole columns are read."""
+    def _saying_total(self, column: pa.ChunkedArray) -> list[int]:
+        """Return the rows in which the column says "total", unless very many of them do."""
+        rows: set[int] = set()
+        for start in {0, max(self._count - _SEARCHED, 0)}:
+            part = column[start : start + _SEARCHED].combine_chunks()
+            says = pc.match_substring_regex(part, _SAYS_TOTAL, ignore_case=True)
+            rows.update(start + row for row in pc.indices_nonzero(says).to_pylist())
+        return sorted(rows) if len(rows) <= min(self._count / 2, _MOST_TOTALS) else []
+
+    def _is_bare(self, row: int, at: int) -> bool:
+        """Tell whether the word for a total stands alone in its cell, and not in a longer name."""
+        return str(self._cells(row)[at]).lower().rstrip(" :") in words.TOTALS
+
+    def _may_be_a_sum(self, row: int) -> bool:
+        """Tell cheaply whether some value is large enough, before whole columns are read."""
         cells = self._cells(row)
-        for at in self._numeric:
-            own, sample = _as_numbers([cells[at]]), _as_numbers(self._samples[at])
-            if (own[:, 0] > 0.4 * np.nansum(sample, axis=1)).any() and np.nansum(sample) > 0:
-                return True
-        return False
+        numbers = (_as_numbers([cells[at], *self._samples[at]]) for at in self._numeric)
+        return any((x[:, 0] > 0.4 * np.nansum(x[:, 1:], axis=1)).any() for x in numbers)
 
-    def _adds_up(self, row: int, units: NDArray[np.bool_], block: slice, is_named: bool) -> bool:
-        """Tell whether the row holds sums of the units in `block`, beyond all chance."""
-        cells, summed, longest = self._cells(row), 0, 0
+    def _sums(self, row: int, units: NDArray[np.bool_], block: slice, tolerance: float) -> _Sums:
+        """Compare the row's numbers with the sums of the other units in `block`."""
+        cells, lengths, units = self._cells(row), [], units & (np.arange(self._count) != row)
         given = [at for at in self._numeric if values.is_number(cells[at] or "")]
-        for at in given:
-            numbers = self._numbers(at)
+        for numbers in map(self._numbers, given):
             parts = np.nan_to_num(numbers[:, block][:, units[block]])
-            # Each part may have been rounded for printing.
-            tolerance = 2e-3 if is_named and (parts % 1).any() else 1e-6
-            if parts.any() and np.isclose(numbers[:, row], parts.sum(axis=1), tolerance).any():
-                summed, longest = summed + 1, max(longest, int(np.count_nonzero(parts[0])))
-        is_long, has_gap = longest >= _CONVINCING, self._has_gap(cells)
-        if is_named:
-            return is_long or (summed > 0 and (has_gap or (longest > 1 and summed == len(given))))
-        return is_long and (has_gap or 2 * summed > len(given))
+            within = tolerance if (parts % 1).any() else _EXACT
+            if parts.any() and np.isclose(numbers[:, row], parts.sum(axis=1), within).any():
+                lengths.append(int(np.count_nonzero(parts, axis=1).max()))
+        return _Sums(len(lengths), max(lengths, default=0), 2 * len(lengths) > len(given))
 
-    def _has_gap(self, cells: Sequence[str | None]) -> bool:
+    def _has_gap(self, row: int) -> bool:
         """Tell whether the row lacks a value that nearly every other has, such as an identifier."""
         return any(
             (not cell or (at in self._numeric and not _is_measure(cell)))
             and 0.9 * len(sample) <= sum(map(bool, sample))
-            for at, (cell, sample) in enumerate(zip(cells, self._samples, strict=True))
+            for at, (cell, sample) in enumerate(zip(self._cells(row), self._samples, strict=True))
         )
 
-    def _is_unlike_a_unit(self, row: int, named_in: int, units: NDArray[np.bool_]) -> bool:
-        """Tell a stale total from an employer, or a category, that is called Total."""
-        cells = self._cells(row)
-        if named_in in self._numeric:
-            return True
-        if str(cells[named_in]).lower().rstrip(" :") not in words.TOTALS:
-            return False
-        numbers = [self._numbers(at)[0] for at in self._numeric]
+    def _dwarfs(self, row: int, units: NDArray[np.bool_]) -> bool:
+        """Tell whether one of the row's numbers is over half the sum of the units'."""
         return units.sum() >= _CONVINCING and any(
-            column[row] > 0.5 * np.nansum(np.abs(column[units])) > 0 for column in numbers
+            column[row] > 0.5 * np.nansum(np.abs(column[units])) > 0
+            for at in self._numeric
+            for column in self._numbers(at)
         )
 
     def _read_numbers(self, at: int) -> NDArray[np.float64]:
@@ -198,6 +222,7 @@ def _as_numbers(texts: Sequence[str | None]) -> NDArray[np.float64]:
 
 
 def _is_measure(text: str) -> bool:
+    text = values.without_status(text)
     return values.is_number(text) or values.flag(text) is not None or values.is_date(text)
 
 

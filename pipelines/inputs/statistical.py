@@ -34,19 +34,18 @@ def read_statistical(path: Path, encoding: str | None) -> RawTable:
             frame, meta = read(str(path), encoding=encoding or "cp1250")
     named = {}
     for place, name in enumerate(frame.columns):
+        if meta.readstat_variable_types[name] == "float" and frame[name].dtype.kind == "f":
+            frame[name] = frame[name].astype("float32")  # as it was stored, before being widened
         given = meta.variable_value_labels.get(name, {})
-        own = labels.tidied({cell_text(code): str(label) for code, label in given.items()})
-        codes = frame[name].map(cell_text, na_action="ignore") if own else None
-        if codes is not None and all(
-            values.is_number(own.get(x, "")) for x in codes.dropna().unique()
-        ):
-            frame[name] = codes.map(
-                own
-            )  # numbers that were turned into codes, as by Stata's encode
-        elif own:
+        if not (own := labels.tidied({cell_text(code): str(x) for code, x in given.items()})):
+            continue
+        meant = {
+            code: own.get(cell_text(code), "") for code in frame[name].dropna().unique().tolist()
+        }
+        if all(map(values.is_number, meant.values())):
+            frame[name] = frame[name].map(meant)  # numbers that Stata's encode turned into codes
+        else:
             named[place] = own
-        elif meta.readstat_variable_types[name] == "float" and frame[name].dtype.kind == "f":
-            frame[name] = frame[name].astype("float32")
     return replace(from_arrow(pa.Table.from_pandas(frame, preserve_index=False)), labels=named)
 
 
