@@ -35,7 +35,7 @@ def _texts(pairs: Mapping[str, list[str]]) -> dict[str, Texts]:
     return {key: dict(zip(LANGUAGES, pair, strict=True)) for key, pair in pairs.items()}
 
 
-def _in_every_language(name: str) -> Texts:
+def _capitalised(name: str) -> Texts:
     return dict.fromkeys(LANGUAGES, name[:1].upper() + name[1:])
 
 
@@ -73,7 +73,7 @@ def _place_names(regions: dict[str, str], counties: list[Mapping[Any, Any]]) -> 
         return row["name"] if uses[row["name"]] == 1 else f"{row['name']} ({region})"
 
     return {
-        "region": {code: _in_every_language(name) for code, name in regions.items()},
+        "region": {code: _capitalised(name) for code, name in regions.items()},
         "county": {row["county"]: dict.fromkeys(LANGUAGES, county(row)) for row in counties},
     }
 
@@ -93,15 +93,15 @@ class Names:
     ) -> None:
         self._names: dict[str, Texts] = {}
         self._sentences: dict[str, Texts] = {}
-        lists: dict[str, Codes] = {}
+        lists = _place_names(settings.country.regions, list(counties))
         for layer in (_general(), settings.country.data("names"), settings.register.data("names")):
             self._names |= _texts(layer.get("names", {}))
             self._sentences |= _texts(layer.get("sentences", {}))
-            lists |= {name: _texts(pairs) for name, pairs in layer.get("codes", {}).items()}
+            for name, pairs in layer.get("codes", {}).items():
+                lists[name] = lists.get(name, {}) | _texts(pairs)
         self._names |= settings.labels.names
         introduction = settings.register.data("names").get("introduction", ())
         self.introduction: Texts = dict(zip(LANGUAGES, introduction, strict=False))
-        lists |= _place_names(settings.country.regions, list(counties))
         in_force = _lists_in_force(settings, period)
         self._codes = _as_in_force(lists, in_force)
         self._codes.setdefault(OCCUPATION, lists[OCCUPATION])

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -71,10 +71,10 @@ class Edition:
         self._releases = [*earlier, release]
         start = self.period.year_earlier.year_earlier.last_day  # a series has two years
         recent = [each for each in earlier if each.period.last_day >= start]
-        self._recent = {each.period: Edition(each, settings=settings) for each in recent}
+        self.recent = {each.period: Edition(each, settings=settings) for each in recent}
         self.earlier = {
             period: edition
-            for period, edition in self._recent.items()
+            for period, edition in self.recent.items()
             if period.noun == self.period.noun and period < self.period
         }
         self._tables: dict[str, pd.DataFrame] = {}
@@ -84,8 +84,9 @@ class Edition:
         if name not in self._tables:
             rows = self._flagged(name, self._stored(name))
             if {"estimate", "statistic"} <= set(rows):
-                names = rows[[part for part in Key._fields[:3] if part in rows]]
-                rows = only_possible(rows, [self.unit(key_of(row)) for row in records(names)])
+                unit = cache(lambda *names: self.unit(Key(*names)))
+                names = rows.reindex(columns=Key._fields[:3], fill_value="").to_numpy()
+                rows = only_possible(rows, [unit(*each) for each in names])
             self._tables[name] = TABLES[name].withheld(rows)
             if name == "validation" and not rows.empty:  # a withheld group's failure is still told
                 self._tables[name]["failed"] = rows["failed"]
@@ -216,7 +217,7 @@ class Edition:
         """Return the quarters' final figures that a flash's series shows, by their last month."""
         return {
             Month.of(period.last_day): edition[key]
-            for period, edition in self._recent.items()
+            for period, edition in self.recent.items()
             if isinstance(self.period, Month)
             and isinstance(period, Quarter)
             and edition[key].is_shown

@@ -13,11 +13,18 @@ def render_flash(page: Page, languages: tuple[str, ...]) -> str:
     leading = [key for key in edition.key_figures if key not in edition.pay_shares]
     shown = [key for key in leading if edition[key].is_shown]
     bases = {row["base_quarter"] for row in edition.rows("flash_estimates")} - {None}
+    base = Quarter.parse(min(bases)) if bases else None
+    validations = (
+        edition.recent[base].comparison.headline_validations
+        if base and base in edition.recent
+        else []
+    )
     return page.render(
         "flash.html",
         languages=languages,
         filenames=filenames,
-        base=Quarter.parse(min(bases)) if bases else None,
+        base=base,
+        base_failed=any(each.failed for each in validations),
         cards=cards(page, leading),
         series=shown[:_PANELS],
     )

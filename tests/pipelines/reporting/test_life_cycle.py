@@ -108,28 +108,34 @@ def test_a_withdrawn_quarter_leaves_only_its_reason(published):
 
 
 def test_a_survey_that_contradicts_the_offers_fails_validation_on_every_page(published):
-    folder = published.warehouse / "reports/2022Q2"
+    folder = published.warehouse / "reports/2022Q1"
     assert verdicts(folder)[1] == "It could not be made."
     published.edit("settle_seconds = 0", 'occupations = "synthetic/{quarter}/occupations.csv"')
     change_file(
         published,
-        "2022Q2/occupations.csv",
+        "2022Q1/occupations.csv",
         lambda rows: (
             rows.astype({"vacancies": int}).groupby("regon", as_index=False)["vacancies"].sum()
         ).assign(occupation="1"),
     )
-    command(published, "run", "2022Q2")
+    command(published, "run", "2022Q1")
 
     assert verdicts(folder)[1] == "No." and not verdicts(folder)[0].startswith("Yes")
     for name, group in zip(PAGES, ("kierownicy", "Managers", "Managers"), strict=True):
         assert group in text_of(page_at(folder / name).get_element_by_id("validation-warning"))
-    sheet = openpyxl.load_workbook(folder / "wakat_2022Q2.xlsx")["Table 1"]
+    sheet = openpyxl.load_workbook(folder / "wakat_2022Q1.xlsx")["Table 1"]
     assert any("did not pass validation" in str(cell.value) for cell in sheet["A"])
     assert (
         pd.read_csv(folder / "validation.csv", dtype={"category": str})
         .query("category == '1'")["failed"]
         .all()
     )
+
+    command(published, "flash", "2022-06-30")  # which borrows that quarter's survey
+    warning = page_at(folder.parent / "2022-06/bulletin.en.html").get_element_by_id(
+        "validation-warning"
+    )
+    assert "failed validation in the first quarter of 2022" in text_of(warning)
 
 
 def test_a_flash_is_provisional_and_is_later_set_beside_its_final_figure(published):

@@ -2,12 +2,22 @@ import re
 
 import pandas as pd
 import pytest
+from lxml import html
 
 from pipelines.cli.summary import print_summary
 from pipelines.releases.release import all_releases
+from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.formats import markdown
-from tests.pipelines.reporting.projects import altered, rendered, reports
+from pipelines.reporting.pages.page import Page
+from pipelines.reporting.pages.quality import render_quality_report
+from tests.pipelines.reporting.projects import altered, reports
 from tests.pipelines.reporting.reading import page_at, report, text_of
+
+
+def report_of(project, release):
+    """Return a release's quality report, without the cost of its other files."""
+    page = Page(Edition(release, settings=project.settings), project.settings, "en")
+    return html.fromstring(render_quality_report(page, project.settings, {}))
 
 
 def test_the_funnel_adds_up_and_its_bars_match_its_numbers(office):
@@ -76,7 +86,7 @@ def test_each_comparison_has_a_sentence_and_a_plot(office, section):
 
 def test_without_odds_the_sensitivity_is_to_covariates(office, tmp_path):
     release = altered(office, tmp_path, sensitivity=lambda table: table.query("outcome == 'pay'"))
-    page = report(rendered(office, tmp_path, release=release))
+    page = report_of(office, release)
     (finding,) = page.xpath("//*[@id='sensitivity']/p[@class='finding']")
     assert text_of(finding).startswith("Leaving any one characteristic")
 
@@ -85,11 +95,41 @@ def test_estimators_are_explained_and_a_failure_names_its_term(fine, tmp_path):
     def large(table):
         return table.assign(term="size[S]", in_cbop=900.0, in_survey=700.0, message="900 and 700.")
 
-    folder = rendered(fine, tmp_path, release=altered(fine, tmp_path, estimator_failures=large))
-    rows = report(folder).xpath("//*[@id='estimators']//tbody/tr")
+    page = report_of(fine, altered(fine, tmp_path, estimator_failures=large))
+    rows = page.xpath("//*[@id='estimators']//tbody/tr")
     lines = {text_of(row[0]): text_of(row[1]) for row in rows}
     assert list(lines) == ["dr", "naive", "pmm_a", "stuck", "ipw_entropy"] and all(lines.values())
     assert lines["stuck"].endswith("✕ Failed at the term size[S], for ukrainian. 900 and 700.")
+
+
+def test_an_estimator_that_stands_in_for_another_says_so(fine, tmp_path):
+    def with_entropy(table):
+        return pd.concat([table, table.query("estimator == 'dr'").assign(estimator="ipw_entropy")])
+
+    release = altered(
+        fine,
+        tmp_path,
+        estimates=with_entropy,
+        estimator_failures=lambda table: table.query("estimator == 'stuck'"),
+    )
+    page = report_of(fine, release)
+    assert "stuck. Shown in their place, under their own names: ipw_entropy." in text_of(page)
+    rows = page.xpath("//*[@id='estimators']//tbody/tr[contains(., 'stands in')]")
+    assert [text_of(row[0]) for row in rows] == ["ipw_entropy"]
+
+
+def test_a_thin_group_is_named_and_its_pooling_shown_but_not_a_tiny_count(office, tmp_path):
+    def thin(table):
+        rows = table.query("outcome == 'pay' and term == 'size'").head(1)
+        rows = rows.assign(category="S", thin=True, pooling=37.5, population_share=0.6)
+        return pd.concat([rows.assign(units_in_both=4), rows.assign(category="M", units_in_both=2)])
+
+    page = report_of(office, altered(office, tmp_path, pooling=thin))
+    assert "Few employers are in both sources among “Small" in text_of(page.find(".//section"))
+    rows = page.get_element_by_id("pooling").xpath(".//tbody/tr")
+    assert [[text_of(cell) for cell in row[3:6]] for row in rows] == [
+        *(["4", "60.0%", "37.5"], ["[c]", "[c]", "37.5"])
+    ]
 
 
 def test_a_failure_at_a_tiny_cell_keeps_its_counts_secret(fine):
@@ -125,7 +165,7 @@ def test_a_diagnostic_past_its_limit_is_marked(fine, tmp_path):
     def gaps(table):
         return table.assign(gap_after=table["estimator"].map({"dr": -0.11}).fillna(0.09))
 
-    page = report(rendered(fine, tmp_path, release=altered(fine, tmp_path, balance=gaps)))
+    page = report_of(fine, altered(fine, tmp_path, balance=gaps))
     rows = page.xpath("//div[h3='Covariate balance']//tbody/tr")
     assert [text_of(row) for row in rows] == ["dr ▲ 0.11", "pmm_a 0.09"]
 
@@ -136,7 +176,7 @@ def test_sixty_categories_add_nothing_to_the_unopened_page(office, tmp_path):
         return pd.concat([table, *(own.assign(category=f"kind {n}") for n in range(60))])
 
     release = altered(office, tmp_path, estimates=sixty, domain_estimates=sixty)
-    before, after = report(reports(office)), report(rendered(office, tmp_path, release=release))
+    before, after = report(reports(office)), report_of(office, release)
     unfolded = "count(//tr[not(ancestor::details[not(@open)])])"
     assert after.xpath(unfolded) <= before.xpath(unfolded)
     names = after.xpath("//details[starts-with(summary, 'All 6')]//th[starts-with(., 'kind')]")
