@@ -1,158 +1,197 @@
 """Which rows of each table may leave the office. A cell withheld in one is withheld in all."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from estimation import CROSS, label
+from estimation import CROSS
 from pipelines.cleaning.outcomes import value_column
-from pipelines.disclosure.audit import Cell, Grouping, Source, withheld_cells
+from pipelines.disclosure.cells import Cell, Source, Tabulation, cell_of, cells_of
+from pipelines.disclosure.earlier import EarlierReleases, Precedent
+from pipelines.disclosure.protection import protect
+from pipelines.disclosure.rules import Flags
+from pipelines.disclosure.sources import Sources, crossed
 from pipelines.estimating.calls import QUANTILES
 from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 from pipelines.estimating.survey import SURVEY_OCCUPATION
+from pipelines.releases.release import Release
 
-_CATEGORY = "<category>"
-Flags = NDArray[np.bool_]
+_SURVEY, _OUTCOMES = ["survey_estimates"], ["estimates", "domain_estimates"]
+_TOTALS = {"vacancies": "total", SURVEY_OCCUPATION: "vacancy_total"}
+_RATE = "vacancy_rate"
 
 
 class Suppression:
-    def __init__(self, samples: QuarterSamples) -> None:
+    """Flags the rows to withhold. `earlier` are the period's releases that are still public."""
+
+    def __init__(self, samples: QuarterSamples, earlier: Sequence[Release] = ()) -> None:
         self._samples, self._rules = samples, samples.settings.publication
-        self._by_group = len(samples.survey_occupations) > 0
-        self._unit_groupings = _groupings(samples.unit_domains)
-        self._groupings = (
-            _groupings(samples.settings.estimation.domains)
-            if samples.has_rows
-            else self._unit_groupings
-        )
-        self._with_group = [
-            _joined(each, OCCUPATION) for each in self._unit_groupings
-        ] * self._by_group
+        self._sources, self._earlier = Sources(samples), EarlierReleases(earlier, self._rules)
+        self._domains, self._categories = cache(self._find_domains), cache(self._find_categories)
+        self._exposed: set[Cell] = set()
+
+    @property
+    def exposed(self) -> list[str]:
+        """The sensitive cells that no withholding could protect, in the tables flagged so far."""
+        return [
+            f"{CROSS.join(columns)} {CROSS.join(levels)}".strip() or "the whole population"
+            for columns, levels in sorted(self._exposed)
+        ]
+
+    @cached_property
+    def shared(self) -> set[Cell]:
+        """The cells that are withheld whatever the outcome, for the sake of either sample."""
+        survey = self._sources.of_survey(self._earlier.values(*_SURVEY, _TOTALS, OCCUPATION))
+        offers = self._sources.of_offers(self._samples.offer_values, self._sources.by_domain)
+        precedent = self._earlier.precedent(_SURVEY, list(_TOTALS), OCCUPATION)
+        precedent.shown.update(self._earlier.precedent(_OUTCOMES).shown)
+        sources = [*survey, replace(offers, revised=survey[0].revised)]
+        return self._protect(sources, lambda _: False, precedent)
 
     def of_estimates(self, figures: pd.DataFrame) -> Flags:
         hidden = np.zeros(len(figures), dtype=bool)
+        # One outcome's category can be another's domain, so each is withheld in every outcome.
+        categories = {cell for name in self._categorical for cell in self._categories(name)}
         for name, rows in figures.groupby("outcome").indices.items():
-            own = figures.iloc[rows]
-            hidden[rows] = _flags(own, self._of_outcome(str(name)), _CATEGORY)
-            hidden[rows] |= _flags(own.assign(category=None), self._shared, _CATEGORY)
-        # A quantile is one employer's own value, so enough others must lie beyond it.
-        share = figures["statistic"].map(QUANTILES)
-        beyond = np.minimum(share, 1 - share) * figures["n_nonprob"]
-        return hidden | (beyond < self._rules.min_employers - 1e-9).to_numpy()
+            own, cells = figures.iloc[rows], self._domains(str(name)) | categories
+            hidden[rows] = _flags(own, cells) | _flags(own, cells, self._column(str(name)))
+            hidden[rows] |= self._thin_quantiles(own, str(name))
+        return hidden
 
     def of_survey(self, figures: pd.DataFrame) -> Flags:
-        by_group = figures["outcome"] == SURVEY_OCCUPATION
-        whole = _flags(figures.assign(category=None), self._shared, OCCUPATION)
-        return whole | (by_group.to_numpy() & _flags(figures, self._shared, OCCUPATION))
+        precedent = self._earlier.precedent(_SURVEY, [_RATE])
+        of_rates = self._beside(self._sources.of_posts(), self.shared, precedent)
+        return (
+            _flags(figures, self.shared)
+            | _flags(figures, self.shared, OCCUPATION)
+            | (_flags(figures, of_rates) & (figures["outcome"] == _RATE).to_numpy())
+        )
 
     def of_agreement(self, table: pd.DataFrame) -> Flags:
-        units = self._samples.survey_units
-        units = units[units["in_cbop"]]
-        counts = units["regon"].map(self._samples.cbop_units.set_index("regon")["vacancies"])
-        in_both = units["in_population"]
-        sources = [
-            self._source(units, 1, self._unit_groupings),
-            self._source(units[in_both], units["vacancies"], self._unit_groupings),
-            self._source(units[in_both], counts, self._unit_groupings),
-        ]
-        hidden = withheld_cells(sources, self._rules, self._shared.__contains__) | self._shared
-        return _flags(table.assign(category=None), hidden, OCCUPATION)
+        precedent = self._earlier.precedent(["source_agreement"])
+        return _flags(table, self._beside(self._sources.of_overlap(), self.shared, precedent))
 
     def of_validation(self, table: pd.DataFrame) -> Flags:
-        offers = self._with_columns(self._samples.offer_values.dropna(subset=OCCUPATION))
-        source = self._source(offers, offers["vacancies"], [(), (OCCUPATION,)])
-        hidden = withheld_cells([source], self._rules, self._shared.__contains__) | self._shared
-        return _flags(table.assign(domain=None, level=None), hidden, OCCUPATION)
+        offers = self._samples.offer_values.dropna(subset=OCCUPATION)
+        source = self._sources.of_offers(offers, [(), (OCCUPATION,)])
+        precedent = self._earlier.precedent(["validation"], category=OCCUPATION)
+        return _flags(table, self._beside([source], self.shared, precedent), OCCUPATION)
+
+    def _find_domains(self, name: str) -> set[Cell]:
+        """Return the domains that are withheld for an outcome, among the offers that have it."""
+        offers, sources, hidden = self._samples.offers([name]), self._sources, self.shared
+        precedent = self._earlier.precedent(_OUTCOMES, [name])
+        if len(offers) < len(self._samples.offer_values):
+            hidden = self._beside([sources.of_offers(offers, sources.by_domain)], hidden, precedent)
+            if sources.by_offer:
+                hidden = self._beside([sources.of_offer_domains(offers)], hidden, precedent)
+        return hidden | self._offer_domains
 
     @cached_property
-    def _shared(self) -> set[Cell]:
-        """Cells that are sensitive in either sample whatever the outcome, and their protectors."""
-        samples = self._samples
-        design = samples.survey_rows if self._by_group else samples.survey
-        surveyed = design.data.reset_index(drop=True)
-        groupings = list(dict.fromkeys([*self._groupings, *self._with_group]))
-        sources = [
-            self._source(surveyed, design.weights * surveyed["vacancies"], groupings),
-            *self._of_offers(samples.offer_values, self._groupings),
-        ]
-        return withheld_cells(sources, self._rules)
+    def _offer_domains(self) -> set[Cell]:
+        """The domains about offers that are withheld whatever the outcome."""
+        if not self._sources.by_offer:
+            return set()
+        source = self._sources.of_offer_domains(self._samples.offer_values)
+        return self._beside([source], self.shared, self._earlier.precedent(_OUTCOMES))
 
-    def _of_outcome(self, name: str) -> set[Cell]:
-        samples, spec = self._samples, self._samples.settings.outcome_specs[name]
-        offers = samples.offers([name])
-        if spec.kind != "category":
-            if len(offers) == len(samples.offer_values):
-                return self._shared
-            return withheld_cells(
-                self._of_offers(offers, self._groupings), self._rules, self._shared.__contains__
-            )
-        offers = offers.assign(**{_CATEGORY: offers[value_column(name)].astype("str")})
-        # The margins are published elsewhere: for occupations, down to the survey's major groups.
-        margins = self._unit_groupings if spec.is_occupation else self._groupings
-        public = [*margins, *(self._with_group if spec.is_occupation else ())]
+    def _find_categories(self, name: str) -> set[Cell]:
+        """Return an outcome's withheld categories. Their margins are published elsewhere."""
+        samples, sources, column = self._samples, self._sources, self._column(name)
+        is_occupation = samples.settings.outcome_specs[name].is_occupation
+        offers, known = samples.offers([name]), set(self._domains(name))
+        categories = offers[value_column(name)].cat.categories
+        offers[column] = offers[value_column(name)].astype("str")
+        margins = sources.by_employer if is_occupation else sources.by_domain
+        public = [*margins, *(sources.by_group if is_occupation else ())]
+        by_offer = [each for each in sources.by_offer if column not in each]
+        for other in self._coarser_than(name):
+            offers[self._column(other)] = samples.offers([other])[value_column(other)].astype("str")
+            public += crossed(margins, self._column(other))
+            known |= self._categories(other)
+        if is_occupation and sources.by_group:
+            # A major group's total is the survey's, so here only its division can be withheld.
+            groups = sources.of_offers(offers, sources.by_group, margins, is_modelled=True)
+            known = self._beside([groups], known, Precedent())
 
         def is_hidden(cell: Cell) -> bool:
             levels = dict(zip(*cell, strict=True))
-            category = levels.pop(_CATEGORY, None)
-            in_group = (
-                levels | {OCCUPATION: category[0]} if category and spec.is_occupation else levels
-            )
-            return _cell(levels) in self._shared or _cell(in_group) in self._shared
+            category = levels.pop(column, None)
+            group = {OCCUPATION: category[0]} if category and is_occupation else {}
+            return not known.isdisjoint([cell, cell_of(levels), cell_of(levels | group)])
 
-        groupings = [*public, *(_joined(each, _CATEGORY) for each in margins)]
-        hidden = withheld_cells(self._of_offers(offers, groupings), self._rules, is_hidden, public)
+        source = sources.of_offers(
+            offers, crossed([*margins, *by_offer], column), [*public, *by_offer], is_modelled=True
+        )
+        if is_occupation:
+            source = replace(source, families=source.rows[column].str[0])
+        precedent = self._earlier.precedent(_OUTCOMES, [name], column)
+        hidden = self._protect([source], is_hidden, precedent)
         # A category that no offer of a domain has is still imputed there, and adds to the margin.
-        categories = samples.offers([name])[value_column(name)].cat.categories
-        for grouping, levels in self._shared if spec.is_occupation else ():
+        for grouping, levels in known if is_occupation else ():
             named = dict(zip(grouping, levels, strict=True))
             group = named.pop(OCCUPATION, None)
-            hidden |= {_cell(named | {_CATEGORY: c}) for c in categories if c[0] == group}
-        return hidden
+            hidden |= {cell_of(named | {column: each}) for each in categories if each[0] == group}
+        return {cell for cell in hidden if column in cell[0]}
 
-    def _of_offers(self, offers: pd.DataFrame, groupings: Sequence[Grouping]) -> list[Source]:
-        offers = self._with_columns(offers)
-        return [self._source(offers, offers["vacancies"], groupings)]
+    @cached_property
+    def _categorical(self) -> list[str]:
+        """The categorical outcomes, those with the fewest levels first."""
+        offers, specs = self._samples.offer_values, self._samples.settings.outcome_specs
+        names = [name for name in self._samples.outcomes if specs[name].kind == "category"]
+        return sorted(names, key=lambda name: offers[value_column(name)].nunique())
 
-    def _with_columns(self, offers: pd.DataFrame) -> pd.DataFrame:
-        units = self._samples.cbop_units
-        own = [name for name in self._samples.settings.domain_columns if name in units]
-        own = ["regon", *(name for name in own if name != "vacancies")]
-        counts = units[own].assign(**{"<vacancies>": units["vacancies"]})
-        return offers.drop(columns=own[1:], errors="ignore").merge(counts, on="regon")
+    def _coarser_than(self, name: str) -> list[str]:
+        """List the outcomes whose categories are sums of this one's, as regions are of counties."""
+        by_category = self._samples.offer_values.groupby(value_column(name))
+        others = self._categorical[: self._categorical.index(name)]
+        return [each for each in others if by_category[value_column(each)].nunique().max() == 1]
 
-    @staticmethod
-    def _source(rows: pd.DataFrame, amounts: object, groupings: Sequence[Grouping]) -> Source:
-        named = {}
-        for name in {name for grouping in groupings for name in grouping}:
-            column = rows.get(f"<{name}>", rows[name])  # an employer's count, not one offer's
-            named[name] = column.map({value: label(value) for value in column.unique()}).fillna("")
-        return Source(rows[["regon"]].assign(amount=amounts, **named), groupings)
+    def _column(self, outcome: str) -> str:
+        """Name an outcome's categories apart from every domain, unless one means just those."""
+        is_domain = any(outcome in each for each in self._sources.by_offer)
+        return outcome if is_domain and outcome != OCCUPATION else f"<{outcome}>"
+
+    def _thin_quantiles(self, figures: pd.DataFrame, name: str) -> Flags:
+        """A quantile is one employer's own value, so enough legal units must lie beyond it."""
+        share = figures["statistic"].map(QUANTILES).to_numpy(float)
+        if np.isnan(share).all():
+            return np.zeros(len(figures), dtype=bool)
+        offers = self._samples.offers([name])
+        table = Tabulation(
+            self._sources.of_offers(offers, [*self._sources.by_domain, *self._sources.by_offer])
+        )
+        units = dict(zip(table.cells, table.concentration(table.members).units, strict=True))
+        counts = [min(units.get(cell, np.inf) for cell in cells) for cells in cells_of(figures)]
+        beyond = np.minimum(share, 1 - share) * np.minimum(counts, figures["n_nonprob"].to_numpy())
+        return beyond < self._rules.min_employers - 1e-9
+
+    def _beside(
+        self, sources: Sequence[Source], hidden: set[Cell], precedent: Precedent
+    ) -> set[Cell]:
+        """Return the `hidden` cells, and those that these sources need beside them."""
+        return hidden | self._protect(sources, hidden.__contains__, precedent)
+
+    def _protect(
+        self, sources: Sequence[Source], is_hidden: Callable[[Cell], bool], precedent: Precedent
+    ) -> set[Cell]:
+        found = protect(sources, self._rules, is_hidden, precedent)
+        self._exposed |= found.exposed
+        return found.withheld
 
 
-def _groupings(domains: Sequence[str]) -> list[Grouping]:
-    return list(dict.fromkeys([(), *(tuple(sorted(name.split(CROSS))) for name in domains)]))
+def exposure_message(exposed: Sequence[str]) -> str:
+    """Describe `Suppression.exposed` without naming a cell, since the public may read it."""
+    if not exposed:
+        return "Every sensitive cell is withheld, and no public figure narrows it too far."
+    return (
+        f"{len(exposed)} sensitive cell(s) are withheld, but figures that are public already may "
+        "narrow them too far. To take down an earlier release, withdraw it and run it again."
+    )
 
 
-def _joined(grouping: Grouping, name: str) -> Grouping:
-    return tuple(sorted({*grouping, name}))
-
-
-def _cell(levels: dict[str, str]) -> Cell:
-    return tuple(sorted(levels)), tuple(levels[name] for name in sorted(levels))
-
-
-def _flags(table: pd.DataFrame, hidden: set[Cell], category_column: str) -> Flags:
-    """Whether each row's domain, level and category make a hidden cell."""
-    texts = set()
-    for domain in table["domain"].fillna("").unique():
-        names = domain.split(CROSS) if domain else []
-        for grouping, levels in hidden:
-            named = dict(zip(grouping, levels, strict=True))
-            category = "" if category_column in names else named.pop(category_column, "")
-            if named.keys() == set(names):
-                texts.add((domain, CROSS.join(named[name] for name in names), category))
-    cells = zip(*(table[name].fillna("") for name in ("domain", "level", "category")), strict=True)
-    return np.array([cell in texts for cell in cells], dtype=bool)
+def _flags(table: pd.DataFrame, hidden: set[Cell], category: str | None = None) -> Flags:
+    return np.array([not hidden.isdisjoint(each) for each in cells_of(table, category)], dtype=bool)

@@ -1,110 +1,114 @@
-"""The audit that picks the withheld cells. A whole quarter's flags are in test_figures.py."""
+"""Each way of learning one employer's vacancies from a quarter's figures, and what stops it."""
 
-import itertools
-
-import numpy as np
 import pandas as pd
-from hypothesis import given
-from hypothesis import strategies as st
+import pytest
 
-from pipelines.disclosure.audit import Source, withheld_cells
-from pipelines.settings.publication import Publication
-
-RULES = Publication(min_employers=3, max_dominance=0.85)
-COLUMNS = ["a", "b", "c"]
-
-
-def units(*rows):
-    return pd.DataFrame(rows, columns=[*COLUMNS, "amount"]).rename_axis("regon").reset_index()
-
-
-def withheld(samples, domains, **options):
-    """Each cell as its domain and level, such as ("a:b", "p:q")."""
-    groupings = [(), *(tuple(domain.split(":")) for domain in domains)]
-    cells = withheld_cells([Source(each, groupings) for each in samples], RULES, **options)
-    return {(":".join(grouping), ":".join(levels)) for grouping, levels in cells}
-
-
-def by_a(**employers):
-    return units(*((level, "x", "x", 1) for level, n in employers.items() for _ in range(n)))
-
-
-def hidden_levels(*samples, **options):
-    return {level for _, level in withheld(samples, ["a"], **options)}
-
-
-def test_nothing_is_hidden_without_need():
-    assert hidden_levels(by_a(p=3, q=4), by_a(p=5, q=3)) == set()
-
-
-def test_a_small_cell_of_either_sample_takes_the_next_smallest_with_it():
-    ample, thin = by_a(p=9, q=5, r=3), by_a(p=9, q=5, r=2)
-    assert hidden_levels(ample, thin) == hidden_levels(thin, ample) == {"q", "r"}
-
-
-def test_two_lone_employers_do_not_hide_each_other():
-    sample = by_a(p=9, q=5, r=1, s=1)
-    assert hidden_levels(sample, sample) == {"q", "r", "s"}
-
-
-def test_dominance_is_an_employers_whole_amount_however_many_rows_it_has():
-    sample = by_a(p=9, q=5, r=4)
-    assert hidden_levels(sample.assign(amount=[1] * 16 + [9, 9])) == set()
-    one_employer = sample.assign(amount=[1] * 16 + [9, 9], regon=[*range(17), 16])
-    assert hidden_levels(one_employer) == {"q", "r"}
-
-
-def test_a_tiny_sample_hides_the_whole():
-    assert withheld([by_a(p=2), by_a(p=9)], []) == {("", "")}
-
-
-def test_a_cell_that_another_table_withholds_is_protected_here_too():
-    found = hidden_levels(by_a(p=9, q=5, r=4), is_hidden=lambda cell: cell[1] == ("p",))
-    assert found == {"p", "r"}
-
-
-def test_a_margin_that_is_public_is_never_the_protection():
-    cells = {"pp": 9, "pq": 1, "qp": 8, "qq": 7}
-    sample = units(*((*cell, "x", 1) for cell, n in cells.items() for _ in range(n)))
-    found = withheld([sample], ["a", "b", "a:b"], public=[(), ("a",), ("b",)])
-    assert found == {("a:b", ":".join(cell)) for cell in cells}
-
-
-@st.composite
-def samples(draw):
-    """Up to 18 finest cells; some are empty, some small and some dominated."""
-    rows = [("p", "p", "p", 1)]
-    for cell in itertools.product("pqr", "pqr", "pq"):
-        rows += [(*cell, 1)] * draw(st.sampled_from([5, 4, 3, 6, 7, 8, 0, 0, 1, 2]))
-        rows += [(*cell, 60)] * (draw(st.integers(0, 19)) == 19)
-    return units(*rows)
-
-
-def indicators(sample, domains):
-    """Each cell as a vector over employers, whereas the code works on finest cells."""
-    found = {("", ""): np.ones(len(sample), dtype=bool)}
-    for domain in domains:
-        levels = np.array([":".join(row) for row in sample[domain.split(":")].to_numpy()])
-        found |= {(domain, level): levels == level for level in set(levels)}
-    return found
-
-
-def is_sensitive(vacancies):
-    return len(vacancies) < 3 or vacancies.max() > 0.85 * vacancies.sum()
-
-
-@given(
-    samples(),
-    samples(),
-    st.lists(st.sampled_from(["a", "b", "c", "a:b", "b:c", "a:b:c"]), min_size=1, unique=True),
+from pipelines.publishing.decisions import withdraw
+from tests.pipelines.disclosure.offices import (
+    QUARTER,
+    joined,
+    ordinary,
+    release_of,
+    write_inputs,
+    write_settings,
 )
-def test_no_sensitive_cell_is_a_combination_of_released_ones(surveyed, linked, domains):
-    hidden = withheld([surveyed, linked], domains)
-    finest = ":".join(name for name in COLUMNS if name in "".join(domains))
-    for sample in (surveyed, linked):
-        cells, vacancies = indicators(sample, domains), sample["amount"].to_numpy()
-        released = [np.zeros(len(sample)), *(cells[key] for key in cells.keys() - hidden)]
-        rank = np.linalg.matrix_rank(released)
-        for key, members in (cells | indicators(sample, [finest])).items():
-            if is_sensitive(vacancies[members]):
-                assert np.linalg.matrix_rank([*released, members]) > rank, key
+
+NO_VACANCY = [0] * 16
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return write_settings(tmp_path)
+
+
+def test_three_local_units_of_one_company_are_one_employer(settings):
+    assert not release_of(joined(ordinary(), "10", [40, 30, 30]), settings).withheld
+    branches = joined(ordinary(), "10", [40, 30, 30], one_company=True)
+    assert "10" in release_of(branches, settings).withheld
+
+
+def test_the_second_largest_cannot_work_out_the_largest(tmp_path):
+    units = joined(ordinary(), "12", [84, 15, 1])
+    assert "12" in release_of(units, write_settings(tmp_path)).withheld
+    assert not release_of(units, write_settings(tmp_path, rules="p_percent = 0")).withheld
+
+
+def test_a_complement_that_is_too_small_is_not_enough(settings):
+    units = joined(joined(ordinary(), "14", [137]), "16", [2, 2, 2, 2])
+    totals = release_of(units, settings).totals
+    public = totals["estimate"][~totals["suppressed"]]
+    assert public["all"] - public.drop("all").sum() >= 1.1 * 137
+
+
+@pytest.mark.parametrize(
+    "complement", [[5, 6, 7, 8, *NO_VACANCY], [50, 51, 52, 53]], ids=["small", "even"]
+)
+def test_variances_do_not_add_up_to_a_withheld_one(tmp_path, complement):
+    units = joined(joined(ordinary(), "14", [137, 1, 2, *NO_VACANCY]), "16", complement)
+    totals = release_of(units, write_settings(tmp_path, strata=("size", "region"))).totals
+    variances = totals["se_analytic"] ** 2
+    assert variances["all"] == pytest.approx(variances.drop("all").sum())
+    assert variances["14"] ** 0.5 == pytest.approx(137, rel=0.01)
+    public = variances[~totals["suppressed"]]
+    assert (public["all"] - public.drop("all").sum()) ** 0.5 >= 1.1 * 137
+
+
+def test_an_error_that_is_nearly_one_employers_count_is_withheld(settings):
+    units = joined(ordinary(), "14", [137, 20, 20, 20, 20])
+    release = release_of(units, settings)
+    assert release.totals["se_analytic"]["14"] == pytest.approx(137, rel=0.1)
+    assert "14" in release.withheld
+    units.loc[units["region"] == "14", "weight"] = 3.0  # each now stands for others like it
+    assert not release_of(units, settings).withheld
+
+
+def before_and_after():
+    """The revision makes region 16 dearer to withhold than region 18."""
+    units = joined(joined(ordinary(), "14", [137]), "16", [40, 41, 42, 43])
+    units = joined(units, "18", [30, 35, 40, 45, 50])
+    return units, joined(units, "16", [2, 2])
+
+
+def test_a_revision_keeps_the_complement_of_the_release_before(settings):
+    before, after = before_and_after()
+    first = release_of(before, settings)
+    assert first.withheld == {"14", "16"} and release_of(after, settings).withheld == {"14", "18"}
+    assert release_of(after, settings, [first]).withheld == {"14", "16"}
+
+
+def test_a_cell_that_an_earlier_release_shows_is_no_complement(settings):
+    """Only the total that the new employer moved can then hide it."""
+    first = release_of(ordinary(), settings)
+    second = release_of(joined(ordinary(), "14", [137]), settings, [first])
+    assert second.withheld == {"14", "all"} and not second.exposed
+
+
+def test_what_an_earlier_release_gives_away_is_reported_and_looser_rules_apply_at_once(tmp_path):
+    units = joined(ordinary(), "12", [84, 15, 1])
+    lax = write_settings(tmp_path, rules="p_percent = 0")
+    strict = write_settings(tmp_path)
+    second = release_of(units, strict, [release_of(units, lax)])
+    assert "12" in second.withheld and second.exposed == ["region 12"]
+    assert not release_of(units, lax, [release_of(units, strict)]).withheld
+
+
+@pytest.mark.slow
+def test_the_public_files_of_two_releases_give_nothing_away(tmp_path, project_in):
+    def run(units):
+        write_inputs(tmp_path, units)
+        return project.publish(str(QUARTER), report=True).number
+
+    def public(folder):
+        path = project.warehouse / "reports" / folder / "survey_estimates.csv"
+        table = pd.read_csv(path, dtype={"level": str}).query("outcome == 'vacancies'")
+        return table.set_index(table["level"].fillna("all"))["estimate"]
+
+    settings, project = write_settings(tmp_path), project_in(tmp_path)
+    before, after = before_and_after()
+    assert [run(before), run(before), run(after), run(after)] == [1, 1, 2, 2]
+    known = public("2022Q2").fillna(public("2022Q2-r1"))
+    assert set(known.index[known.isna()]) == {"14", "16"}
+
+    withdraw(settings, QUARTER, "a test", "It takes both releases down.")
+    assert run(after) == 3
+    assert set(public("2022Q2").isna().loc[lambda flags: flags].index) == {"14", "18"}
