@@ -13,6 +13,10 @@ def bulletin_name(language: str) -> str:
     return f"bulletin.{language}.html"
 
 
+def small_areas_name(language: str) -> str:
+    return f"areas.{language}.html"
+
+
 def workbook_name(quarter: Period, language: str = "en") -> str:
     """The English workbook is always written, and has no language in its name."""
     return f"wakat_{quarter}.xlsx" if language == "en" else f"wakat_{quarter}.{language}.xlsx"

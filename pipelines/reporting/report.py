@@ -4,7 +4,13 @@ from pathlib import Path
 
 from pipelines.common.periods import Month
 from pipelines.releases.release import Release
-from pipelines.reporting.filenames import INDEX, REPORT, bulletin_name, workbook_name
+from pipelines.reporting.filenames import (
+    INDEX,
+    REPORT,
+    bulletin_name,
+    small_areas_name,
+    workbook_name,
+)
 from pipelines.settings.project import Settings
 
 __all__ = ["INDEX", "REPORT", "bulletin_name", "write_index", "write_report"]
@@ -28,6 +34,7 @@ def write_report(
     from pipelines.reporting.pages.flash import render_flash
     from pipelines.reporting.pages.page import Page
     from pipelines.reporting.pages.quality import render_quality_report
+    from pipelines.reporting.pages.small_areas import render_small_areas
     from pipelines.reporting.text.wording import Wording
 
     edition = Edition(release, others, replaces, settings=settings, draft=draft)
@@ -38,6 +45,9 @@ def write_report(
     for code in languages:
         bulletin = render(Page(edition, settings, code), languages)
         (folder / bulletin_name(code)).write_text(bulletin, "utf-8")
+        if edition.has_small_areas:
+            areas = render_small_areas(Page(edition, settings, code), languages)
+            (folder / small_areas_name(code)).write_text(areas, "utf-8")
     if isinstance(release.period, Month):  # a flash has nothing but its page and its CSV file
         return
     write_sdmx(folder, edition, settings)

@@ -201,7 +201,7 @@ def labels_table(settings: Settings, counties: pd.DataFrame | None = None) -> pd
     """Return the warehouse's `labels`: each name, with the quarters in which it holds."""
     rows = [] if counties is None else counties.to_dict("records")
     versions = settings.classifications
-    changes = {"nace": versions.nace, OCCUPATION: versions.occupations}
+    changes = {"nace": list(versions.nace), OCCUPATION: list(versions.occupations)}
     table = Names(settings, counties=rows).table()
     table = table.assign(first_quarter=str(_EARLIEST), last_quarter=str(_LATEST))
     for variable, starts in changes.items():

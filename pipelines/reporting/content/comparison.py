@@ -80,6 +80,7 @@ class Comparison:
         return name, self._figure("source_agreement", where, row, unit)
 
     def _validation(self, row: Row) -> Validation:
+        gap_se, z = numbers(row, "gap_se", "z")
         where = {name: row[name] for name in ("variable", "category", "estimator")}
         return Validation(
             row["variable"],
@@ -87,7 +88,8 @@ class Comparison:
             row["estimator"],
             self._figure("validation", where, row, "share"),
             self._figure("validation", where, row, "share", prefix="survey_"),
-            *numbers(row, "gap_se", "z"),
+            gap_se,
+            z,
             bool(row["failed"]),
         )
 

@@ -35,8 +35,9 @@ from pipelines.reporting.content.figures import (
 from pipelines.reporting.content.offers import Funnel, funnel
 from pipelines.reporting.content.possible import only_possible
 from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers, records
-from pipelines.settings.breaks import Break, breaks_between
+from pipelines.settings.breaks import breaks_between
 from pipelines.settings.project import Settings
+from pipelines.settings.series import Break
 from pipelines.stages.lists import TABLES
 
 _NATIONAL = {Quarter.noun: "estimates", Month.noun: "flash_estimates"}
@@ -319,6 +320,10 @@ class Edition:
 
         bases = sorted({base for base, key in found if key in self.key_figures}, reverse=True)
         return {base: {key: change(base, key) for key in self.key_figures} for base in bases}
+
+    @property
+    def has_small_areas(self) -> bool:
+        return self.release.path("small_area_estimates").exists()
 
     @cached_property
     def counties(self) -> list[Row]:

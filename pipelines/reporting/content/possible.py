@@ -1,6 +1,6 @@
 """Keeps impossible values, such as a negative number of vacancies, out of every publication.
 
-A new release stores none. An older one is never rewritten, so its values are emptied on reading.
+A release stores them as they were estimated, so that the parts of a total add up for the office.
 """
 
 import pandas as pd

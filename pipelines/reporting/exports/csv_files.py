@@ -16,21 +16,25 @@ from pipelines.reporting.text.wording import Wording
 from pipelines.stages.lists import TABLES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# They come last, so that a program which counts columns finds the older ones where they were.
-_NEWER_COLUMNS = ("category", "caveats", "df", "se_refit", "marks")
+# The columns that a file gained after its first release, in that order. They come last, so that a
+# program which counts columns finds the older ones where they were.
+_OF_FIGURES = ("category", "df", "caveats", "se_refit", "marks")
+_ADDED_COLUMNS = {
+    "estimates": _OF_FIGURES,
+    "domain_estimates": _OF_FIGURES,
+    "survey_estimates": ("release", "snapshot_offset_days", "marks"),
+    "changes": ("category", "df", "caveats", "suppressed"),
+    "validation": ("gap_se",),
+}
 _FIRST = "survey_estimates"  # it has the number of vacancies, which most readers come for
 _PAPER_TABLE = "paper_table"
 _FIT = ["outcome", "estimator"]
-_OLDER_TABLES = ("estimates", "domain_estimates", "changes")
+_SHEETS = ("estimates", "domain_estimates", "changes", "offer_fates", _PAPER_TABLE)
 
 
 def workbook_data(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Return the tables that programs have always found as sheets of the English workbook."""
-    return {
-        name: tables[name]
-        for name in (*_OLDER_TABLES, "offer_fates", _PAPER_TABLE)
-        if name in tables
-    }
+    return {name: tables[name] for name in _SHEETS if name in tables}
 
 
 def export_tables(edition: Edition) -> dict[str, pd.DataFrame]:
@@ -63,11 +67,9 @@ def describe(name: str, table: pd.DataFrame) -> str:
 
 def _in_order(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Keep the described columns alone, and `caveats`, which says why a value is missing."""
-    described = dict.fromkeys([*TABLES[name].columns, "caveats"])
-    columns = [column for column in described if column in table]
-    if name in _OLDER_TABLES:
-        columns.sort(key=lambda column: column in _NEWER_COLUMNS)
-    return table[columns]
+    added = _ADDED_COLUMNS.get(name, ())
+    first = [column for column in TABLES[name].columns if column not in added]
+    return table[[each for each in dict.fromkeys([*first, *added, "caveats"]) if each in table]]
 
 
 def _paper_table(edition: Edition) -> pd.DataFrame:

@@ -28,6 +28,7 @@ class Entry(NamedTuple):
         _, period, codes = language.gettext, self.release.period, (language.code, SOURCE_LANGUAGE)
         versions: dict[str, dict[str | None, str]] = {
             _("Bulletin"): {code: filenames.bulletin_name(code) for code in codes},
+            _("Local vacancies"): {code: filenames.small_areas_name(code) for code in codes},
             _("Data tables (XLSX)"): {c: filenames.workbook_name(period, c) for c in codes},
             _("Quality report"): {SOURCE_LANGUAGE: filenames.REPORT},
             "SDMX-CSV": {None: filenames.SDMX_DATA},

@@ -33,6 +33,15 @@ def test_released_files_and_sheets_keep_their_columns_in_place(fine, name):
     assert (list(sheet), len(sheet)) == (list(table), len(table))
 
 
+def test_later_files_keep_their_columns_in_place_too(office):
+    last_of_release = {"estimates": 25, "survey_estimates": 25, "changes": 17, "validation": 13}
+    names = [
+        pd.read_csv(reports(office) / f"{name}.csv", nrows=0).columns[count - 1]
+        for name, count in last_of_release.items()
+    ]
+    assert names == ["se_refit", "synthetic", "caveats", "synthetic"]
+
+
 def test_csv_for_polish_excel(office, tmp_path):
     folder = rendered(office, tmp_path, '[labels]\ncsv = "excel_pl"')
     name, codes = "domain_estimates.csv", {"level": str, "category": str}
