@@ -103,6 +103,8 @@ class _PayReader:
         quotes = [self._quote(text) for text in (texts["pay"], texts["pay_with_rate"]) if text]
         if not (quote := quotes[0] if quotes else self._bounds(texts["pay_from"], texts["pay_to"])):
             return "unreadable", np.nan, None, None
+        if not (quotes or quote.amount):  # both bounds are 0
+            return "absent", np.nan, None, None
         # A rate that is written on the amount itself is surer than the system of pay.
         marks = [each.period for each in quotes if each and each.period]
         period = marks[0] if marks else texts["pay_period"] and self._period(texts["pay_period"])
@@ -136,9 +138,10 @@ class _PayReader:
     def _judged(
         self, quote: Quote, period: str | None, share: float | None, by_hours: list[float], era: int
     ) -> _Reading:
+        """Choose among the readings of an amount, by the minimum wage of its date."""
         amount, minimum = quote.amount, self._wages[era].month
         low, high = self.limits(_LOWEST * minimum, _HIGHEST * minimum)
-        period = "month" if period in (None, UNKNOWN_PERIOD) else period
+        period = period if period and period != UNKNOWN_PERIOD else "month"
         as_monthly = "as_stated" if period == "month" else "read_as_monthly"
         # Only by design does an amount equal a minimum wage, so that settles what it is for.
         minima = [wage.month for wage in self._wages[era : max(self._announced, era + 1)]]
@@ -147,7 +150,7 @@ class _PayReader:
         if share and period == "week" and amount / share in minima:
             return _Reading(as_monthly, amount / share)
 
-        reading = self._stated(amount, period or "month", share)
+        reading = self._stated(amount, period, share)
         if not (reading and low <= reading.pay <= high):
             others = [_Reading("by_weekly_hours", amount / each) for each in by_hours]
             if share and low <= amount / share:  # the working time is not what is wrong
@@ -162,6 +165,7 @@ class _PayReader:
                     "ambiguous" if plausible else "unreadable" if is_unread else "absurd"
                 )
             (reading,) = plausible
+        # Employers often quote full-time pay for a part-time job, which scaling would inflate.
         is_scaled_up = not reading.is_hourly and (share or 0) < 1 and reading.pay > amount
         if is_scaled_up and amount >= low and reading.pay > _USUAL * minimum:
             return _Reading("ambiguous")

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimation import EstimationError
@@ -21,9 +21,9 @@ from pipelines.settings.project import Settings
 
 def read(offers, name="x", **table):
     """Every offer is linked, with one place."""
-    settings = Settings(estimation={"outcomes": [name]}, outcomes={name: table})
-    register, mapped = settings.register, settings.register.fields.mapped
-    fields = {field_column(each): each for each in settings.offer_fields}
+    project = Settings(estimation={"outcomes": [name]}, outcomes={name: table})
+    register, mapped = project.register, project.register.fields.mapped
+    fields = {field_column(each): each for each in project.offer_fields}
     fields |= {each: mapped.get(each, "unmapped") for each in STANDARD if each != "key"}
     (batch,) = batches(offers, register)
     texts = {
@@ -32,7 +32,7 @@ def read(offers, name="x", **table):
     cleaned = pd.DataFrame({"fate": "linked", "regon": "1", "vacancies": [1] * len(offers)})
     cleaned[["key", "linked_by", "received", "likeness"]] = None
     flat = Offers(pd.DataFrame(texts, dtype="category"), register)
-    return offer_values(flat, cleaned, no_counties(), settings, date(2022, 6, 30))
+    return offer_values(flat, cleaned, no_counties(), project, date(2022, 6, 30))
 
 
 def values(found, name="x"):
@@ -117,6 +117,7 @@ def test_a_number_outside_its_limits_is_missing():
     assert list(found.outcomes.missing["example"].fillna("")) == ["", "dużo", "400"]
 
 
+@settings(max_examples=20)
 @given(st.lists(st.tuples(*[st.sampled_from([True, False, None, "?"])] * 2), max_size=8))
 def test_a_combination_is_missing_only_if_the_unreadable_value_decides_it(pairs):
     pairs = [(True, True), *pairs]

@@ -133,13 +133,14 @@ def test_without_a_minimum_wage_pay_stands_as_stated_unless_it_is_far_from_all_t
         {"pay_from": "33333.333333"},
         {"pay_from": "200"},
         {"pay_from": "9000", "pay_period": "fortnight"},
+        {"pay_from": "0", "pay_to": "0"},
     ]
     found = read(rows, register=BOARD, country=ELSEWHERE)
     assert list(found["pay"][:5]) == pytest.approx(
         [35000, 31000.5, 28000, 200 * HOURS, 33333.33333]
     )
     assert list(found["lower_bound"][:3]) == [False, True, False]
-    assert list(found["decision"][5:]) == ["absurd", "unreadable"]
+    assert list(found["decision"][5:]) == ["absurd", "unreadable", "absent"]
     assert found["pay"][5:].isna().all()
 
 

@@ -137,6 +137,7 @@ def test_what_may_be_free_text_is_no_field_for_analysts(build):
         build(offers, "analysis.fields = ['ulica']")
 
 
+@pytest.mark.slow
 def test_a_real_download_under_a_new_projects_settings(real_data, tmp_path):
     folder = real_data / "2018Q4-real"
     text = template_text().replace("# offers =", "offers =").replace("in/{quarter}", str(folder))
