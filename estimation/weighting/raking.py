@@ -54,11 +54,12 @@ class Target:
 
     def achieved(self, weights: Floats) -> Floats:
         """The means that `weights` (rows by replicates) give."""
-        sums = self._summing @ weights
+        sums = self.summing @ weights
         return ratio(sums[1:], sums[0], otherwise=np.nan)
 
     @cached_property
-    def _summing(self) -> sparse.csr_array:
+    def summing(self) -> sparse.csr_array:
+        """The matrix that adds up the weight of the known rows, and then each level's values."""
         known = sparse.csr_array(1.0 * self.known[None])
         return sparse.vstack([known, self.matrix(self.values).T], format="csr")
 

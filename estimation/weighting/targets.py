@@ -1,7 +1,7 @@
 """What weights must reproduce: the survey's margins, and an estimator's figures."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from estimation import columns
 from estimation.arrays import Bools, Floats, Ints
 from estimation.errors import FormulaError
 from estimation.formula.covariates import MAX_COLUMNS
+from estimation.formula.expressions import Expression
 from estimation.formula.factors import Factor, evaluate_factor
 from estimation.formula.parse import parse_terms
 from estimation.samples import Samples
@@ -24,28 +25,36 @@ _FEW = 6  # levels of a domain, or categories of an outcome
 def survey_margins(
     samples: Samples, formula: str, per: str | None, draws: Draws
 ) -> tuple[Floats, list[Target]]:
-    """The population's size in each replicate, and the means of each term of the formula."""
-    data, survey, totals = samples.donors.data, samples.survey, samples.totals
+    """Return the population's size in each replicate, and the means of the formula's terms."""
+    survey = samples.survey
     sizes = columns.numbers(survey, per, columns.SURVEY) if per else np.ones(len(survey))
-    margins, in_survey = [], [sparse.csr_array(sizes[None])]
-    for term in parse_terms(formula).terms:
-        known = data[[name for each in term for name in each.columns]].notna().all(axis=1)
-        factors = [evaluate_factor(each, data[known], None if totals else survey) for each in term]
-        levels = _levels(factors)
-        level_of_row, values = np.full(len(data), -1), np.zeros(len(data))
-        level_of_row[known], values[known] = _coded(factors, "donors")
-        name = ":".join(each.name for each in factors)
-        means = totals.known_means(_column_names(factors)) if totals else np.empty(0)
-        margins.append(Target(name, levels, level_of_row, values, means[:, None], FIRM))
-        level, value = _coded(factors, "survey")
-        entries = value * sizes[: len(value)], (level, np.arange(len(level)))
-        in_survey.append(sparse.csr_array(entries, shape=(len(levels), len(survey))))
-    size, *sums = draws.survey_totals(sparse.vstack(in_survey, format="csr"))
-    if totals:
-        return size, [_of_totals(each, len(size)) for each in margins]
-    ends = np.cumsum([len(each.levels) for each in margins])
-    parts = np.split(np.array(sums) / size, ends[:-1]) if margins else []
-    return size, [replace(each, means=own) for each, own in zip(margins, parts, strict=True)]
+    margins = [_margin(samples, term) for term in parse_terms(formula).terms]
+    summing = [sparse.csr_array(np.ones((1, len(survey)))), *(own.summing for _, own in margins)]
+    totals = draws.survey_totals(sparse.csr_array(sparse.vstack(summing) * sizes))
+    size, *sums = np.split(totals, np.cumsum([each.shape[0] for each in summing])[:-1])
+    if samples.totals:
+        return size[0], [_of_totals(each, size.size) for each, _ in margins]
+    return size[0], [
+        replace(each, means=own[1:] / own[0]) for (each, _), own in zip(margins, sums, strict=True)
+    ]
+
+
+def _margin(samples: Samples, term: Sequence[Expression]) -> tuple[Target, Target]:
+    """Code a term for the donors and for the survey. It has means only if totals give them."""
+    frames, used = (samples.donors.data, samples.survey), [n for f in term for n in f.columns]
+    known = [frame.filter(used).notna().all(axis=1).to_numpy() for frame in frames]
+    survey = None if samples.totals else frames[1][known[1]]
+    factors = [evaluate_factor(each, frames[0][known[0]], survey) for each in term]
+    name, levels = ":".join(each.name for each in factors), _levels(factors)
+    means = samples.totals.known_means(_column_names(factors)) if samples.totals else np.empty(0)
+
+    def coded(sample: str, has_value: Bools) -> Target:
+        level_of_row, values = np.full(len(has_value), -1), np.zeros(len(has_value))
+        if sample == "donors" or survey is not None:
+            level_of_row[has_value], values[has_value] = _coded(factors, sample)
+        return Target(name, levels, level_of_row, values, means[:, None], FIRM)
+
+    return coded("donors", known[0]), coded("survey", known[1])
 
 
 def is_followed(figures: pd.DataFrame, data: pd.DataFrame) -> Bools:

@@ -13,6 +13,7 @@ from estimation import (
     Donors,
     EstimationWarning,
     Statistic,
+    SurveyDesign,
     calibrated_weights,
     estimate,
 )
@@ -73,7 +74,7 @@ def weigh_offers(
         found = calibrated_weights(
             chosen.covariates + f" + {OCCUPATION}" * samples.has_rows,
             Donors(offers, key="regon", clusters="regon", pseudo_weights=start),
-            samples.survey_rows if samples.has_rows else samples.survey,
+            _survey(samples),
             (figures.assign(outcome=figures["outcome"].map(value_column)), deviations),
             method=settings.methods[settings.headline],
             per="vacancies",
@@ -83,6 +84,15 @@ def weigh_offers(
     outcome_of = {value_column(name): name for name in samples.outcomes}
     targets = found.targets.replace({"variable": outcome_of, "source": {"estimate": "headline"}})
     return found._replace(targets=targets)
+
+
+def _survey(samples: QuarterSamples) -> SurveyDesign:
+    """Return the survey as the headline has it, without any rows that it dropped."""
+    survey = samples.survey_rows if samples.has_rows else samples.survey
+    if survey.missing != "drop":
+        return survey
+    is_complete = survey.data.filter(samples.settings.unit_columns).notna().all(axis=1)
+    return survey.keeping(is_complete.to_numpy())
 
 
 def _distributions(samples: QuarterSamples, figures: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -86,6 +86,28 @@ def test_parts_get_the_weights_and_categories_are_met():
     assert [se for _, se in found] == pytest.approx(list(figures["se"]), rel=0.15)
 
 
+def test_a_broad_domain_and_a_median_are_followed_too():
+    options = {"by": "size", "statistic": ["mean", "median"], "variance": BOOTSTRAP}
+    result = estimate("pay ~ size + job", DONORS, DESIGN, method="glm", **options)
+    weights, figures = result.replicate_weights(), result.to_frame(overall=True)
+    for row in figures.query("statistic == 'mean' and domain == 'size'").itertuples():
+        inside = DONORS["size"] == row.level
+        mean, se = mean_and_se(DONORS["pay"][inside], weights[inside])
+        assert abs(mean - row.estimate) < 0.1 * row.se and se == pytest.approx(row.se, rel=0.05)
+    [median] = figures.query("statistic == 'median' and domain.isna()")["estimate"]
+    assert mean_and_se(DONORS["pay"] <= median, weights)[0] == pytest.approx(0.5, abs=0.005)
+
+
+def test_a_survey_unit_with_a_missing_value_is_left_out_of_that_margin():
+    survey = SURVEY.assign(job=SURVEY["job"].mask(SURVEY["id"] % 4 == 0))
+    found = calibrated_weights(
+        "job", Donors(DONORS), SurveyDesign(survey, "weight"), stored(pay=5e3)
+    )
+    shares = survey.groupby("job")["weight"].sum().pipe(lambda sums: sums / sums.sum())
+    by_job = pd.Series(found.weights).groupby(DONORS["job"]).sum()
+    assert list(by_job) == pytest.approx(list(shares * survey["weight"].sum()))
+
+
 def test_population_totals_and_case_weights():
     totals = PopulationTotals({"size": {"large": 3000, "medium": 9000, "small": 18000}}, 30_000)
     cases = 1 + DONORS["id"] % 2
