@@ -38,7 +38,7 @@ class Validation(NamedTuple):
 
 
 class Comparison:
-    """The rows come from an `Edition`, and so hold nothing that is suppressed."""
+    """The tables that compare the sources. Their rows come from an `Edition`, already withheld."""
 
     def __init__(
         self,
@@ -47,6 +47,7 @@ class Comparison:
         agreement: list[Row],
         validation: list[Row],
         sensitivity: list[Row],
+        unidentified: list[Row],
     ) -> None:
         self._quarter = str(release.period)
         self._multiplier = NormalDist().inv_cdf((1 + release.manifest.confidence) / 2)
@@ -69,6 +70,18 @@ class Comparison:
                 caveats=caveats_of(row),
                 source=source,
             )
+        for row in unidentified:  # `sensitivity` has no categories
+            key = Key(release.manifest.headline, row["outcome"], "vacancy_share", row["category"])
+            if key.category and key in national and national[key].is_shown:
+                where = {"quarter": self._quarter, "outcome": key.outcome, "category": key.category}
+                figure = Figure(
+                    "share",
+                    numbers(row, "headline_with")[0],
+                    national[key].se,
+                    withheld=row["suppressed"],
+                    source=Source("unidentified_offers", "headline_with", where),
+                )
+                self.scenarios[key] = {WITH_UNIDENTIFIED: figure}
 
     def agreement(self, measure: str, domain: str = "", level: str = "") -> Figure:
         return self.agreements.get((measure, domain, level)) or Figure("share")
@@ -94,7 +107,7 @@ class Comparison:
         )
 
     def _figure(self, table: str, where: Row, row: Row, unit: Unit, prefix: str = "") -> Figure:
-        """These tables have standard errors but no limits, so the interval is the normal one."""
+        """Make a figure with a normal interval, since these tables have no limits of their own."""
         estimate, se = numbers(row, f"{prefix}estimate", f"{prefix}se")
         margin = se * self._multiplier if se else math.nan
         low, high = estimate - margin, estimate + margin

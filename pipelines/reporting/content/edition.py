@@ -139,11 +139,11 @@ class Edition:
         )
 
     def __getitem__(self, key: Key) -> Figure:
-        """A figure that does not exist is one with no number."""
+        """Return a figure. One that does not exist has no number."""
         return self.national.get(key) or self.figures.get(key) or Figure(self.unit(key))
 
     def is_built_in(self, outcome: str) -> bool:
-        """An outcome of the user's own may have the name of a built-in one, but not its label."""
+        """Say whether an outcome is built in. A user's may share its name, but not its label."""
         known = self.settings.built_in_outcomes.get(outcome)
         found = self.kinds.get(outcome), self.manifest.outcomes.get(outcome)
         return known is not None and found == (known.kind, known.label)
@@ -156,7 +156,7 @@ class Edition:
         return "count" if key.statistic.endswith("total") else "share"
 
     def main_key(self, outcome: str) -> Key | None:
-        """The figure that stands for a condition or a number. None if it was not estimated."""
+        """Return the figure that stands for a condition or a number, if it was estimated."""
         keys = (Key(self.headline, outcome, statistic) for statistic in _MAIN_STATISTICS)
         return next((key for key in keys if key in self.national), None)
 
@@ -186,13 +186,13 @@ class Edition:
 
     @cached_property
     def estimators(self) -> list[str]:
-        """The headline first."""
+        """The estimators that have figures, the headline first."""
         names = [key.estimator for key in self.national if key.estimator != SURVEY]
         return list(dict.fromkeys([self.headline, *names]))
 
     @cached_property
     def levels(self) -> dict[str, list[str]]:
-        """Of each domain."""
+        """The levels of each domain."""
         found: dict[str, dict[str, None]] = {}
         for key in self.figures:
             if key.domain:
@@ -241,7 +241,7 @@ class Edition:
 
     @cached_property
     def changes(self) -> list[Change]:
-        """Of the published national figures. A change is as good as the worse of its two ends."""
+        """The changes in published national figures. Each has the marks of both its ends."""
         found = []
         for row in self.rows("changes"):
             if (key := key_of(row)).estimator in (SURVEY, self.headline):
@@ -262,7 +262,7 @@ class Edition:
 
     @cached_property
     def revision(self) -> Revision | None:
-        """None for a first release, and after a withdrawal, whose figures are not shown again."""
+        """What this release changed. A withdrawn release's figures are not shown again."""
         if not self.replaces or self.replaces.withdrawal:
             return None
         found = revision(self.replaces, self.release)
@@ -290,8 +290,8 @@ class Edition:
 
     @cached_property
     def comparison(self) -> Comparison:
-        tables = (self.rows(name) for name in ("source_agreement", "validation", "sensitivity"))
-        return Comparison(self.release, self.national, *tables)
+        names = ("source_agreement", "validation", "sensitivity", "unidentified_offers")
+        return Comparison(self.release, self.national, *map(self.rows, names))
 
     @cached_property
     def sample_sizes(self) -> dict[str, Figure]:

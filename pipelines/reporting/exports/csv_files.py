@@ -123,7 +123,7 @@ def write_csv_files(tables: dict[str, pd.DataFrame], folder: Path, names: Wordin
 
 
 def _with_names(table: pd.DataFrame, words: Wording) -> pd.DataFrame:
-    """Excel turns the code 02 into 2, so people need the name."""
+    """Add the name of each code, since Excel turns the code 02 into 2."""
 
     def named(namer: Callable[[str, str], str], variable: str, code: str) -> list[str | None]:
         namer, pairs = cache(namer), zip(table[variable], table[code], strict=True)

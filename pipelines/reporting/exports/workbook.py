@@ -13,7 +13,7 @@ from pipelines.reporting.text.wording import ABSENT, BREAK, SYMBOLS, WITHHELD, W
 
 
 def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) -> None:
-    """`data` follows the published tables as it is, for programs."""
+    """Write the published tables, and after them `data` as it is, for programs."""
     status = notes.status_notes(words)
     reading = words.gettext(
         "Limits are those of the {level} confidence interval. [c] is withheld, and [x] is not "

@@ -36,7 +36,7 @@ def published_tables(words: Wording) -> Iterator[Table]:
 
 
 def _by_key(words: Wording, title: str, keys: list[Key]) -> Table:
-    """A row for each figure. Only the names that differ between the rows get a column."""
+    """Make a row for each figure. Only the names that differ between the rows get a column."""
     _, first = words.gettext, keys[0]
     subjects = list(dict.fromkeys(key[:2] for key in keys))
     statistics = list(dict.fromkeys([*_STATISTICS, *(key.statistic for key in keys)]))
@@ -73,7 +73,7 @@ def _by_key(words: Wording, title: str, keys: list[Key]) -> Table:
 
 
 def _add_columns(columns: list[Column], code: str, title: str, names: dict[str, str]) -> _Places:
-    """A column of names, after one of codes unless those are phrases themselves."""
+    """Add a column of names, after one of codes unless those are phrases themselves."""
     has_codes = max(map(len, names)) <= _LONGEST_CODE
     columns += [Column(code), Column(title)] if has_codes else [Column(title)]
     return {
@@ -128,7 +128,7 @@ def _figure_columns(words: Wording, first: str) -> list[Column]:
 
 
 def _cells(words: Wording, figure: Figure) -> list[Cell]:
-    """Rounded as in the bulletin, and the standard error to one more digit."""
+    """Round a figure as the bulletin does, and the standard error to one more digit."""
     if not figure.is_shown:
         return [*[words.amount(figure)] * 4, words.quality(figure)]
     decimals = figure.decimals

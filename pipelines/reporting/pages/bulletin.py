@@ -82,7 +82,7 @@ def _series(page: Page, keys: list[Key]) -> list[Key]:
 
 
 def _in_domain(page: Page, keys: list[Key], domain: str) -> list[Key]:
-    """Those of the national figures that the domain has too."""
+    """Return those of the national figures that the domain has too."""
     edition = page.edition
     return [
         key._replace(domain=domain)
@@ -110,13 +110,13 @@ def _maps(page: Page, keys: list[Key], tiles: list[str]) -> list[Map]:
 
 
 def _varies(page: Page, keys: list[Key]) -> bool:
-    """A map of one amount of pay nearly everywhere would show nothing."""
+    """Say whether a map would show anything, as one amount nearly everywhere would not."""
     values = Counter(page.edition[key].rounded for key in keys if page.edition[key].is_shown)
     return 0 < max(values.values(), default=0) <= len(keys) / 2
 
 
 def _categories(page: Page) -> tuple[list[Bars], list[Bars]]:
-    """The charts of occupations, and those of every other categorical outcome."""
+    """Return the charts of occupations, and those of every other categorical outcome."""
     edition = page.edition
 
     def bars(title: str, keys: list[Key], limit: int) -> Bars:
@@ -153,7 +153,7 @@ def _spreads(page: Page) -> list[Spread]:
 
 
 def _breakdowns(page: Page, keys: list[Key], *, mapped: bool) -> dict[str, list[Key]]:
-    """A table for each small domain that no chart shows."""
+    """Choose the columns of a table for each small domain that no chart shows."""
     charted = {_REGION} if mapped else set()
     if _spreads(page) or categories.occupation_shares(page):
         charted.add(OCCUPATION)

@@ -30,7 +30,7 @@ def survey_grids(page: Page) -> list[Grid]:
 
 
 def outcome_grids(page: Page, estimator: str, outcome: str) -> list[Grid]:
-    """An outcome in each domain. Its categories in a crossing are left to the workbook."""
+    """Tabulate an outcome in each domain. Its categories in a crossing are left to the workbook."""
     edition = page.edition
     own = [key for key in edition.national if key[:2] == (estimator, outcome)]
     if not (categories := page.categories(estimator, outcome)):
@@ -65,7 +65,7 @@ def outcome_grids(page: Page, estimator: str, outcome: str) -> list[Grid]:
 
 
 def _by_domain(page: Page, keys: list[Key], domain: str) -> list[Grid]:
-    """A plain domain is one table with a column for each key. A crossing is a table for each."""
+    """Make one table with a column for each key or, for a crossing, a table for each key."""
     edition, levels = page.edition, page.levels(domain)
     if CROSS not in domain:
         rows = [

@@ -99,11 +99,11 @@ class Page(Wording):
         return Markup('<span class="interval">{}</span>').format(text)
 
     def plainly(self, figure: Figure) -> str:
-        """The figure and its interval without markup, for an attribute or a tooltip."""
+        """Write the figure and its interval without markup, for an attribute or a tooltip."""
         return f"{Wording.value(self, figure)} {Wording.interval(self, figure)}".strip()
 
     def cells(self, figures: Iterable[Figure]) -> Markup:
-        """For the report's large tables: nothing but the text, which is far quicker to make."""
+        """Write a row of a large table as bare text, which is far quicker to make."""
         cells = (
             f'<td class="n">{Wording.value(self, each)} '
             f'<span class="interval">{Wording.interval(self, each)}</span></td>'
@@ -132,7 +132,7 @@ class Page(Wording):
 
 
 def address(source: Source | None) -> str:
-    """As `table.column?name=value&...`. A part that is left out is NULL."""
+    """Write a source as `table.column?name=value&...`. A part that is left out is NULL."""
     if not source:
         return ""
     where = (f"{name}={_quoted(str(value))}" for name, value in source.where.items() if value)

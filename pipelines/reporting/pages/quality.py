@@ -61,7 +61,7 @@ def _description(page: Page, name: str) -> str:
 
 
 def _validation(page: Page) -> dict[str, dict[str, object]]:
-    """By the name of the group, in the customary order, and then by estimator."""
+    """Arrange the validations by group, in the customary order, and then by estimator."""
     found: dict[str, dict[str, object]] = {}
     rows = page.edition.comparison.validations
     for each in sorted(rows, key=lambda each: page.order(each.variable, each.category)):

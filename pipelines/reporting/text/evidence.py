@@ -9,13 +9,13 @@ _ODDS = ("odds x0.5", "odds x2")
 
 
 def failed_validations(words: Wording) -> list[Validation]:
-    """The headline's, in the customary order."""
+    """Return the groups in which the headline failed, in the customary order."""
     failed = [each for each in words.edition.comparison.headline_validations if each.failed]
     return sorted(failed, key=lambda each: words.order(each.variable, each.category))
 
 
 def validation_warning(words: Wording) -> str:
-    """What stands beside the headline. Empty unless validation failed."""
+    """Return the warning that stands beside the headline if validation failed."""
     if not (failed := failed_validations(words)):
         return ""
     groups = [words.quoted(words.category(each.variable, each.category)) for each in failed]
@@ -30,7 +30,7 @@ def validation_warning(words: Wording) -> str:
 
 
 def validation_finding(words: Wording) -> str:
-    """With the widest gap even if it passed: a small sample lets a wide one pass."""
+    """Give the verdict and the widest gap, since a small sample lets even a wide one pass."""
     if not (validations := words.edition.comparison.headline_validations):
         return words.gettext("The method could not be validated against the survey this quarter.")
     if failed := failed_validations(words):
@@ -96,7 +96,7 @@ def thin_overlap_finding(words: Wording) -> str:
 
 
 def sensitive_key(words: Wording) -> Key | None:
-    """The figure whose scenarios are told: a key figure if any has them."""
+    """Return the figure whose scenarios are told: a key figure if any has them."""
     scenarios = words.edition.comparison.scenarios
     keys = [*words.edition.key_figures, *scenarios]
     return next((key for key in keys if _of_the_model(scenarios.get(key, {}))), None)

@@ -13,7 +13,7 @@ _LARGEST_NAMED = 3
 
 
 def main_points(words: Wording) -> list[str]:
-    """How many vacancies, in which occupations, at what pay, and then each other outcome."""
+    """Tell how many vacancies there were, in which occupations, at what pay, and the rest."""
     edition = words.edition
     points = [_stock(words)]
     if occupations := occupation_shares(words):

@@ -125,5 +125,5 @@ METHODS = {
 
 
 def caveat_text(code: str) -> str:
-    """In full, for methodologists. A stored release may have a code that has since gone."""
+    """Explain a caveat in full. A stored release may have a code that has since gone."""
     return CAVEATS[code].text if code in CAVEATS else code

@@ -38,7 +38,7 @@ _NUMERALS = (translatable("1"), translatable("2"), translatable("3"), translatab
 
 @cache
 def _catalogue(code: str) -> gettext.NullTranslations:
-    """Compiled in memory, so that an edit of the .po file needs no further step."""
+    """Compile a catalogue in memory, so that an edit of the .po file needs no further step."""
     if code == SOURCE_LANGUAGE:
         return gettext.NullTranslations()
     with (resources.files("pipelines.reporting") / "locale" / f"{code}.po").open("rb") as file:
@@ -48,7 +48,7 @@ def _catalogue(code: str) -> gettext.NullTranslations:
 
 
 class Language:
-    """Messages have {named} fields. Given any HTML, the result is HTML with the rest escaped."""
+    """Translates messages and fills their {named} fields. HTML in a field escapes the rest."""
 
     def __init__(self, code: str) -> None:
         self.code = code
@@ -64,7 +64,7 @@ class Language:
         return self.fill(self._catalogue.ngettext(singular, plural, abs(round(count))), **values)
 
     def number(self, value: float, decimals: int = 0, *, signed: bool = False) -> str:
-        """Negative `decimals` round to tens, hundreds and so on."""
+        """Write a number. Negative `decimals` round to tens, hundreds and so on."""
         rounded = round(value, decimals) or 0.0  # never a negative zero
         sign = "+" if signed and rounded > 0 else ""
         return sign + f"{rounded:,.{max(decimals, 0)}f}".translate(self._symbols)
@@ -73,7 +73,7 @@ class Language:
         return self.gettext("{date}", date=format_date(day, "long", self._locale))
 
     def quarter(self, quarter: Period) -> dict[str, str]:
-        """The fields {nth} and {year}. Sentences spell out the rest, which Polish declines."""
+        """Return the fields {nth} and {year}. Sentences have the rest, which Polish declines."""
         return {"nth": self.gettext(_ORDINALS[quarter.number - 1]), "year": str(quarter.year)}
 
     def short_quarter(self, quarter: Period) -> str:
@@ -106,7 +106,7 @@ class Language:
         return self.gettext("“{name}”", name=name)
 
     def join(self, items: Iterable[str], separator: str = ", ") -> str:
-        """As in "a, b and c"."""
+        """Join items as in "a, b and c"."""
         *most, last = items
         if not most:
             return last

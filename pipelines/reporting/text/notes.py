@@ -45,7 +45,7 @@ def method_note(words: Wording) -> str:
 
 
 def definitions_note(words: Wording) -> str:
-    """Of those measures that the release has."""
+    """Define the measures that the release has."""
     rate = words.gettext(
         "The job vacancy rate is the share of all posts, occupied or not, that are vacant."
     )
@@ -90,7 +90,7 @@ def missing_note(words: Wording) -> str:
 
 
 def snapshot_note(words: Wording) -> str:
-    """Empty unless the offers are from another day than the period's last."""
+    """Say so if the offers are from another day than the period's last."""
     manifest = words.edition.manifest
     if not manifest.snapshot_offset_days:
         return ""
@@ -101,7 +101,7 @@ def snapshot_note(words: Wording) -> str:
 
 
 def revision_note(words: Wording) -> str:
-    """What this release replaces, and why. Empty for a first release."""
+    """Say what this release replaces, if anything, and why."""
     edition = words.edition
     if not (old := edition.replaces):
         return ""
@@ -136,7 +136,7 @@ def quality_note(words: Wording) -> str:
 
 
 def status_notes(words: Wording) -> list[str]:
-    """What a reader must know before any figure."""
+    """Say what a reader must know before any figure."""
     edition = words.edition
     return [
         *[words.gettext("DRAFT: not approved, and not for publication.")] * edition.is_draft,

@@ -26,7 +26,7 @@ WITHHELD, ABSENT, BREAK = "[c]", "[x]", "[b]"
 
 
 class Wording(Language):
-    """Plain text. `pages.Page` marks the same numbers up as HTML."""
+    """Words an edition's figures as plain text. `pages.Page` marks the same up as HTML."""
 
     def __init__(self, edition: Edition, settings: Settings, code: str) -> None:
         super().__init__(code)
@@ -67,7 +67,7 @@ class Wording(Language):
         return self.gettext("Vacancies that {label}", label=label) if is_phrase else label
 
     def subject(self, key: Key) -> str:
-        """What a figure is about, whether an outcome or one of the survey's own."""
+        """Name what a figure is about, whether an outcome or one of the survey's own."""
         if key.estimator != SURVEY:
             return self.outcome(key.outcome)
         if key.outcome == SURVEY_OCCUPATION:
@@ -93,7 +93,7 @@ class Wording(Language):
         return " × ".join(self.names.variable(part, self.code) for part in domain.split(CROSS))
 
     def domain_in_sentence(self, domain: str) -> str:
-        """With a small first letter, unless it is the user's own or starts like NACE."""
+        """Name a domain with a small first letter, unless it is the user's or starts like NACE."""
         names = ((part, self.domain(part)) for part in domain.split(CROSS))
         return " × ".join(
             name if self.is_renamed(part) or name[:2].isupper() else name[0].lower() + name[1:]
@@ -105,7 +105,7 @@ class Wording(Language):
         return ", ".join(self.names.code(name, code, self.code) for name, code in parts)
 
     def categories(self, estimator: str, outcome: str) -> list[str]:
-        """In the customary order."""
+        """Return an outcome's categories in the customary order."""
         return self.in_order(variable_of(outcome), self.edition.categories(estimator, outcome))
 
     def levels(self, domain: str) -> list[str]:
@@ -135,20 +135,20 @@ class Wording(Language):
         return "".join(SYMBOLS[mark] for mark in marks)
 
     def caveats(self, codes: Iterable[str]) -> str:
-        """A few words for each, without repeats."""
+        """Give a few words for each caveat, without repeats."""
         reasons = dict.fromkeys(glossary.PUBLIC_CAVEATS.get(code, code) for code in codes)
         return "; ".join(map(self.gettext, reasons))
 
     # Numbers
 
     def digits(self, figure: Figure, value: float, *, signed: bool = False) -> str:
-        """The estimate or a limit, rounded as the figure is, without its unit."""
+        """Write the estimate or a limit, rounded as the figure is, without its unit."""
         if figure.is_fraction:
             return self.number(100 * value, figure.decimals - 2, signed=signed)
         return self.number(value, figure.decimals, signed=signed)
 
     def amount(self, figure: Figure, *, signed: bool = False) -> str:
-        """The estimate with its unit."""
+        """Write the estimate with its unit, or the symbol that stands in its place."""
         if not figure.is_shown:
             return WITHHELD if figure.withheld else BREAK if figure.spans_break else ABSENT
         digits = self.digits(figure, figure.estimate, signed=signed)
@@ -173,7 +173,7 @@ class Wording(Language):
         return f"{low}\N{EN DASH}{high}"
 
     def value(self, figure: Figure, *, signed: bool = False) -> str:
-        """The estimate with its unit and the symbol of its quality."""
+        """Write the estimate with its unit and the symbols of its quality."""
         return self.amount(figure, signed=signed) + self.symbols(figure)
 
     def interval(self, figure: Figure, *, signed: bool = False) -> str:
@@ -187,16 +187,16 @@ class Wording(Language):
         return f"{self.number(100 * part / whole, 1)}%" if whole else ""
 
     def together(self, parts: Iterable[str]) -> str:
-        """Words or sentences, with spaces between."""
+        """Join words or sentences with spaces."""
         return " ".join(filter(None, parts))
 
 
 def variable_of(outcome: str) -> str:
-    """The list of codes that names an outcome's categories."""
+    """Return the list of codes that names an outcome's categories."""
     return OCCUPATION if outcome == SURVEY_OCCUPATION else outcome
 
 
 def split_level(domain: str, level: str) -> dict[str, str]:
-    """The code of each column in a crossing."""
+    """Return the code of each column in a crossing."""
     columns = domain.split(CROSS)
     return dict(zip(columns, level.split(CROSS, len(columns) - 1), strict=False))

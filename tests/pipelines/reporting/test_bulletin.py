@@ -100,7 +100,7 @@ def test_every_number_is_the_warehouses(office, language):
             slack = 1.001 * max(se / 4, last_digit / 2)
             assert list(map(float, shown)) == pytest.approx(expected, abs=slack), (address, text)
 
-    assert tables == {
+    assert tables - {"unidentified_offers"} == {
         *("estimates", "domain_estimates", "survey_estimates", "changes", "revisions"),
         *("source_agreement", "validation", "sensitivity", "missing_values", "offer_fates"),
     }

@@ -11,6 +11,7 @@ from tests.pipelines.reporting.projects import altered, rendered, reports
 
 KEY = ["outcome", "estimator", "statistic", "domain", "level"]
 TABLES = ("estimates", "domain_estimates", "survey_estimates", "source_agreement", "validation")
+TABLES += ("unidentified_offers",)
 _NAMES = ("quarter", "synthetic", "suppressed", "failed", "category", "measure", "variable", *KEY)
 
 
