@@ -199,11 +199,11 @@ class Rows:
         )
 
     def _dwarfs(self, row: int, units: NDArray[np.bool_]) -> bool:
-        """Tell whether one of the row's numbers is over half the sum of the units'."""
-        return units.sum() >= _CONVINCING and any(
-            column[row] > 0.5 * np.nansum(np.abs(column[units])) > 0
-            for at in self._numeric
-            for column in self._numbers(at)
+        """Tell whether one of the row's numbers is over half the sum of the other units'."""
+        readings = map(self._numbers, self._numeric)
+        columns = (both[np.isfinite(both).sum(axis=1).argmax()] for both in readings)
+        return units.sum() > _CONVINCING and any(
+            3 * column[row] > np.nansum(np.abs(column[units])) > 0 for column in columns
         )
 
     def _read_numbers(self, at: int) -> NDArray[np.float64]:

@@ -40,6 +40,10 @@ def surveyed(project):
 
 DESIGNS = {
     "stages": ('clusters = "psu"\nfpc = ["n1", "n2"]', {"clusters": "psu", "fpc": ["n1", "n2"]}),
+    "strata of a later stage": (
+        'clusters = "psu"\nfpc = ["n1", "n2"]\nstage_strata = "size"',
+        {"clusters": "psu", "fpc": ["n1", "n2"], "stage_strata": "size"},
+    ),
     "calibration": (
         'calibrated_on = "size + log1p(turnover)"\ndesign_weights = "base"\npoststrata = "psu"',
         {"calibrated_on": "size + log1p(turnover)", "design_weights": "base", "poststrata": "psu"},
@@ -78,6 +82,7 @@ def test_keys(project, surveyed, keys, options):
 
 def test_every_key_is_tried_here():
     tried = {key for keys, _ in DESIGNS.values() for key in tomllib.loads(keys)}
+    tried |= {"probabilities", "missing"}  # in inputs/test_survey_slips.py
     assert tried == Survey.model_fields.keys()
 
 

@@ -365,6 +365,81 @@ def test_change_since_files_whose_key_kept_its_zeros(prints, linked):
     prints(f"{BOTH} {flags} --earlier old_donors.csv old_survey.csv", expected)
 
 
+@pytest.fixture
+def alone(wakat):
+    """The survey's own estimates from a table, by level, and what was said of it."""
+
+    def alone(table, flags, name="own.csv", **how):
+        writer = {"csv": "to_csv", "dta": "to_stata", "parquet": "to_parquet"}[name.split(".")[1]]
+        getattr(table.assign(w=10), writer)(name, **how)
+        status, output, said = wakat(f"estimate --survey {name} --weights w --format json {flags}")
+        rows = [] if status else json.loads(output)
+        return {row.get("level"): row["estimate"] for row in rows}, status or said
+
+    return alone
+
+
+def test_dates_and_orders_are_compared_as_such(alone):
+    days = pd.DataFrame({"day": pd.date_range("2022-06-01", "2022-07-30").strftime("%d.%m.%Y")})
+    later = "--formula \"I(day > '2022-06-30')\""
+    assert alone(days, later, sep=";") == ({None: 0.5}, "")
+    assert alone(days.assign(end="2022-07-30"), "--formula 'I(end - day)'")[0] == {None: 29.5}
+    in_doubt = alone(pd.DataFrame({"day": ["01/02/2022", "03/08/2022"]}), later)[1]
+    assert "in own.csv: '01/02/2022' is text" in in_doubt
+
+    order, above = ["small", "medium", "large"], "--formula 'I(band >= \"medium\")'"
+    bands = pd.DataFrame({"band": pd.Categorical(order * 20 + ["large"] * 20, order, True)})
+    for name in ("own.parquet", "own.dta"):
+        assert alone(bands, above, name) == ({None: 0.75}, "")
+    assert "have no order" in alone(bands, above)[1]
+
+
+def test_heaps_marks_and_codes_give_the_right_figures(alone):
+    heap = pd.DataFrame({"pay": np.r_[[25] * 15, [28.1] * 40, 30:75]}, dtype="float32")
+    assert alone(heap, "--formula pay --statistic cdf:28.1", "own.dta")[0] == {None: 0.55}
+    marked = pd.DataFrame({"v": ["40.5 p", ": ", "-9", "41.5"] * 10})
+    found, said = alone(marked, "--formula v --missing drop --missing-codes v=-9")
+    assert found == {None: 41} and "'40.5 p' are ignored" in said
+    codes = pd.DataFrame({"isco": ["011", "11", "25", "251"] * 5, "pay": [1, 2, 3, 6] * 5})
+    found = alone(codes, "--formula pay --by isco")[0]
+    assert found == pytest.approx({None: 3, "011": 1, "11": 2, "25": 3, "251": 6})
+    pay = pd.DataFrame({"Lp": ["1.", "2."], "pay": ["3.100", "5.400"]})
+    assert "column 'pay', row 2: '3.100' could" in alone(pay, "--formula pay", sep=";")[1]
+    assert alone(pay, "--formula pay --decimal ,", sep=";")[0] == {None: 4250}
+
+
+def test_show_columns_says_how_each_was_read(wakat, donors):
+    refused = donors.assign(c=donors["c"].mask(donors.index < 3, -9), part=donors["times"])
+    labels = {"c": {-9: "Refused"}, "part": {1: "a", 2: "b", 3: "c"}}
+    refused.to_stata("donors.dta", value_labels=labels)
+    line = f"{BOTH} --nonprob donors.dta --formula 'c ~ part' --show columns"
+    table = pd.DataFrame(json.loads(wakat(f"{line} --format json")[1])).set_index(
+        ["file", "column"]
+    )
+    found = table.loc["donors.dta", "c"][["read_as", "missing", "missing_marks"]]
+    assert list(found) == ["number", 3, "'-9 (Refused)'"]
+    assert table.loc[(slice(None), "part"), "values"].tolist() == ["'a', 'b', 'c'", "'a', 'b'"]
+    assert "its codes have labels" in wakat(line)[1]
+
+
+def test_probabilities_stage_strata_and_crossed_totals(agrees, donors, survey, tmp_path):
+    survey.assign(p=1 / survey["weight"], row=survey.index).to_csv("survey.csv")
+    stages = {"clusters": ["cluster", survey.index.to_numpy()], "fpc": ["stratum_size"] * 2}
+    design = SurveyDesign(survey, "weight", "stratum", stage_strata="part", **stages)
+    flags = "--strata stratum --stage-strata part --clusters cluster row"
+    flags += " --fpc stratum_size stratum_size --weights p --probabilities"
+    agrees(f"{BOTH} --method dr {flags}", estimate(FORMULA, donors, design))
+
+    cells = "a = { 1 = 10, 2 = 20, 3 = 30 }, b = { 1 = 300, 2 = 200, 3 = 100 }"
+    (tmp_path / "cells.toml").write_text(f'size = 660\n[totals]\n"part:times" = {{ {cells} }}')
+    counts = pd.DataFrame({"a": [10, 20, 30], "b": [300, 200, 100]}, index=[1, 2, 3])
+    totals, formula = PopulationTotals({"times:part": counts}, 660), "y ~ part * C(times)"
+    result = estimate(formula, donors, totals, method="glm")
+    means = donors.pivot_table("y", "times", "part")
+    assert result.to_frame()["estimate"][0] == pytest.approx((means * counts).sum(axis=None) / 660)
+    agrees(f"{DONORS} --totals cells.toml --formula '{formula}' --method glm", result)
+
+
 def test_the_dot_takes_in_strata(agrees, donors, survey):
     design = SurveyDesign(survey, "weight", strata="part")
     result = estimate("y ~ x1 + x2 + x3 + part", donors, design)
@@ -442,6 +517,8 @@ def test_each_diagnostic_table_can_be_shown(wakat, table):
         (f"{BOTH} --statistic medain", "Did you mean 'median'"),
         (f"{BOTH} --show balanse", "Did you mean 'balance'"),
         (f"{BOTH} --categories x11", "Did you mean 'x1'"),
+        (f"{BOTH} --missing-codes x1", "takes COL=CODE"),
+        (f"{BOTH} --as-written x11", "Did you mean 'x1'"),
         (f"{BOTH} --confidence 95", "between 0 and 1"),
         (f"{BOTH} --poisson --strata stratum", "not both"),
         (f"{BOTH} --joint-probabilities survey.csv", "not a .npy matrix"),
