@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from pipelines.common import files
-from pipelines.common.errors import InputError, SettingsError
+from pipelines.common.errors import InputError, SettingsError, WarehouseError
 from pipelines.common.periods import Quarter
+from pipelines.disclosure.earlier import still_public
 from pipelines.publishing import drafts
 from pipelines.publishing.alerts import queue_alert, send_waiting
 from pipelines.publishing.plausibility import check_plausibility
@@ -90,6 +91,7 @@ def publish(build: PeriodBuild, request: Request | None = None) -> Release:
         with files.lock(settings.root), files.scratch(settings.root) as aside:
             _confirm_current(build)
             releases = all_releases(settings.root)
+            _refuse_if_newly_public(build, releases)
             refuse_reused_survey(build, releases)
             checks += plausibility(build, releases)
             try:
@@ -187,6 +189,14 @@ def _confirm_current(build: PeriodBuild) -> None:
         raise SettingsError(
             f"{build.settings.path} changed during the run. Run {build.period} again."
         )
+
+
+def _refuse_if_newly_public(build: PeriodBuild, releases: list[Release]) -> None:
+    """Cells were withheld with the releases of that moment in mind, so a newer one voids that."""
+    seen = {each.number for each in build.releases if each.period == build.period}
+    for release in still_public(releases, build.period):
+        if release.number not in seen and release.basis.fingerprint != build.release_fingerprint:
+            raise WarehouseError(f"The {release.label} was published during the run. Run it again.")
 
 
 def refuse_reused_survey(build: PeriodBuild, releases: list[Release]) -> None:

@@ -16,6 +16,7 @@ from pydantic_core import to_json
 from pipelines.common import files
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Period, Quarter
+from pipelines.disclosure.earlier import still_public
 from pipelines.registers.archive import Snapshot
 from pipelines.registers.selection import find_snapshot
 from pipelines.releases.release import Release, all_releases, latest, of_kind, settings_text
@@ -78,6 +79,21 @@ class PeriodBuild:
     def earlier(self) -> list[Release]:
         quarters = of_kind(latest(self.releases), Quarter)
         return [each for each in quarters if each.period < self.period]
+
+    @cached_property
+    def replaced(self) -> list[Release]:
+        """The period's releases that a new one would stand beside in public.
+
+        If this build is the last of them over again, it stands beside what that one did.
+        """
+        if not (public := still_public(self.releases, self.period)):
+            return []
+        again = PeriodBuild(self.settings, self.period, self.stages)
+        again.releases, again.replaced, again.snapshot = self.releases, public[:-1], self.snapshot
+        again._checksums = self._checksums
+        return (
+            public[:-1] if again.release_fingerprint == public[-1].manifest.fingerprint else public
+        )
 
     @property
     def release_fingerprint(self) -> str:

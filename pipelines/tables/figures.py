@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimation import caveat_warnings
-from pipelines.disclosure.suppression import Suppression
+from pipelines.disclosure.suppression import Suppression, exposure_message
 from pipelines.estimating import comparison
 from pipelines.estimating.fitting import stacked
 from pipelines.estimating.quality import judged, judged_survey
@@ -22,7 +22,16 @@ from pipelines.tables.columns import (
 from pipelines.tables.comparison import SOURCE_AGREEMENT, VALIDATION
 from pipelines.tables.fits import FAMILIES
 from pipelines.tables.samples import quarter_samples
-from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
+from pipelines.tables.stage import (
+    Build,
+    Check,
+    Facts,
+    Finding,
+    Stage,
+    not_checked,
+    replaced_releases,
+    write_tables,
+)
 from pipelines.tables.table import Table, text
 
 ESTIMATES = Table(
@@ -74,10 +83,11 @@ def estimate_survey(build: Build, folder: Path) -> Facts:
 
 
 def judge_figures(build: Build, folder: Path) -> Facts:
-    """Make every table that is published of the estimates, with quality and suppression."""
-    settings, suppression = build.settings, Suppression(quarter_samples(build))
+    """Make every table that is published of the estimates, with its quality and what is withheld."""
+    settings, suppression = build.settings, Suppression(quarter_samples(build), build.replaced)
     tables = {}
     paths = [build.path(f"estimates_{family}", "figures") for family in FAMILIES]
+    paths.append(build.path("weighted_offers", "figures"))  # domains about offers
     figures = stacked(pd.read_parquet(path) for path in paths if path.exists())
     order = {
         "outcome": settings.estimation.outcomes,
@@ -109,7 +119,13 @@ def judge_figures(build: Build, folder: Path) -> Facts:
     of_fits = [build.table("fits", "warnings")] if build.path("fits", "warnings").exists() else []
     if len(notes := stacked([*of_fits, pd.DataFrame(notes)])):
         tables["warnings"] = notes
-    return write_tables(tables, folder)
+    return write_tables(tables, folder) | {"exposed": suppression.exposed}
+
+
+def withheld_cells_are_safe(build: Build) -> Finding:
+    """Nothing that is public, in this release or an earlier one, gives a withheld cell away."""
+    exposed = build.facts("estimates")["exposed"]
+    return Finding(not exposed, len(exposed), exposure_message(exposed), 0)
 
 
 def failed_replicates(build: Build) -> Finding:
@@ -176,7 +192,9 @@ STAGES = (
         upstream=(
             *(f"estimates_{family}" for family in FAMILIES),
             *("survey_estimates", "source_agreement", "validation", "sensitivity"),
+            "weighted_offers",
         ),
+        context=replaced_releases,
         tables=(
             ESTIMATES,
             DOMAIN_ESTIMATES,
@@ -191,6 +209,7 @@ STAGES = (
         checks=(
             Check(failed_replicates),
             Check(estimator_disagreement),
+            Check(withheld_cells_are_safe, affects_headline=False),
         ),
     ),
 )

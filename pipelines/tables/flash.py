@@ -20,7 +20,15 @@ from pipelines.tables.columns import FIGURE_COLUMNS, FIGURE_KEY
 from pipelines.tables.flash_base import base_of
 from pipelines.tables.flash_history import flash_revisions
 from pipelines.tables.samples import SAMPLES, samples_of
-from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, write_tables
+from pipelines.tables.stage import (
+    Build,
+    Check,
+    Facts,
+    Finding,
+    Stage,
+    replaced_releases,
+    write_tables,
+)
 from pipelines.tables.table import Table, number, text
 
 FLASH_ESTIMATES = Table(
@@ -51,6 +59,7 @@ def _context(build: Build) -> dict[str, Any]:
         "levels": {name: each["levels"] for name, each in base.manifest.kept_levels.items()},
         "register": _register_size(base.table("cbop_units")),
         "disagree": bool(base.table("estimates")["caveats"].str.contains("sources_disagree").any()),
+        "replaced": replaced_releases(build),
         "drifts": _past_drifts(build, past).to_dict("records"),
     }
 
@@ -120,7 +129,7 @@ def _flash_estimates(build: Build, folder: Path) -> Facts:
     found = {code: pd.Series(applies, figures.index) for code, applies in found.items()}
     figures["caveats"] = pd.array(with_caveats(figures["caveats"], found), dtype="str")
     figures = judged(figures, settings, context["disagree"]).assign(
-        suppressed=Suppression(samples).of_estimates, base_quarter=context["base"]
+        suppressed=Suppression(samples, build.replaced).of_estimates, base_quarter=context["base"]
     )
     return write_tables({FLASH_ESTIMATES.name: figures.drop(columns=["domain", "level"])}, folder)
 

@@ -34,6 +34,10 @@ class Build(Protocol):
     def earlier(self) -> list[Release]:
         """The published quarters before this period, the latest last."""
 
+    @property
+    def replaced(self) -> list[Release]:
+        """This period's releases that stay public beside a new one."""
+
     def folder(self, stage: str) -> Path: ...
 
     def path(self, stage: str, table: str | None = None) -> Path: ...
@@ -92,6 +96,11 @@ class Stage:
     context: Callable[[Build], Any] | None = None
     tables: tuple[Table, ...] = ()  # those of its files that go into the release, if it wrote them
     checks: tuple[Check, ...] = ()
+
+
+def replaced_releases(build: Build) -> list[list[str]]:
+    """Name the releases in `build.replaced`, as the context of a stage that withholds cells."""
+    return [[each.label, each.manifest.fingerprint] for each in build.replaced]
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> Facts:
