@@ -7,6 +7,7 @@ from pipelines.cli.output import say
 from pipelines.common.clock import now
 from pipelines.publishing.alerts import send_waiting
 from pipelines.publishing.decisions import rebuild
+from pipelines.publishing.recompute import recompute
 from pipelines.publishing.status import quarter_states, warnings
 from pipelines.publishing.verify import verify
 from pipelines.publishing.watch import alerting, watched_settings
@@ -32,7 +33,7 @@ def print_status(config: Path | None) -> None:
         print(f"Warning:      {warning}")
 
 
-def verify_warehouse(config: Path | None) -> None:
+def verify_warehouse(config: Path | None, *, recomputing: bool = False) -> None:
     settings, problem = watched_settings(config)
     with alerting(config, "verify"):
         found = verify(settings)
@@ -40,6 +41,12 @@ def verify_warehouse(config: Path | None) -> None:
             say(f"Warning: {note}")
         print("\n".join([*found.damage, found.summary]))
         found.raise_if_damaged()
+        if recomputing:
+            again = recompute(settings)
+            for note in again.notes:
+                say(f"Warning: {note}")
+            print(again.summary)
+            again.raise_if_different()
 
 
 def rebuild_warehouse(config: Path | None) -> None:

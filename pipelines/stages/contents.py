@@ -11,6 +11,7 @@ from pipelines.releases.release import settings_text
 from pipelines.stages.build import PeriodBuild
 from pipelines.stages.code import code_version, package_versions
 from pipelines.tables.offer_checks import contract_names
+from pipelines.tables.samples import SAMPLES
 from pipelines.tables.table import Table
 
 
@@ -19,7 +20,8 @@ def release_tables(build: PeriodBuild, manifest: Manifest) -> Iterator[tuple[str
     for stage in build.stages.values():
         for table in stage.tables:
             path = build.path(stage.name, table.name)
-            if table.period is type(build.period) and path.exists():
+            # A flash keeps its samples too, so that it can be computed again.
+            if (table.period is type(build.period) or stage.name in SAMPLES) and path.exists():
                 yield table.name, _stamped(pyarrow.parquet.read_table(path), table, build, manifest)
 
 

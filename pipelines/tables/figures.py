@@ -83,7 +83,7 @@ def estimate_survey(build: Build, folder: Path) -> Facts:
 
 
 def judge_figures(build: Build, folder: Path) -> Facts:
-    """Make every table that is published of the estimates, with its quality and what is withheld."""
+    """Make every published table of estimates, with its quality and what is withheld."""
     settings, suppression = build.settings, Suppression(quarter_samples(build), build.replaced)
     tables = {}
     paths = [build.path(f"estimates_{family}", "figures") for family in FAMILIES]

@@ -16,6 +16,7 @@ from pipelines.estimating.quality import judged
 from pipelines.estimating.samples import QuarterSamples
 from pipelines.releases.release import Release
 from pipelines.settings.breaks import breaks_between
+from pipelines.settings.flash import Flash
 from pipelines.tables.columns import FIGURE_COLUMNS, FIGURE_KEY
 from pipelines.tables.flash_base import base_of
 from pipelines.tables.flash_history import flash_revisions
@@ -48,8 +49,9 @@ FLASH_ESTIMATES = Table(
 
 
 def _context(build: Build) -> dict[str, Any]:
-    """Return what the flash takes from other releases, beside the base's tables."""
-    base = base_of(build)
+    """Return what the flash takes from other releases, and from settings that are not recorded."""
+    base, settings = base_of(build), build.settings
+    breaks = breaks_between(settings, base.period, build.period)
     past = [each for each in build.releases if each.period < build.period]
     return {
         "base": str(base.period),
@@ -59,6 +61,8 @@ def _context(build: Build) -> dict[str, Any]:
         "levels": {name: each["levels"] for name, each in base.manifest.kept_levels.items()},
         "register": _register_size(base.table("cbop_units")),
         "disagree": bool(base.table("estimates")["caveats"].str.contains("sources_disagree").any()),
+        "rules": settings.flash.model_dump(exclude={"enabled"}),
+        "broken": [name for name in settings.outcome_specs if any(b.touches(name) for b in breaks)],
         "replaced": replaced_releases(build),
         "drifts": _past_drifts(build, past).to_dict("records"),
     }
@@ -85,7 +89,8 @@ def _register_size(employers: pd.DataFrame) -> dict[str, int]:
 
 def register_steady(build: Build) -> Finding:
     """The register has about as many linked employers and places as in the base quarter."""
-    context, limit = build.context("flash_estimates"), build.settings.flash.max_register_change
+    context = build.context("flash_estimates")
+    limit = context["rules"]["max_register_change"]
     now = _register_size(build.table("cbop_units"))
     changes = {name: now[name] / before - 1 for name, before in context["register"].items()}
     worst = max(changes, key=lambda name: abs(changes[name]))
@@ -114,17 +119,16 @@ def _flash_estimates(build: Build, folder: Path) -> Facts:
         figures,
         drift_scale(figures["estimate"], is_share, age),
         pd.DataFrame(context["drifts"], columns=["outcome", "statistic", "drift", "quarters"]),
-        settings.flash,
+        Flash(**context["rules"]),
         settings.estimation.confidence,
     )
     for limit in ("ci_low", "ci_high"):
         figures[limit] = figures[limit].mask(is_share, figures[limit].clip(0, 1))
-    breaks = breaks_between(settings, samples.quarter, build.period)
     found = {
         "assumed_drift": figures.pop("is_assumed"),
-        "old_base": age > settings.flash.old_base_months,
+        "old_base": age > context["rules"]["old_base_months"],
         "register_changed": not register_steady(build).passed,
-        "series_break": [any(each.touches(name) for each in breaks) for name in figures["outcome"]],
+        "series_break": figures["outcome"].isin(context["broken"]),
     }
     found = {code: pd.Series(applies, figures.index) for code, applies in found.items()}
     figures["caveats"] = pd.array(with_caveats(figures["caveats"], found), dtype="str")
@@ -140,7 +144,7 @@ STAGES = (
         "The month's shares and pay, with an interval that includes the drift since the base.",
         _flash_estimates,
         upstream=SAMPLES,
-        settings=("of_fits", "publication", "flash", "breaks", "classifications"),
+        settings=("of_fits", "publication"),
         context=_context,
         tables=(FLASH_ESTIMATES,),
         checks=(Check(register_steady),),

@@ -11,6 +11,7 @@ from pipelines.estimating.drift import months_between
 from pipelines.releases.release import Release
 from pipelines.settings.project import Settings
 from pipelines.tables import survey_units
+from pipelines.tables.input_files import SURVEY_OCCUPATIONS
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, write_tables
 
 
@@ -53,6 +54,8 @@ def _survey_units(build: Build, folder: Path) -> Facts:
                 f"of {base.period} lacks. Run {base.period} again before the flash."
             )
     write_tables({"survey_units": units}, folder)
+    if base.path(name := survey_units.JOINT_PROBABILITIES.name).exists():
+        write_tables({name: base.table(name)}, folder)
     in_both = units["in_population"] & units["in_cbop"]
     return {"with_vacancies": int(units["in_population"].sum()), "also_in_cbop": int(in_both.sum())}
 
@@ -87,5 +90,6 @@ STAGES = (
         _survey_occupations,
         settings=(),
         context=partial(_table_checksum, "survey_occupations"),
+        tables=(SURVEY_OCCUPATIONS,),
     ),
 )

@@ -6,6 +6,7 @@ import pandas as pd
 
 from estimation.errors import listing
 from pipelines.cleaning import units
+from pipelines.inputs.sample_files import read_matrix
 from pipelines.tables import series_checks
 from pipelines.tables.columns import UNIT
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked
@@ -23,12 +24,20 @@ SURVEY_UNITS = Table(
     },
     key=("regon",),
 )
+JOINT_PROBABILITIES = Table(
+    "joint_probabilities",
+    "The matrix of survey.joint_probabilities, row after row, for `wakat verify --recompute`.",
+    audience="internal",
+)
 
 
 def _survey_units(build: Build, folder: Path) -> Facts:
     survey, frame, linked = map(build.path, ("survey", "frame", "cbop_units"))
     table = units.survey_units(survey, frame, linked, build.files, build.settings)
     table.to_parquet(folder / "survey_units.parquet")
+    if path := build.files.get(JOINT_PROBABILITIES.name):
+        entries = pd.DataFrame({"probability": read_matrix(path, len(table)).ravel()})
+        entries.to_parquet(folder / f"{JOINT_PROBABILITIES.name}.parquet")
     in_population = table[table["in_population"]]
     return {
         "with_vacancies": len(in_population),
@@ -96,7 +105,7 @@ STAGES = (
         upstream=("survey", "frame", "cbop_units"),
         file="joint_probabilities",
         settings=("survey", "unit_columns"),
-        tables=(SURVEY_UNITS,),
+        tables=(SURVEY_UNITS, JOINT_PROBABILITIES),
         checks=(*DONOR_CHECKS, *series_checks.CHECKS),
     ),
 )

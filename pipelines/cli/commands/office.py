@@ -111,11 +111,14 @@ def status(config: Path | None) -> None:
 
 @wakat.command()
 @config_option
-def verify(config: Path | None) -> None:
+@click.option(
+    "--recompute", is_flag=True, help="Also compute each published release again, from it alone."
+)
+def verify(config: Path | None, recompute: bool) -> None:
     """Check the archive, the releases and the database. Exits with 1 if any is damaged."""
     from pipelines.cli.upkeep import verify_warehouse
 
-    verify_warehouse(config)
+    verify_warehouse(config, recomputing=recompute)
 
 
 @wakat.command()
