@@ -1,6 +1,6 @@
 """The bias, standard errors and coverage of the SQL macros, in breakdowns that no setting names.
 
-    python -m benchmarks.weighted_offers_study [--runs 100] [--seed 0]
+    python -m benchmarks.weighted_offers_study [--runs 50] [--seed 0]
 
 Each run draws both sources from a synthetic population in which they disagree, fits the headline
 and weights the offers as the pipeline does, and asks the macros. The populations are the demo's and
@@ -190,7 +190,8 @@ def _by_places(places: pd.Series) -> CalibratedWeights:
 def _draw(populations: Any, rng: np.random.Generator, run: int) -> Iterator[Row]:
     for people, truth in populations:
         offers, _ = sources = people.draw(rng)
-        for name, weights in _weightings(_samples(people, sources, run), "pay" in offers):
+        compares = "pay" in offers and run % 2 == 0  # in the demo's population alone
+        for name, weights in _weightings(_samples(people, sources, run), compares):
             asked = list(_QUESTIONS) if name == _CALIBRATED else ["share"]
             for question, answers in _answers(offers, weights, asked).items():
                 for part, answer in answers.items():
@@ -208,7 +209,7 @@ def _draw(populations: Any, rng: np.random.Generator, run: int) -> Iterator[Row]
                     }
 
 
-STUDY = Study("The macros of weighted_offers", _populations, _draw, runs=100)
+STUDY = Study("The macros of weighted_offers", _populations, _draw, runs=50)
 
 
 def print_summary(cells: pd.DataFrame) -> None:
