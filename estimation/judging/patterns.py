@@ -1,5 +1,6 @@
 """Patterns in the donors' residuals that a right model would not leave."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -16,8 +17,17 @@ from estimation.samples import Samples
 SIGNIFICANT = 0.005  # low, because each figure is put to several tests
 _KNOTS = (0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
 _MOST_BENT, _MOST_PAIRED = 20, 6  # numeric terms; more would cost time and blunt the test
+_CELLS_AT_ONCE = 8_192
+_DONORS, _SURVEY = 0, 1
 
-Axis = tuple[Floats, Floats]  # by cell of the donors, and of the survey
+
+class _Axis(NamedTuple):
+    """A number along which the outcome may bend."""
+
+    values: tuple[Floats, Floats]  # by cell of the donors, and of the survey
+    mean: float
+    spread: float
+    knots: Floats  # standardised
 
 
 class ByUnit(NamedTuple):
@@ -28,27 +38,26 @@ class ByUnit(NamedTuple):
 def missed_pattern(
     samples: Samples, covariates: Covariates, fitted: Predictions, residuals: Floats
 ) -> ByUnit:
-    """What a more flexible model adds for each unit; nothing if it fits no better.
+    """Return what a more flexible model adds for each unit, or 0 if it fits no better.
 
     That model lets the outcome bend along the prediction and along each numeric term, and lets
     the slope of one numeric term depend on another.
     """
-    whole, of_donor = samples.block, covariates.donors.of_unit
-    terms = [(f.donors, f.survey) for f in covariates.factors if f.levels is None]
-    axes = [(fitted.donors[:, 0], fitted.survey[:, 0]), *terms[:_MOST_BENT]]
-    shapes = [_bends(*axis, of_donor) for axis in axes]
-    shapes += [_product(*pair) for pair in combinations(terms[:_MOST_PAIRED], 2)]
-    at_donors, at_survey = map(np.hstack, zip(*shapes, strict=True))
-    donors, survey, weights = covariates.donors, covariates.survey, whole.donor_weights
+    donors, survey, weights = covariates.donors, covariates.survey, samples.block.donor_weights
+    of_donor, shapes = donors.of_unit, _Shapes(samples, covariates, fitted)
     mass, sums = donors.add_up(weights), donors.add_up(weights * residuals[:, None])
-    weighted = at_donors * mass
-    crossed = donors.transposed @ weighted
-    information = np.block(
-        [[gram(donors.matrix, mass)[0], crossed], [crossed.T, at_donors.T @ weighted]]
+    crossed, squares, of_shapes = (
+        np.zeros((n, shapes.count)) for n in (len(covariates.names), shapes.count, 1)
     )
-    totals = np.vstack([donors.transposed @ sums, at_donors.T @ sums])
+    for cells, values in shapes.of_cells(_DONORS):
+        weighted = values * mass[cells, 0]
+        crossed += donors.matrix[cells].T @ weighted.T
+        squares += values @ weighted.T
+        of_shapes += values @ sums[cells, 0]
+    information = np.block([[gram(donors.matrix, mass)[0], crossed], [crossed.T, squares]])
+    totals = np.vstack([donors.transposed @ sums, of_shapes.T])
     coefficients = solve_information(information, totals)
-    added = at_donors.shape[1]
+    added = shapes.count
     if samples.rows is not None or not _is_least_squares(covariates, totals):
         added = len(totals)
     explained, total = float(np.sum(totals * coefficients)), float(weights[:, 0] @ residuals**2)
@@ -58,29 +67,54 @@ def missed_pattern(
     is_better = is_testable and (
         special.fdtrc(added, left, explained * left / (added * unexplained)) < SIGNIFICANT
     )
-    of_columns, of_shapes = np.split(coefficients[:, 0] * is_better, [len(covariates.names)])
+    if not is_better:
+        return ByUnit(np.zeros(len(survey.of_unit)), np.zeros(len(of_donor)))
+    linear, bent = np.split(coefficients[:, 0], [len(covariates.names)])
     return ByUnit(
-        (survey.matrix @ of_columns + at_survey @ of_shapes)[survey.of_unit],
-        (donors.matrix @ of_columns + at_donors @ of_shapes)[of_donor],
+        *(
+            (cells.matrix @ linear + shapes.combine(side, bent))[cells.of_unit]
+            for cells, side in ((survey, _SURVEY), (donors, _DONORS))
+        )
     )
 
 
-def _bends(donors: Floats, survey: Floats, of_donor: Ints) -> Axis:
-    """For each cell, how far it lies beyond each of a few quantiles of the donors."""
-    knots = np.unique(np.quantile(donors[of_donor], _KNOTS))
-    knots, spread = knots[(knots > donors.min()) & (knots < donors.max())], donors.std() or 1
-    # By knot first: numpy is slow along a short last axis.
-    of_donors, of_survey = (np.maximum(x - knots[:, None], 0).T / spread for x in (donors, survey))
-    return of_donors, of_survey
+class _Shapes:
+    """The flexible model's further columns: bends at a few quantiles, and products of two terms.
+
+    They are made for some cells at a time, since all of them would outweigh the samples.
+    """
+
+    def __init__(self, samples: Samples, covariates: Covariates, fitted: Predictions) -> None:
+        terms = [(f.donors, f.survey) for f in covariates.factors if f.levels is None][:_MOST_BENT]
+        of_donor = covariates.donors.of_unit
+        self._axes = [
+            _axis((fitted.donors[:, 0], fitted.survey[:, 0]), of_donor),
+            *samples.shared(("axes", covariates), lambda: [_axis(x, of_donor) for x in terms]),
+        ]
+        self._pairs = list(combinations(range(1, len(terms[:_MOST_PAIRED]) + 1), 2))
+        self.count = sum(len(axis.knots) for axis in self._axes) + len(self._pairs)
+
+    def of_cells(self, side: int) -> Iterator[tuple[slice, Floats]]:
+        """Yield runs of one sample's cells, and their values (shapes by cells)."""
+        for start in range(0, len(self._axes[0].values[side]), _CELLS_AT_ONCE):
+            cells = slice(start, start + _CELLS_AT_ONCE)
+            standard = [(each.values[side][cells] - each.mean) / each.spread for each in self._axes]
+            bends = [
+                np.maximum(x - each.knots[:, None], 0)
+                for x, each in zip(standard, self._axes, strict=True)
+            ]
+            yield cells, np.vstack([*bends, *(standard[i] * standard[j] for i, j in self._pairs)])
+
+    def combine(self, side: int, coefficients: Floats) -> Floats:
+        return np.concatenate([coefficients @ values for _, values in self.of_cells(side)])
 
 
-def _product(first: Axis, second: Axis) -> Axis:
-    """For each cell, the product of two terms, both standardised on the donors."""
-    one, other = (
-        [(x[:, None] - term[0].mean()) / (term[0].std() or 1) for x in term]
-        for term in (first, second)
-    )
-    return one[0] * other[0], one[1] * other[1]
+def _axis(values: tuple[Floats, Floats], of_donor: Ints) -> _Axis:
+    donors = values[_DONORS]
+    knots = np.unique(np.quantile(np.sort(donors[of_donor]), _KNOTS))  # sorting first is quicker
+    knots = knots[(knots > donors.min()) & (knots < donors.max())]
+    mean, spread = donors.mean(), donors.std() or 1
+    return _Axis(values, mean, spread, (knots - mean) / spread)
 
 
 def _is_least_squares(covariates: Covariates, totals: Floats) -> bool:

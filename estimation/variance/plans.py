@@ -23,9 +23,12 @@ class Plan:
     overlap: Overlap | None = None  # its donors vary with the survey, and only with it
 
     def ranges(self, samples: Samples) -> list[range]:
-        """The width depends on the data alone, so that results do not depend on the workers."""
+        """Return the replicates by block. The width depends on the data alone, not the workers."""
         width = _ELEMENTS_AT_ONCE // (len(samples.donors) + len(samples.survey))
-        width = min(2 ** max(width.bit_length() - 1, 0), _WIDEST_BLOCK)
+        return self.split(min(2 ** max(width.bit_length() - 1, 0), _WIDEST_BLOCK))
+
+    def split(self, width: int) -> list[range]:
+        """Return the replicates in runs of this many."""
         starts = range(0, self.replicates, width)
         return [range(start, min(start + width, self.replicates)) for start in starts]
 

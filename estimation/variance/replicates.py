@@ -15,11 +15,10 @@ from estimation.samples import Memo, Samples
 from estimation.variance.plans import Plan
 
 Task = tuple[Estimator, Targets]
-Blocks = tuple[tuple[Plan, range], ...]
 _ERRORS_HELD = 8_000_000  # elements
 _FIGURES_IN_A_PRODUCT = 128  # at least, or large samples would spend their time on the draws
 _DRAWS_HELD = 100_000_000
-_DRAWS_IN_A_PRODUCT = 3_000_000
+_DRAWS_IN_A_PRODUCT, _WIDEST_PRODUCT = 3_000_000, 256
 
 
 @dataclass(frozen=True)
@@ -96,39 +95,33 @@ class LinearisedBootstrap:
         if not self._waiting:
             return
         (owners, *parts), self._waiting = zip(*self._waiting, strict=True), []
-        # Figures by units, for the survey and for the donors.
-        survey, donors = (np.vstack([each.T for each in own]) for own in parts)
+        survey, donors = map(np.hstack, parts)
 
-        def product(blocks: Blocks) -> Floats:
-            of_survey, of_donors = self._changes(blocks)
-            return survey @ of_survey + donors @ of_donors
+        def product(job: tuple[Plan, range]) -> Floats:
+            of_survey, of_donors = self._changes(*job)
+            return survey.T @ of_survey + donors.T @ of_donors
 
-        # A product is quick only if it is wide, so it takes several blocks of replicates.
-        blocks = [(plan, each) for plan in self._plans for each in plan.ranges(self._samples)]
-        step = max(_DRAWS_IN_A_PRODUCT // (self._units * len(blocks[0][1])), 1)
-        jobs = [tuple(blocks[start : start + step]) for start in range(0, len(blocks), step)]
+        # A product is quick only if it is wide, so it takes more replicates than a block does.
+        width = int(np.clip(_DRAWS_IN_A_PRODUCT // self._units, 1, _WIDEST_PRODUCT))
+        jobs = [(plan, each) for plan in self._plans for each in plan.split(width)]
         products = np.hstack(list(run_all(product, jobs, self._workers)))
-        values = _by_plan(self._plans, products, np.zeros(len(survey)))
+        values = _by_plan(self._plans, products, np.zeros(survey.shape[1]))
         ends = np.cumsum([each.shape[1] for each in parts[0]])
         for owner, own in zip(owners, np.split(values, ends[:-1]), strict=True):
             self._done.setdefault(owner, []).append(own)
 
-    def _changes(self, blocks: Blocks) -> tuple[Floats, Floats]:
-        """By how much each replicate changes each unit's weight, as a share of it."""
+    def _changes(self, plan: Plan, replicates: range) -> tuple[Floats, Floats]:
+        """Return how much each replicate changes each unit's weight, as a share of it."""
 
         def draw() -> tuple[Floats, Floats]:
-            samples, start, width = self._samples, 0, sum(len(each) for _, each in blocks)
-            survey, donors = (np.empty((len(x), width)) for x in (samples.survey, samples.donors))
-            for plan, replicates in blocks:
-                counts, weights = plan.draw(samples, replicates)
-                own = slice(start, start := start + len(replicates))
-                weights /= samples.block.survey_weights
-                np.subtract(weights, 1, out=survey[:, own])
-                np.subtract(counts, 1, out=donors[:, own])
-            return survey, donors
+            counts, weights = plan.draw(self._samples, replicates)
+            weights /= self._samples.block.survey_weights
+            weights -= 1
+            counts -= 1
+            return weights, counts
 
-        fits = self._units * sum(plan.replicates for plan in self._plans) <= _DRAWS_HELD
-        return self._drawn(blocks, draw) if fits else draw()
+        fits = self._units * sum(each.replicates for each in self._plans) <= _DRAWS_HELD
+        return self._drawn((id(plan), replicates), draw) if fits else draw()
 
 
 def _by_plan(plans: Sequence[Plan], values: Floats, estimates: Floats) -> Floats:
