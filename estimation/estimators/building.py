@@ -1,5 +1,7 @@
 """From a method's options to a fitted estimator."""
 
+from functools import partial
+
 import numpy as np
 
 from estimation.errors import ClassificationWarning, OptionError, OverlapWarning, listing, suggest
@@ -162,8 +164,12 @@ def _matching(
         raise OptionError(f"k = {k} is above the number of donors, {len(samples.donors)}.")
     if isinstance(method, NN):
         own = samples.names_of(samples.responses[outcome].outcome)[0]
-        space = _covariate_space(samples, own, method)
-        return MatchingImputer(samples, outcome, space, method, k, None)
+        imputer, *rivals = (
+            MatchingImputer(samples, outcome, space, method, k, None)
+            for space in _covariate_spaces(samples, own, method)
+        )
+        imputer.rivals = rivals
+        return imputer
     assert isinstance(method, PMM)
     if method.distance != "a" and is_discrete(samples, outcome):
         samples.warn(
@@ -178,7 +184,8 @@ def _matching(
     )
 
 
-def _covariate_space(samples: Samples, outcome: str, method: NN) -> CovariateSpace:
+def _covariate_spaces(samples: Samples, outcome: str, method: NN) -> list[CovariateSpace]:
+    """Return NN's space, and then that of each fold in which a penalty also chose the terms."""
     covariates = samples.covariates(method.covariates)
     for factor in covariates.factors:
         if levels := factor.only_in("survey"):
@@ -188,15 +195,22 @@ def _covariate_space(samples: Samples, outcome: str, method: NN) -> CovariateSpa
                     "it, so NN takes those units' donors from other categories."
                 )
             )
-    used = np.ones(len(covariates.terms), dtype=bool)
+    terms = np.arange(len(covariates.terms))
+    choices = [terms]
     if method.penalty:
         options = OutcomeOptions(
             covariates=method.covariates, family=method.family, penalty=method.penalty
         )
         model = fitting.glm(samples, outcome, options)
-        used = np.isin(np.arange(len(used)), model.covariates.term_of_column[model.selected])
-    key = covariates, used.tobytes(), method.scale
-    return samples.shared(key, lambda: CovariateSpace(samples, covariates, used, method.scale))
+        selections = model.selected, *model.selected_in_folds
+        choices = [model.covariates.term_of_column[each] for each in selections]
+    return [
+        samples.shared(
+            (covariates, used.tobytes(), method.scale),
+            partial(CovariateSpace, samples, covariates, used, method.scale),
+        )
+        for used in (np.isin(terms, chosen) for chosen in choices)
+    ]
 
 
 def _for_totals(method: Method) -> Method:

@@ -1,7 +1,7 @@
 """The two ways to impute: a model's prediction, and the outcomes of matched donors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class Imputer(ABC):
     # Whether it averages the donors' outcomes with weights that would serve any outcome.
     carries_values = False
     reuses_donors = False  # whether it matches, so that single donors show in its values
+    rivals: Sequence["Imputer"] = ()  # the same with the terms that other donors would have chosen
 
     @property
     @abstractmethod

@@ -54,6 +54,11 @@ class GLM(OutcomeModel):
             kept[1:] = self.coefficients[1:, 0] != 0
         return kept
 
+    @property
+    def selected_in_folds(self) -> list[Bools]:
+        """The columns that the penalty left in each fit of its cross-validation."""
+        return list(self._penalised.in_folds.T != 0) if self._penalised else []
+
     def equations(self, weights: Floats, *, exact: bool = False) -> Equations:
         """The likelihood equations. Unless `exact`, their curvature is only fit for solving."""
         family, cells = self.family, self.covariates.donors

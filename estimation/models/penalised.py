@@ -39,6 +39,7 @@ class PenalisedSolver:
         self._linear = linear
         self._size = 1.0
         self.strength = 0.0
+        self.in_folds = np.empty((0, 0))  # the coefficients of each fold's fit, at that strength
 
     def tune(
         self, equations: Equations, sizes: Floats, start: Floats, loss: Callable[[Floats], float]
@@ -65,6 +66,7 @@ class PenalisedSolver:
                 best, chosen, self.strength, since = held_out, current, float(strength), 0
             if since == _PATIENCE or not np.isfinite(current).all():
                 break
+        self.in_folds = chosen[:, 1:]
         return self.solve(equations.only(np.zeros(1, dtype=np.int64)), chosen[:, :1])
 
     def solve(self, equations: Equations, start: Floats) -> Floats:

@@ -18,6 +18,7 @@ class Components:
 
     v1: Floats
     v2: Floats
+    of_selection: Floats  # the part of V2 that comes from choosing the terms
     sampled_share: Floats  # of V2, which vanishes because the population is finite
     effective_donors: Floats  # Kish's: how many equally weighted donors would be as precise
     donor_degrees: Floats  # of freedom of V2 (Satterthwaite's, from the donors' weights)
@@ -94,6 +95,9 @@ def _linearise(
         counted = np.minimum(imputer.counted_by_survey(own_share * on_imputed**2), v1)
         v2 = np.maximum(v2 - counted, 0)
 
+    of_selection = _selection_variance(estimator, derivatives)
+    v2 = v2 + of_selection
+
     sampled = np.zeros_like(v2)
     if donor_fpc and (weights := estimator.full_fit.donor_weights) is not None:
         sampled = _sum_of_squares(donors.by_cluster(errors * np.minimum(weights**-0.5, 1)))
@@ -106,7 +110,20 @@ def _linearise(
     effective, degrees = _effective_donors(estimator, derivatives, influence)
     errors *= np.sqrt(ratio(v2 * (1 - sampled_share), resampled, otherwise=1))
     skewness = _skewness(estimator, influence, v1, v2)
-    return Components(v1, v2, sampled_share, effective, degrees, skewness), influence
+    return Components(v1, v2, of_selection, sampled_share, effective, degrees, skewness), influence
+
+
+def _selection_variance(estimator: Estimator, derivatives: Derivatives) -> Floats:
+    """Return the mean square of how far another choice of terms would move each figure.
+
+    One term more or less hardly moves a regression, but it changes every match.
+    """
+    imputer, whole = estimator.imputer, estimator.samples.block
+    if not (imputer and imputer.rivals) or estimator.propensity:
+        return np.zeros(derivatives.survey_weights.shape[1])
+    assert derivatives.imputed is not None
+    moved = np.hstack([each.impute(whole) - imputer.impute(whole) for each in imputer.rivals])
+    return np.mean((moved.T @ derivatives.imputed) ** 2, axis=0)
 
 
 def _skewness(estimator: Estimator, influence: Influence, v1: Floats, v2: Floats) -> Floats:

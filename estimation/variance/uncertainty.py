@@ -84,7 +84,10 @@ def _combine(
     refitted: Deviations | None,
     linearised: Deviations | None,
 ) -> Uncertainty:
-    v1, v2 = part.v1, mini.variance if mini and _v2_from_mini(estimator, options) else part.v2
+    # Refitting holds the chosen terms fixed, so their variance is added to its own.
+    v1, v2 = part.v1, part.v2
+    if mini and _v2_from_mini(estimator, options):
+        v2 = mini.variance + part.of_selection
     if isinstance(options, Analytic) and options.v2 == "none":
         v2 = np.zeros_like(v1)
     finite = v2 * (1 - part.sampled_share)
@@ -96,6 +99,7 @@ def _combine(
     with_v2 = np.full_like(v1, np.nan)
     if refitted:
         left = np.sqrt(ratio(v1 + finite, v1 + v2, otherwise=1))  # by the donors' fpc
+        left *= np.sqrt(1 + ratio(part.of_selection, refitted.variance))
         refitted = replace(refitted, values=refitted.values * left[:, None])
         with_v2 = refitted.variance + (
             mini.variance if mini and _adds_mini(estimator, options) else 0

@@ -6,9 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimation import NN, PMM, SurveyDesign, estimate
+from estimation import NN, PMM, Donors, SurveyDesign, estimate
 from estimation.matching.line import impute_on_line, search_line
 from estimation.matching.tree import Tree
+from estimation.models import fitting
+from estimation.models.options import OutcomeOptions
+from estimation.samples import Samples
 from tests.estimation import plain
 
 TERMS = [["x"], ["z", "g"], ["x", "z", "g"]]
@@ -164,3 +167,28 @@ def test_k_reaches_the_matching_inside_dr(few_donors, few_units):
     method = {"dr": {"method": "dr", "matching": "nn"}}
     result = fit(few_donors, few_units, ["x"], method, k=2)
     assert (result.donors().groupby("unit").size() == 2).all()
+
+
+def test_the_variance_of_nn_holds_that_of_choosing_its_terms():
+    """Many weak terms come and go between folds. One strong term is chosen by all of them."""
+    rng, names = np.random.default_rng(0), [f"x{place}" for place in range(8)]
+    donors, survey = (
+        pd.DataFrame(rng.normal(shift, 1, (300, 8)), columns=names) for shift in (0.5, 0)
+    )
+    donors["y"] = 2 * donors["x0"] + 0.05 * donors[names[1:]].sum(axis=1) + rng.normal(size=300)
+    design, selecting = SurveyDesign(survey.assign(w=50), "w"), {"penalty": {"folds": 5}}
+
+    def figure(terms, **options):
+        formula = f"y ~ {' + '.join(terms)}"
+        return estimate(formula, donors, design, method=NN(**options)).to_frame().iloc[0]
+
+    assert figure(["x0"], **selecting)["v2"] == figure(["x0"])["v2"]
+
+    samples = Samples(f"y ~ {' + '.join(names)}", Donors(donors), design, None, 0)
+    model = fitting.glm(samples, "y", OutcomeOptions(**selecting))
+    chosen, *rivals = (
+        figure(np.array(names)[each[1:]]) for each in (model.selected, *model.selected_in_folds)
+    )
+    moved = np.mean([(each["estimate"] - chosen["estimate"]) ** 2 for each in rivals])
+    assert moved > 0.1 * chosen["v2"]
+    assert figure(names, **selecting)["v2"] == pytest.approx(chosen["v2"] + moved)
