@@ -30,7 +30,9 @@ Bools = NDArray[np.bool_]
 def summing_matrix(group_of_row: Ints, groups: int) -> sparse.csr_array:
     """The matrix that adds rows up by group."""
     rows = len(group_of_row)
-    return sparse.csr_array((np.ones(rows), (group_of_row, np.arange(rows))), shape=(groups, rows))
+    # Each column has one entry, so they need no sorting. Narrow indices halve their memory.
+    by_row = np.ones(rows), group_of_row.astype(np.int32), np.arange(rows + 1, dtype=np.int32)
+    return sparse.csc_array(by_row, shape=(groups, rows)).tocsr()
 
 
 def column_sums(values: Floats) -> Floats:

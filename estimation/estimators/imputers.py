@@ -134,7 +134,7 @@ class MatchingImputer(Imputer):
     def impute(self, block: Block, *, for_donors: bool = False) -> Floats:
         if block.replicates is None:
             return (self._among_donors if for_donors else self.matches).impute(self.y)[:, None]
-        imputed = self._impute_replicates(block, for_donors)
+        imputed = self._impute_directly(block, self.k, self.options.distance_weights, for_donors)
         if self.options.ties == "random" and not for_donors:
             imputed += self._tie_noise(block.replicates, block.donors_resampled)
         return imputed
@@ -181,6 +181,10 @@ class MatchingImputer(Imputer):
     def among_donors(self, k: int) -> Matches:
         """Each donor's own k nearest, itself included."""
         return self._averaged(k, False, for_donors=True)
+
+    def local_means(self, k: int) -> Floats:
+        """Return the mean outcome of each donor's k nearest, without keeping who they are."""
+        return self._impute_directly(self.samples.block, k, False, for_donors=True)[:, 0]
 
     @cached_property
     def linear_fit(self) -> Predictions:
@@ -242,8 +246,9 @@ class MatchingImputer(Imputer):
             return self._residuals
         return self.among_donors(2).own_noise(self._residuals)
 
-    def _impute_replicates(self, block: Block, for_donors: bool) -> Floats:
-        space, k, by_distance = self.space, self.k, self.options.distance_weights
+    def _impute_directly(self, block: Block, k: int, by_distance: bool, for_donors: bool) -> Floats:
+        """Impute in each replicate of a block, without recording the matches."""
+        space = self.space
         queries = space.query_of_donor if for_donors else space.query_of_survey
         mass, sums = space.mass(block), self._summing_outcomes @ block.donor_counts
         imputed = space.impute_quickly(block, sums, k, by_distance, for_donors)

@@ -77,8 +77,7 @@ def _model_misfits(figures: Figures, imputer: Imputer, model: OutcomeModel, se: 
     """Whether the donors' residuals show a pattern: a curve, or a level or slope in a domain."""
     samples, residuals = model.samples, model.residuals
     if isinstance(imputer, MatchingImputer) and imputer.carries_values:
-        neighbours = imputer.among_donors(min(_NEIGHBOURS, len(residuals)))
-        residuals = imputer.y - neighbours.impute(imputer.y)
+        residuals = imputer.y - imputer.local_means(min(_NEIGHBOURS, len(residuals)))
     missed = missed_pattern(samples, model.covariates, model.predict(samples.block), residuals)
     is_curved = _is_material(figures, _effect(figures, missed.survey), se)
     if samples is not figures.targets.samples:  # the model has only some of the donors

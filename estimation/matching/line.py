@@ -20,11 +20,15 @@ def search_line(
 def impute_on_line(
     sites: Floats, mass: Floats, sums: Floats, queries: Floats, k: int, tolerance: float
 ) -> Floats:
-    """The mean outcome of each query's k nearest donors, without listing them.
+    """Return the mean outcome of each query's k nearest donors, mostly without listing them.
 
-    It is NaN where that needs lists: for fractions of donors, or a tie between the two sides.
+    Only fractions of donors, and a tie between a query's two sides, need lists.
     """
-    return _slide(sites, _order(sites), mass, sums, queries, _order(queries), k, tolerance)
+    imputed = _slide(sites, _order(sites), mass, sums, queries, _order(queries), k, tolerance)
+    if len(left := np.flatnonzero(np.isnan(imputed))):
+        found = search_line(sites, mass, queries[left], k, tolerance)
+        imputed[left] = found.impute(found.by_group(mass), found.by_group(sums), k, False)
+    return imputed
 
 
 def _order(values: Floats) -> Ints:

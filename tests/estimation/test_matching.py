@@ -186,9 +186,9 @@ def test_the_variance_of_nn_holds_that_of_choosing_its_terms():
 
     samples = Samples(f"y ~ {' + '.join(names)}", Donors(donors), design, None, 0)
     model = fitting.glm(samples, "y", OutcomeOptions(**selecting))
-    chosen, *rivals = (
-        figure(np.array(names)[each[1:]]) for each in (model.selected, *model.selected_in_folds)
-    )
+    # A given strength has no folds, and so gives the variance with the terms held fixed.
+    chosen = figure(names, penalty={"strength": model._penalised.strength})
+    rivals = [figure(np.array(names)[each[1:]]) for each in model.selected_in_folds]
     moved = np.mean([(each["estimate"] - chosen["estimate"]) ** 2 for each in rivals])
     assert moved > 0.1 * chosen["v2"]
     assert figure(names, **selecting)["v2"] == pytest.approx(chosen["v2"] + moved)
