@@ -43,15 +43,15 @@ def simulate(
     workers: Workers,
     progress: Callable[[int], None] | None = None,
 ) -> pd.DataFrame:
-    """The summary, which is also written to `folder` as NAME.csv and, to be read, as NAME.md."""
+    """Run a study, and write its summary to `folder` as NAME.csv and, to be read, NAME.md."""
     summary = studies.beside_paper(name, run_study(find_study(name), runs, seed, workers, progress))
     files.write_text(folder / f"{name}.csv", summary.assign(synthetic=True).to_csv(index=False))
-    files.write_text(folder / f"{name}.md", summary_page(name, summary, seed))
+    files.write_text(folder / f"{name}.md", summary_page(name, summary, runs, seed))
     return summary
 
 
-def summary_page(name: str, summary: pd.DataFrame, seed: int) -> str:
-    command = f"wakat simulate {name} --runs {summary['runs'].max()} --seed {seed}"
+def summary_page(name: str, summary: pd.DataFrame, runs: int | None, seed: int) -> str:
+    command = f"wakat simulate {name} --runs {runs or STUDIES[name].runs} --seed {seed}"
     return (
         f"# {STUDIES[name].description}\n\nWritten by `{command}`. {LEGEND}\n\n"
         f"{markdown(readable_summary(summary))}\n"
@@ -59,7 +59,7 @@ def summary_page(name: str, summary: pd.DataFrame, seed: int) -> str:
 
 
 def readable_summary(summary: pd.DataFrame) -> pd.DataFrame:
-    """The figures as text, in the form that `LEGEND` explains."""
+    """Return the figures as text, in the form that `LEGEND` explains."""
 
     def cell(row: dict[Any, Any], name: str, scale: int, spec: str) -> str:
         if pd.isna(row[name]):

@@ -146,12 +146,13 @@ def compared(sources: AreaSources, truth: pd.DataFrame) -> pd.DataFrame:
 def rows_of(figures: pd.DataFrame, scenario: str) -> Iterator[Row]:
     """Yield a row for each estimator and set of cells, whose error is that of one cell."""
     is_total = figures["category"] == "all"
+    # One group of each county stands for all nine, which keeps a study's rows few.
+    is_group = figures["category"] == (1 + figures["area"] % 9).astype(str)
     is_small = figures["employers"] <= figures["employers"].quantile(0.2)
     parts = {
         "counties": is_total,
         "smallest fifth": is_total & is_small,
-        "counties by group": ~is_total,
-        "smallest fifth by group": ~is_total & is_small,
+        "counties by group": is_group,
     }
     for outcome, wanted in parts.items():
         own = figures[wanted]
@@ -184,4 +185,6 @@ def _draw(_: Any, rng: np.random.Generator, run: int) -> Iterator[Row]:
         yield from rows_of(compared(*make_country(scenario, rng)), name)
 
 
-STUDY = Study("Vacancies by county, in synthetic countries", _population, _draw, runs=40)
+STUDY = Study(
+    "Vacancies by county, in synthetic countries; `runs` counts cells", _population, _draw, runs=20
+)

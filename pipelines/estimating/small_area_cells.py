@@ -21,7 +21,7 @@ class AreaSources:
     survey: pd.DataFrame  # regon, weight, vacancies
     occupations: pd.DataFrame  # regon, occupation, vacancies
     offers: pd.DataFrame  # regon if it is linked, area, occupation, vacancies
-    earlier: pd.DataFrame  # regon, vacancies; a row for each return of an earlier quarter
+    earlier: pd.DataFrame  # regon, and its mean vacancies in the surveys of earlier quarters
 
 
 def area_cells(sources: AreaSources) -> pd.DataFrame:
@@ -65,9 +65,7 @@ def area_cells(sources: AreaSources) -> pd.DataFrame:
 
     # An employer that is surveyed again would repeat today's sampling error, so it is left out.
     earlier = sources.earlier[~sources.earlier["regon"].isin(survey["regon"])]
-    earlier = earlier.groupby("regon")["vacancies"].mean()
-    earlier = earlier[regons.get_indexer(earlier.index) >= 0]
-    earlier_rows = regons.get_indexer(earlier.index)
+    earlier_rows = regons.get_indexer(earlier["regon"])
 
     columns = {
         "region": frame["region"].groupby(area).first().to_numpy()[:, None],
@@ -83,7 +81,7 @@ def area_cells(sources: AreaSources) -> pd.DataFrame:
         "expected_variance": coverage * of_employers(others, variances),
         "offers": np.column_stack([all_offers, offers]).astype(float),
         "offers_base": of_employers(np.arange(len(frame)), means),
-        "earlier": _sums(area[earlier_rows], earlier.to_numpy(float)[:, None], len(areas)),
+        "earlier": _sums(area[earlier_rows], earlier[["vacancies"]].to_numpy(float), len(areas)),
         "earlier_base": of_employers(earlier_rows, means[:, :1]),
     }
     categories = pd.array([None, *by_group.columns], "str")

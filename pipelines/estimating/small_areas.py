@@ -67,9 +67,9 @@ def _with_predictors(cells: pd.DataFrame) -> pd.DataFrame:
     """Add the log of each source's count over the count that the frame leads one to expect."""
 
     def log_ratio(source: str) -> pd.Series:
-        own = cells[[source, f"{source}_base"]].groupby(cells["category"], dropna=False)
-        count, base = (own.obj / own.transform("mean")).to_numpy().T
-        return pd.Series(np.log((count + _PRIOR_SHARE) / (base + _PRIOR_SHARE))).fillna(0)
+        own = cells[[source, f"{source}_base"]]
+        own = own / own.groupby(cells["category"], dropna=False).transform("mean") + _PRIOR_SHARE
+        return np.log(own[source] / own[f"{source}_base"]).fillna(0)
 
     offers = log_ratio("offers")
     of_area = offers.groupby(cells["area"]).transform("first")

@@ -17,7 +17,7 @@ from pipelines.cli.group import (
 @wakat.command()
 @click.argument("folder", type=FILE, default="wakat-demo")
 def demo(folder: Path) -> None:
-    """Run four synthetic quarters end to end, and compare them with the truth."""
+    """Run four synthetic quarters and three flashes, and compare them with the truth."""
     from pipelines.cli.demo import run_demo
 
     run_demo(folder)
@@ -42,7 +42,7 @@ def simulate(
     """Run a simulation study on synthetic data.
 
     STUDY is main, choose_k, selection, nonparametric, positivity, multiply_robust, coverage,
-    intervals, matching, bridged or demo.
+    intervals, matching, bridged, overlap, heaps, small_areas or demo.
     """
     from pipelines.cli.output import print_table
     from pipelines.demo import simulations
