@@ -4,11 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipelines.cli.output import print_table, say
+from pipelines.cli.output import print_table, say, steps
 from pipelines.cli.quarters import run_with_progress
-from pipelines.demo.project import DEFAULT_FOLDER, prepare_demo, read_truth
+from pipelines.common.periods import Period, Quarter
+from pipelines.demo.project import DEFAULT_FOLDER, flash_months, prepare_demo, read_truth
 from pipelines.orchestration.instance import dagster_home
+from pipelines.publishing.publish import Request, build_and_publish
 from pipelines.releases.release import Release, report_folder
+from pipelines.settings.project import Settings
+from pipelines.stages.lists import period_build
 from pipelines.warehouse.database import DATABASE
 
 # A heading of two lines, and the outcome, category and statistic beneath it.
@@ -25,7 +29,11 @@ _FIGURE = ["outcome", "category", "statistic"]
 def run_demo(folder: Path) -> None:
     settings = prepare_demo(folder, say)
     dagster_home(settings, create=True)  # so that the UI shows these runs
-    *_, release = (run_with_progress(settings, quarter) for quarter in settings.quarters)
+    *earlier, last = settings.quarters
+    periods: list[Period] = [*earlier, *flash_months(settings), last]
+    for number, period in enumerate(periods, 1):
+        say(f"Step {number} of {len(periods)}: {period.command} {period}")
+        release = _run(settings, period)
     print_comparison(release, read_truth(settings), list(settings.methods))
     config = "" if folder == DEFAULT_FOLDER else f" --config {settings.path}"
     print(f"Reports:  {report_folder(settings.root, release.period)}")
@@ -33,8 +41,15 @@ def run_demo(folder: Path) -> None:
     print(f"UI:       wakat ui{config}  (in a checkout: make ui)")
 
 
+def _run(settings: Settings, period: Period) -> Release:
+    if isinstance(period, Quarter):
+        return run_with_progress(settings, period)
+    with steps(str(period)) as on_step:
+        return build_and_publish(period_build(settings, period), Request(), on_step)
+
+
 def print_comparison(release: Release, truth: pd.DataFrame, estimators: list[str]) -> None:
-    """The truth and then each estimator, in 80 columns."""
+    """Print the truth and then each estimator, in 80 columns."""
     truth = truth[(truth["quarter"] == str(release.period)) & truth["domain"].isna()]
     figures = release.table("estimates").reindex(
         columns=[*_FIGURE, "estimator", "estimate", "se", "ci_low", "ci_high"]
