@@ -1,9 +1,6 @@
-"""The time now. It is read only here."""
+"""The time now."""
 
 from datetime import UTC, datetime, tzinfo
-from zoneinfo import ZoneInfo
-
-POLAND = ZoneInfo("Europe/Warsaw")
 
 
 def now(zone: tzinfo = UTC) -> datetime:

@@ -1,40 +1,52 @@
-"""The jobs: a quarter, a capture, the approval of a draft, and verification."""
+"""The jobs: a quarter, a flash, the approval of a draft, and two kinds of check."""
 
 import dagster as dg
 from pydantic import Field
 
-from pipelines.common.periods import Quarter
-from pipelines.orchestration.assets.publishing import (
-    publishing_assets,
-    report_metadata,
-    warehouse_metadata,
-)
+from pipelines.common.periods import Month, parse_period
+from pipelines.orchestration.assets.publishing import FLASH, flash_assets, publishing_assets
 from pipelines.orchestration.assets.stages import stage_assets
+from pipelines.orchestration.mirror import mirror, period_states
 from pipelines.orchestration.resources import Project, plain_failures
+from pipelines.orchestration.sources import quarter_sources, source_spec
 from pipelines.publishing.decisions import approve
 from pipelines.publishing.publish import Request
 from pipelines.publishing.verify import verify
 from pipelines.settings.project import Settings
 
-QUARTER_JOB = "estimate_quarter"
+QUARTER_JOB, FLASH_JOB = "estimate_quarter", "estimate_flash"
 
 
 def quarter_definitions(settings: Settings, asked: Request | None = None) -> dg.Definitions:
-    """A quarter's assets and their job, which is all that `wakat run` needs."""
+    """Return a quarter's assets and their job, which is all that `wakat run` needs."""
     partitions = dg.StaticPartitionsDefinition(list(map(str, settings.quarters)))
     assets = [*stage_assets(settings, partitions), *publishing_assets(partitions, asked)]
     about = "A quarter, from its snapshot to its bulletin, or to a draft if it needs a person."
     project = Project(config_file=str(settings.path), scheduler=settings.estimation.scheduler)
     return dg.Definitions(
-        assets=assets,
+        assets=[*assets, *(source_spec(key, partitions) for key in quarter_sources())],
         jobs=[dg.define_asset_job(QUARTER_JOB, assets, description=about)],
         resources={"project": project},
         executor=dg.in_process_executor,  # estimation uses every core by itself
     )
 
 
+def flash_months(settings: Settings) -> list[Month]:
+    """Return the months that may have a flash: any that follows one of the project's quarters."""
+    first, last = settings.quarters[0] + 1, settings.quarters[-1] + 2
+    return Month.of(first.first_day).through(Month.of(last.last_day))
+
+
+def flash_definitions(settings: Settings) -> dg.Definitions:
+    months = dg.StaticPartitionsDefinition(list(map(str, flash_months(settings))))
+    about = "A month's provisional figures, from its last night and the latest published quarter."
+    return dg.Definitions(
+        assets=flash_assets(months), jobs=[dg.define_asset_job(FLASH_JOB, FLASH, description=about)]
+    )
+
+
 class Approval(dg.Config):
-    quarter: str = Field(description="Such as 2022Q2.")
+    quarter: str = Field(description="Such as 2022Q2 or, for a flash, 2022-07.")
     by: str = Field(description="Your name. It is recorded.")
     reason: str = Field("", description="Needed if the draft is held. It is kept, and published.")
     draft: str = Field("", description="The id of the draft that you read. Any other is refused.")
@@ -43,11 +55,11 @@ class Approval(dg.Config):
 @dg.op
 def approve_draft(context: dg.OpExecutionContext, config: Approval, project: Project) -> None:
     with plain_failures():
-        settings, quarter = project.settings(), Quarter.parse(config.quarter)
-        release = approve(settings, quarter, config.by, config.reason, config.draft)
-    for asset, describe in (("warehouse", warehouse_metadata), ("report", report_metadata)):
-        facts = describe(settings, release)
-        context.log_event(dg.AssetMaterialization(asset, partition=str(quarter), metadata=facts))
+        settings, period = project.settings(), parse_period(config.quarter)
+        release = approve(settings, period, config.by, config.reason, config.draft)
+        context.log.info(f"{period} is published, as release {release.number}.")
+        for result in mirror(context.instance, settings, [str(period)]):
+            context.log_event(result)
 
 
 _BLANK_FORM = {"quarter": "", "by": "", "reason": "", "draft": ""}
@@ -55,8 +67,22 @@ _BLANK_FORM = {"quarter": "", "by": "", "reason": "", "draft": ""}
 
 @dg.job(config={"ops": {"approve_draft": {"config": _BLANK_FORM}}})
 def approve_quarter() -> None:
-    """Publish a quarter's draft as it is. Fill in the quarter and your name in the Launchpad."""
+    """Publish a draft as it is. Fill in the quarter or month, and your name, in the Launchpad."""
     approve_draft()
+
+
+@dg.op
+def compare_with_inputs(context: dg.OpExecutionContext, project: Project) -> None:
+    with plain_failures():
+        settings = project.settings()
+        for result in mirror(context.instance, settings, period_states(settings)):
+            context.log_event(result)
+
+
+@dg.job
+def check_freshness() -> None:
+    """Record whether each published period is up to date. It changes nothing in the warehouse."""
+    compare_with_inputs()
 
 
 @dg.op

@@ -1,6 +1,6 @@
-"""What the UI shows about each materialisation. Numbers plot across quarters."""
+"""What the UI shows about each materialisation. A row count and a schema are of the same table."""
 
-import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,128 +8,174 @@ import dagster as dg
 import pandas as pd
 import pyarrow.parquet
 
+from pipelines.common.periods import Quarter
+from pipelines.orchestration.columns import describe_column
+from pipelines.orchestration.report_server import served_at
+from pipelines.publishing.drafts import REPORT_FOLDER
+from pipelines.publishing.publish import draft_lines
+from pipelines.registers.archive import Snapshot
+from pipelines.releases.release import Release, report_folder
+from pipelines.reporting.filenames import REPORT, bulletin_name
 from pipelines.reporting.formats import markdown
+from pipelines.settings.project import Settings
 from pipelines.stages.build import PeriodBuild
 from pipelines.stages.lists import TABLES
+from pipelines.tables.stage import Stage
+from pipelines.tables.table import Table
+from pipelines.warehouse.database import DATABASE
 
 Metadata = dict[str, Any]
-_DESCRIPTIONS = {
-    **{
-        key: column.description
-        for name in ("survey_units", "cbop_units", "offer_fates", "domain_estimates")
-        for key, column in TABLES[name].columns.items()
-    },
-    "position": "The offer's place in the download.",
-    "id": "The offer's hash.",
-    "row": "The unit's place in the file.",
-    "nip": "The tax number.",
-    "deviations": "Bootstrap replicates, for changes between quarters.",
-}
-_SHOWN_WHOLE = {
-    "survey_estimates": ["outcome", "category", "statistic", "estimate", "se"],
-    "source_agreement": ["measure", "estimate", "se"],
-    "validation": ["estimator", "category", "estimate", "survey_estimate", "z", "failed"],
-    "sensitivity": ["outcome", "statistic", "scenario", "estimate"],
-}
-_MOST_ROWS = 60
-
-
-def declared_schema(table: str) -> dg.TableSchema:
-    return dg.TableSchema(
-        [
-            dg.TableColumn(key, column.type, column.description)
-            for key, column in TABLES[table].columns.items()
-        ]
-    )
+SCHEMA, ROWS = "dagster/column_schema", "dagster/row_count"
+_MOST_ROWS = 300
+_TOLD = ("columns_read", "notes", "with_vacancies", "also_in_cbop")  # among a stage's facts
+# What a table of figures shows beside its key.
+_FIGURES = ("estimate", "se", "survey_estimate", "z", "failed", "caveats")
 
 
 def plain_schema(**descriptions: str) -> dg.TableSchema:
+    return dg.TableSchema([dg.TableColumn(key, "text", text) for key, text in descriptions.items()])
+
+
+ARCHIVED_FILES = plain_schema(
+    file="A file as the register sent it.", day="The day of its offers.", sha256="Its checksum."
+)
+REPORT_FILES = plain_schema(file="A bulletin, the quality report or an export.")
+
+
+def schema(table: Table) -> dg.TableSchema:
+    columns = table.columns.items()
     return dg.TableSchema(
-        [dg.TableColumn(name, "text", description) for name, description in descriptions.items()]
+        [dg.TableColumn(key, each.type, each.description) for key, each in columns]
     )
 
 
-def frame_metadata(table: pd.DataFrame) -> Metadata:
-    columns = [dg.TableColumn(str(name), str(kind)) for name, kind in table.dtypes.items()]
-    return {"dagster/row_count": len(table), "dagster/column_schema": dg.TableSchema(columns)}
+def rows_of(table: str, rows: int) -> Metadata:
+    return {"rows are of": f"{table}, for this period", ROWS: rows}
 
 
-def stage_metadata(build: PeriodBuild, stage: str) -> Metadata:
-    path = build.path(stage, "figures" if stage.startswith("estimates_") else None)
-    metadata: Metadata = {
-        "synthetic": build.settings.synthetic,
-        "folder": dg.MetadataValue.path(path.parent),
+def snapshot_metadata(snapshots: list[Snapshot]) -> Metadata:
+    rows = [
+        {"file": each.folder / name, "day": each.day or "undated", "sha256": checksum}
+        for each in snapshots
+        for name, checksum in each.checksums.items()
+    ]
+    return {ROWS: len(rows)} | ({"files": _shown(pd.DataFrame(rows))} if rows else {})
+
+
+def stage_metadata(build: PeriodBuild, stage: Stage) -> Metadata:
+    """Describe a stage's main table, and show or count the others that it adds to a release."""
+    settings, folder = build.settings, build.folder(stage.name)
+    written = {path.stem: path for path in sorted(folder.glob("*.parquet"))}
+    facts: Metadata = {"synthetic": settings.synthetic, "folder": dg.MetadataValue.path(folder)}
+    declared = [table for table in stage.tables if table.name in written]
+    names = (stage.name, *(table.name for table in declared), *written)
+    if not (main := next((name for name in names if name in written), None)):
+        return facts | {ROWS: 0, "note": "With this project's settings, it has no table."}
+    found = build.facts(stage.name)
+    facts |= {name.replace("_", " "): found[name] for name in _TOLD if found.get(name)}
+    facts |= _file_metadata(settings, written[main])
+    if {"estimate"} <= set(columns := pyarrow.parquet.read_schema(written[main]).names):
+        rows = build.table(stage.name, main)
+        facts["figures"] = _figures(rows, TABLES.get(main, TABLES["estimates"]).key)
+        if main == "estimates" and "estimator" in columns:
+            facts |= headline_numbers(rows, settings.headline)
+    others = [table for table in declared if table.name != main]
+    for table in others:
+        if table.disclosure == "aggregate" and "offers" in table.columns:  # an account of offers
+            facts[table.name] = _shown(build.table(stage.name, table.name))
+    if others:
+        listed = [(each.name, _count(written[each.name]), each.description) for each in others]
+        facts["other tables"] = _shown(pd.DataFrame(listed, columns=["table", "rows", "holds"]))
+    return facts
+
+
+def headline_numbers(figures: pd.DataFrame, headline: str) -> Metadata:
+    """Return the headline's national figures as numbers, which the UI plots across periods."""
+    own = figures[(figures["estimator"] == headline) & figures["category"].isna()]
+    return {
+        f"{row.outcome}: {row.statistic} ({headline})": round(float(row.estimate), 5)
+        for row in _national(own).dropna(subset="estimate").itertuples()
     }
-    if not path.exists():
-        return metadata | {
-            "dagster/row_count": 0,
-            "note": "No estimator of this family is listed in wakat.toml, or could be fitted.",
-        }
-    metadata |= _file_metadata(path)
-    if stage.startswith("estimates"):
-        table = build.table(stage, path.stem)
-        metadata |= estimate_metadata(
-            table, build.settings.headline if stage == "estimates" else None
-        )
-    elif stage in _SHOWN_WHOLE and len(table := build.table(stage)):
-        metadata["table"] = dg.MetadataValue.md(markdown(_national(table, _SHOWN_WHOLE[stage])))
-    elif stage == "cleaned_offers":
-        fates = build.table(stage, "offer_fates")
-        metadata["funnel"] = dg.MetadataValue.md(markdown(fates[["fate", "offers", "vacancies"]]))
-        metadata |= {
-            f"{row.fate} %": round(100 * row.offers / int(fates["offers"].sum()), 2)
-            for row in fates.itertuples()
-        }
-    elif stage == "survey_units":
-        metadata |= {
-            name.replace("_", " "): build.facts(stage)[name]
-            for name in ("with_vacancies", "also_in_cbop")
-        }
-    return metadata
 
 
-def estimate_metadata(figures: pd.DataFrame, only: str | None) -> Metadata:
-    """The national means of conditions and numbers; categories are too many to show."""
-    means = figures[figures["statistic"] == "mean"].reindex(
-        columns=["outcome", "estimator", "category", "domain", "estimate", "se", "caveats"]
-    )
-    means = means[means["category"].isna() & means["domain"].isna()]
-    plotted = means[means["estimator"] == only] if only else means
-    numbers = {
-        f"{row.outcome}, {row.estimator}": round(float(row.estimate), 5)
-        for row in plotted.itertuples()
+def warehouse_metadata(settings: Settings, release: Release) -> Metadata:
+    name = "estimates" if isinstance(release.period, Quarter) else "flash_estimates"
+    figures = release.table(name)
+    return {
+        **rows_of(name, len(figures)),
+        **_links(settings, release),
+        **headline_numbers(figures, release.manifest.headline),
+        "database": dg.MetadataValue.path(settings.root / DATABASE),
+        "release": release.number,
+        "published by": release.published_by,
+        "synthetic": settings.synthetic,
     }
-    table = _national(means, ["outcome", "estimator", "estimate", "se", "caveats"])
-    return {"estimates": dg.MetadataValue.md(markdown(table)), **numbers}
 
 
-def _national(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    table = (table[table["domain"].isna()] if "domain" in table else table)[columns][:_MOST_ROWS]
-    return table.map(_cell_text)
+def report_metadata(settings: Settings, release: Release) -> Metadata:
+    folder = report_folder(settings.root, release.period)
+    names = sorted(path.name for path in folder.glob("[!.]*"))
+    return {
+        ROWS: len(names),
+        **_links(settings, release),
+        "files": _shown(pd.DataFrame({"file": names})),
+        "folder": dg.MetadataValue.path(folder),
+    }
+
+
+def draft_metadata(settings: Settings, draft: Release) -> Metadata:
+    return {
+        "draft": draft.manifest.draft_id,
+        **_links(settings, draft),
+        "to decide on": dg.MetadataValue.text("\n".join(draft_lines(settings, draft))),
+        "folder": dg.MetadataValue.path(draft.folder / REPORT_FOLDER),
+    }
+
+
+def _links(settings: Settings, release: Release) -> Metadata:
+    pages = {f"bulletin ({each})": bulletin_name(each) for each in settings.publication.languages}
+    pages |= {"open the report": REPORT} if isinstance(release.period, Quarter) else {}
+    address = served_at(settings, release)
+    return {title: dg.MetadataValue.url(f"{address}/{name}") for title, name in pages.items()}
+
+
+def _figures(rows: pd.DataFrame, key: Iterable[str]) -> dg.MetadataValue[Any]:
+    """Show the national rows of a table of figures. Those that failed come first."""
+    shown = _national(rows)[[name for name in dict.fromkeys((*key, *_FIGURES)) if name in rows]]
+    if "failed" in shown:
+        shown = shown.sort_values("failed", ascending=False, kind="stable")
+    left_out = len(rows) - len(shown)
+    note = f"Its {left_out:,} rows for domains are not shown." if left_out else ""
+    return _shown(shown.dropna(axis="columns", how="all") if len(shown) else shown, note)
+
+
+def _national(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["domain"].isna()] if "domain" in rows else rows
+
+
+def _shown(rows: pd.DataFrame, note: str = "") -> dg.MetadataValue[Any]:
+    """Show a table, under a notice of whatever is left out."""
+    if len(rows) > _MOST_ROWS:
+        note = f"Only the first {_MOST_ROWS} of {len(rows):,} rows are shown. {note}"
+    return dg.MetadataValue.md(f"{note}\n\n{markdown(rows[:_MOST_ROWS].map(_cell_text))}".strip())
 
 
 def _cell_text(value: Any) -> str:
     if pd.isna(value):
         return ""
-    return (
-        format(value, ",.0f" if abs(value) >= 1000 else ".4g")
-        if isinstance(value, float)
-        else str(value)
-    )
+    is_number = isinstance(value, float)
+    return format(value, ",.0f" if abs(value) >= 1000 else ".4g") if is_number else str(value)
 
 
-def _file_metadata(path: Path) -> Metadata:
-    with pyarrow.parquet.ParquetFile(path) as file:
-        columns = [
-            dg.TableColumn(_shown(field.name), str(field.type), _DESCRIPTIONS.get(field.name))
-            for field in file.schema_arrow
-        ]
-        return {
-            "dagster/row_count": file.metadata.num_rows,
-            "dagster/column_schema": dg.TableSchema(columns),
-        }
+def _count(path: Path) -> int:
+    return pyarrow.parquet.read_metadata(path).num_rows
 
 
-def _shown(column: str) -> str:
-    encoded = re.fullmatch(r"field_((?:[0-9a-f]{2})+)", column)
-    return bytes.fromhex(encoded[1]).decode(errors="replace") if encoded else column
+def _file_metadata(settings: Settings, path: Path) -> Metadata:
+    columns = [
+        dg.TableColumn(shown, str(field.type), description)
+        for field in pyarrow.parquet.read_schema(path)
+        if not field.name.startswith("__index")
+        for shown, description in [describe_column(settings, path.stem, field.name)]
+    ]
+    return {**rows_of(path.stem, _count(path)), SCHEMA: dg.TableSchema(columns)}

@@ -3,30 +3,26 @@
 import dagster as dg
 
 from pipelines.demo.simulations import STUDIES
-from pipelines.orchestration.assets.capture import cbop_archive
+from pipelines.orchestration import jobs, schedules, sensors
+from pipelines.orchestration.assets.capture import CAPTURE_JOB, archive_asset
 from pipelines.orchestration.assets.simulations import simulation_asset
-from pipelines.orchestration.jobs import approve_quarter, quarter_definitions, verify_job
-from pipelines.orchestration.schedules import schedules
-from pipelines.orchestration.sensors import sensors
-from pipelines.registers.service import service_of
 from pipelines.settings.project import Settings
 
 
 def project_definitions(settings: Settings) -> dg.Definitions:
-    quarterly = quarter_definitions(settings)
-    (quarter_job,) = quarterly.jobs or ()
-    capture_job = dg.define_asset_job(
-        "capture", [cbop_archive], description="Archive today's offers."
+    archive, running = archive_asset(settings), not settings.synthetic  # the demo is long past
+    capture_job = dg.define_asset_job(CAPTURE_JOB, [archive], description="Archive today's offers.")
+    always = dg.Definitions(
+        assets=[archive, *map(simulation_asset, STUDIES)],
+        jobs=[capture_job, jobs.approve_quarter, jobs.check_freshness, jobs.verify_job],
+        schedules=schedules.schedules(settings, running),
+        sensors=sensors.sensors(running),
     )
-    running = not settings.synthetic  # the demo's quarters are long past
-    return dg.Definitions.merge(
-        quarterly,
-        dg.Definitions(
-            assets=[cbop_archive, *map(simulation_asset, STUDIES)],
-            jobs=[capture_job, approve_quarter, verify_job],
-            schedules=schedules(
-                service_of(settings), capture_job, quarter_job, verify_job, running
-            ),
-            sensors=sensors(quarter_job, running),
-        ),
-    )
+    parts = [jobs.quarter_definitions(settings), always]
+    if settings.flash.enabled:
+        automation = dg.Definitions(
+            schedules=[schedules.flash_schedule(settings, running)],
+            sensors=[sensors.flash_sensor(running)],
+        )
+        parts += [jobs.flash_definitions(settings), automation]
+    return dg.Definitions.merge(*parts)

@@ -12,7 +12,7 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import WakatError
-from pipelines.common.periods import Quarter
+from pipelines.common.periods import parse_period
 from pipelines.publishing.drafts import REPORT_FOLDER, read_draft
 from pipelines.releases.release import Release
 from pipelines.settings.project import Settings
@@ -23,7 +23,7 @@ _DEFAULT_ADDRESS = "http://127.0.0.1:3001"
 
 
 def served_at(settings: Settings, release: Release) -> str:
-    """Its report folder's address. For a run outside the UI, where that last served them."""
+    """Return the address of a release's reports. Outside the UI, it is the one last served."""
     last = settings.root / "stages" / _ADDRESS_FILE
     base = os.environ.get(REPORTS_URL) or (last.read_text() if last.exists() else _DEFAULT_ADDRESS)
     if release.is_draft:
@@ -32,7 +32,7 @@ def served_at(settings: Settings, release: Release) -> str:
 
 
 class _Handler(SimpleHTTPRequestHandler):
-    """reports/ without its hidden files, and a draft's report to those who know the draft's id."""
+    """It serves reports/ without its hidden files, and a draft to those who know its id."""
 
     def translate_path(self, path: str) -> str:
         root = Path(self.directory)
@@ -42,8 +42,8 @@ class _Handler(SimpleHTTPRequestHandler):
         if found.parts[:1] != ("drafts",):
             return super().translate_path(path)
         with contextlib.suppress(ValueError):
-            _, quarter, draft_id, name = found.parts
-            draft = read_draft(root.parent, Quarter.parse(quarter))
+            _, period, draft_id, name = found.parts
+            draft = read_draft(root.parent, parse_period(period))
             if draft and draft.manifest.draft_id == draft_id:
                 return str(draft.folder / REPORT_FOLDER / name)
         return ""
@@ -61,7 +61,7 @@ class _Handler(SimpleHTTPRequestHandler):
 
 @contextlib.contextmanager
 def serving_reports(warehouse: Path, host: str, port: int) -> Iterator[str]:
-    """The address for links, which WAKAT_REPORTS_URL sets behind a proxy."""
+    """Serve the reports, and give their address, which WAKAT_REPORTS_URL sets behind a proxy."""
     handler = functools.partial(_Handler, directory=files.make_folder(warehouse / "reports"))
     try:
         server = ThreadingHTTPServer((host, port), handler)

@@ -1,11 +1,14 @@
+"""The project, as Dagster's runs, schedules and sensors get it."""
+
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 
 import dagster as dg
 
-from pipelines.common.errors import user_message
-from pipelines.common.periods import Quarter
+from pipelines.common.errors import WakatError, user_message
+from pipelines.common.periods import parse_period
+from pipelines.orchestration.sources import observe
 from pipelines.publishing.watch import watched_settings
 from pipelines.settings.last_good import load_and_remember
 from pipelines.settings.project import Settings
@@ -14,26 +17,33 @@ from pipelines.stages.lists import period_build
 
 
 class Project(dg.ConfigurableResource):
-    """wakat.toml is read anew for each run, so an edit needs no restart."""
+    """The project's wakat.toml. It is read anew for each run, so an edit needs no restart."""
 
     config_file: str
     scheduler: str | None = None
+
+    def setup_for_execution(self, context: dg.InitResourceContext) -> None:
+        """Observe a period's sources before its first step, which notes the versions it used."""
+        run = context.run
+        if run and context.instance and (key := run.tags.get("dagster/partition")):
+            with suppress(WakatError, OSError):  # the first step then fails with the message
+                observe(context.instance, _build(self.config_file, self.scheduler, key, run.run_id))
 
     def settings(self) -> Settings:
         return load_and_remember(self.config_file).with_scheduler(self.scheduler)
 
     def service_settings(self) -> Settings:
-        """For capturing and verifying, which go on with the last good ones. Never for figures."""
+        """Return the last good settings, for capturing and verifying but never for figures."""
         return watched_settings(self.config_file)[0]
 
     def build(self, context: dg.AssetExecutionContext) -> PeriodBuild:
-        """One for the whole run, so that its steps share what they have worked out."""
+        """Return the run's one build, so that its steps share what they have worked out."""
         return _build(self.config_file, self.scheduler, context.partition_key, context.run.run_id)
 
 
 @lru_cache(maxsize=1)
-def _build(config: str, scheduler: str | None, quarter: str, run_id: str) -> PeriodBuild:
-    return period_build(load_and_remember(config).with_scheduler(scheduler), Quarter.parse(quarter))
+def _build(config: str, scheduler: str | None, period: str, run_id: str) -> PeriodBuild:
+    return period_build(load_and_remember(config).with_scheduler(scheduler), parse_period(period))
 
 
 @contextmanager

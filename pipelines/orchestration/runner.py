@@ -1,5 +1,6 @@
 """Running a quarter's Dagster job in this process."""
 
+import logging
 import uuid
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +18,7 @@ from pipelines.settings.workspace import dagster_folder
 def run_quarter(
     settings: Settings, quarter: Quarter, request: Request, on_step: Callable[[str, int], None]
 ) -> None:
-    """The same job as in the UI, which shows this run too.
+    """Run the same job as the UI does, which then shows this run too.
 
     `on_step` gets each step's name as it starts, and the number of steps.
     """
@@ -28,6 +29,8 @@ def run_quarter(
         if entry.dagster_event and entry.dagster_event.is_step_start:
             on_step(entry.step_key, len(job.nodes))
 
+    # It would warn at the terminal of each blocking check that could not be made.
+    logging.getLogger("dagster._core.execution.plan.active").setLevel(logging.ERROR)
     with instance:
         run_id = str(uuid.uuid4())
         instance.add_event_listener(run_id, on_event)

@@ -18,18 +18,20 @@ from pipelines.orchestration.instance import dagster_home
 from pipelines.orchestration.report_server import REPORTS_URL, serving_reports
 from pipelines.publishing.decisions import ensure_index
 from pipelines.publishing.watch import keep_watch, watched_settings
-from pipelines.settings.last_good import config_path
+from pipelines.registers.transport import Session
+from pipelines.settings.last_good import alert_settings, config_path
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import LOCATION, WORKSPACE, WORKSPACE_FILE
 
 # The job's own page hides half of the graph behind a panel.
 _GRAPH_PAGE = f"locations/{LOCATION}/asset-groups/{QUARTER_GROUP}"
+_RELOAD = "mutation { reloadWorkspace { __typename } }"
 _WATCH_SECONDS = 15
 _PATIENCE_SECONDS = 20
 
 
 def settings_or_demo(config: Path | None, say: Callable[[str], None]) -> Settings:
-    """The project's, or its last good ones. With no wakat.toml at all, the demo's."""
+    """Return the project's settings or its last good ones. With no wakat.toml, the demo's."""
     if not (config or os.environ.get("WAKAT_CONFIG") or config_path(None).exists()):
         from pipelines.demo.project import DEFAULT_FOLDER, prepare_demo
 
@@ -41,10 +43,10 @@ def settings_or_demo(config: Path | None, say: Callable[[str], None]) -> Setting
 
 
 def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None]) -> None:
-    """Until it is told to stop. Raises WakatError if the web server or the daemon ends."""
+    """Serve until told to stop. Raise WakatError if the web server or the daemon ends."""
     if _is_listening(host, port):
         raise WakatError(f"Something already listens on {host}:{port}. Choose another --port.")
-    stop = threading.Event()
+    stop, url = threading.Event(), f"http://{host}:{port}"
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     home = dagster_home(settings, create=True)
@@ -74,7 +76,7 @@ def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None
             for name, command in commands.items()
         }
         # The daemon's sensor does this too, but it can be switched off, or fail to load.
-        threading.Thread(target=_watch, args=(settings.path, stop), daemon=True).start()
+        threading.Thread(target=_watch, args=(settings.path, url, stop), daemon=True).start()
         is_ready = False
         while not stop.wait(0.5):
             for name, process in processes.items():
@@ -85,7 +87,7 @@ def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None
                         "again."
                     )
             if not is_ready and (is_ready := _is_listening(host, port)):
-                say(f"Ready: http://{host}:{port}/{_GRAPH_PAGE}")
+                say(f"Ready: {url}/{_GRAPH_PAGE}")
                 say(f"Reports: {reports}/")
 
 
@@ -107,10 +109,22 @@ def _running(
                 process.kill()
 
 
-def _watch(config: Path, stop: threading.Event) -> None:
+def _watch(config: Path, url: str, stop: threading.Event) -> None:
+    """Watch wakat.toml, and have the web server load the definitions again when they change.
+
+    The daemon does so every minute by itself. Between them, a new quarter needs no restart.
+    """
+    loaded = None
     while not stop.is_set():
         with contextlib.suppress(OSError):
             keep_watch(config)
+            current = files.checksum(config), alert_settings(config).quarters
+            if loaded not in (None, current):
+                with Session(url) as session:
+                    session.trust_env = False  # no proxy stands between wakat and its own server
+                    reply = session.post(f"{url}/graphql", json={"query": _RELOAD}, timeout=300)
+                    reply.raise_for_status()
+            loaded = current
         time.sleep(_WATCH_SECONDS)
 
 

@@ -5,7 +5,7 @@ import html
 import os
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from pipelines.common import files
@@ -20,23 +20,32 @@ _FORMAT_OF_HOST = {
     ".powerplatform.com": "teams",
     ".webhook.office.com": "teams",
 }
+_PAUSE = "pause.json"
+_USUAL_PAUSE, _LONGEST_PAUSE = 60, 3600  # seconds, after a 429 that names no pause, and any
+
+
+class _Refusal(NamedTuple):
+    reason: str
+    is_of_this_message: bool = False  # so the webhook may still take the next
+    pause: float = 0  # in seconds, before anything more is sent
 
 
 def send_alert(
     settings: Settings, subject: str, message: str, *, verb: str = "failed", once: str | None = None
 ) -> str | None:
-    """Queue a message, then send all that wait. Returns why that failed, without the address."""
+    """Queue a message, then send all that wait. Return why that failed, without the address."""
     try:
         queue_alert(settings, subject, message, verb=verb, once=once)
     except OSError:  # a full disk may be the very failure to report
-        return _post(settings, _alert(subject, message, verb))
+        refusal = _post(settings, _alert(subject, message, verb))
+        return refusal.reason if refusal else None
     return send_waiting(settings)
 
 
 def queue_alert(
     settings: Settings, subject: str, message: str, *, verb: str = "failed", once: str | None = None
 ) -> None:
-    """It will read "wakat: `subject` `verb`. `message`". One with the same `once` is dropped."""
+    """Queue "wakat: `subject` `verb`. `message`", unless one with the same `once` came before."""
     if not _address(settings):
         return
     outbox, key = _outbox(settings), files.digest(once or os.urandom(8).hex())[:16]
@@ -52,11 +61,13 @@ def waiting_alerts(settings: Settings) -> list[Path]:
 
 
 def send_waiting(settings: Settings) -> str | None:
-    """The oldest first. Returns why some are still waiting."""
+    """Send the messages that wait, the oldest first. Return why some still wait, if any do."""
     if not (_address(settings) and waiting_alerts(settings)):
         return None
     problem = None
     with files.lock(_outbox(settings)):
+        if (pause := _pause_left(settings)) > 0:
+            return f"The webhook asked for a pause, which ends in {pause:.0f} seconds."
         for path in waiting_alerts(settings):
             try:
                 alert = files.read_json(path)
@@ -65,8 +76,10 @@ def send_waiting(settings: Settings) -> str | None:
             if not (refusal := _post(settings, alert)):
                 files.move_into_place(path, path.parent / "sent" / path.name)
                 continue
-            problem = f"{refusal} The message is kept, and will be sent again."
-            if "status 4" not in refusal:
+            problem = f"{refusal.reason} The message is kept, and will be sent again."
+            if refusal.pause:
+                files.write_json(path.with_name(_PAUSE), {"until": time.time() + refusal.pause})
+            if not refusal.is_of_this_message:
                 break
     return problem
 
@@ -108,32 +121,44 @@ def _outbox(settings: Settings) -> Path:
     return settings.root / "alerts"
 
 
+def _pause_left(settings: Settings) -> float:
+    try:
+        left = files.read_json(_outbox(settings) / _PAUSE)["until"] - time.time()
+    except (OSError, WarehouseError, KeyError):
+        return 0
+    return left if left <= _LONGEST_PAUSE else 0  # a clock that was set back must not silence it
+
+
 def _address(settings: Settings) -> str | None:
     given = settings.alerts.webhook
     return os.environ.get("WAKAT_WEBHOOK") or (given.get_secret_value() if given else None)
 
 
-def _post(settings: Settings, alert: dict[str, Any]) -> str | None:
+def _post(settings: Settings, alert: dict[str, Any]) -> _Refusal | None:
     import requests  # slow to import, and most runs have nothing to send
 
-    from pipelines.registers.transport import Session
+    from pipelines.registers.transport import Session, retry_after
 
     if not (url := _address(settings)):
         return None
 
-    def post(verify: str | bool) -> int:
+    def post(verify: str | bool) -> requests.Response:
         body = payload(alert, settings.alerts.format or style_of(url))
         with Session(url) as session:
             options: dict[str, Any] = {"timeout": 15, "allow_redirects": False, "verify": verify}
-            return session.post(url, json=body, **options).status_code
+            return session.post(url, json=body, **options)
 
     try:
-        status, bundle = None, settings.fetching.ca_bundle
+        reply, bundle = None, settings.fetching.ca_bundle
         if bundle and (path := settings.resolve(bundle)).exists():
             # The office's proxy need not stand before the webhook too.
             with contextlib.suppress(requests.exceptions.SSLError):
-                status = post(str(path))
-        status = status or post(True)
+                reply = post(str(path))
+        reply = post(True) if reply is None else reply
     except (OSError, ValueError) as error:
-        return f"The webhook could not be reached ({type(error).__name__})."
-    return None if status < 300 else f"The webhook answered with HTTP status {status}."
+        return _Refusal(f"The webhook could not be reached ({type(error).__name__}).")
+    if (status := reply.status_code) < 300:
+        return None
+    pause = min(retry_after(reply.headers) or _USUAL_PAUSE * (status == 429), _LONGEST_PAUSE)
+    is_of_this_message = 400 <= status < 500 and status != 408 and not pause
+    return _Refusal(f"The webhook answered with HTTP status {status}.", is_of_this_message, pause)

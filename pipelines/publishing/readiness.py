@@ -1,4 +1,4 @@
-"""Whether a quarter's inputs are all there, completely written, and not yet published."""
+"""Whether a period's inputs are all there, completely written, and not yet published."""
 
 import time
 from pathlib import Path
@@ -18,7 +18,7 @@ from pipelines.warehouse.database import DATABASE, is_held
 
 
 def input_state(settings: Settings, period: Period) -> str | None:
-    """A digest of the input files' sizes and times. None if one is missing or was just written."""
+    """Return a digest of the input files' times and sizes, or None if one is missing or new."""
     if "{quarter}" not in settings.inputs.survey and len(settings.quarters) > 1:
         return None  # else each new survey would pass for a correction of every earlier period
     paths: list[Path] = list(input_files(settings, period).values())
@@ -37,7 +37,7 @@ def input_state(settings: Settings, period: Period) -> str | None:
 
 
 def run_key(settings: Settings, period: Period) -> str | None:
-    """Names the run that this quarter needs; None if its published inputs are the current ones.
+    """Name the run that a period needs, or return None if its published inputs are current.
 
     The key changes, and so a failed run is tried again, when an input or wakat.toml changes, when
     an analyst lets go of the database, and once a day. A change of settings alone never revises a

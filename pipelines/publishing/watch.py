@@ -12,7 +12,7 @@ from pipelines.settings.project import Settings
 
 
 def watched_settings(config: Path | str | None) -> tuple[Settings, str | None]:
-    """As `service_settings`, and raise the alarm if wakat.toml is broken."""
+    """Return the service's settings, and raise the alarm if wakat.toml is broken."""
     try:
         settings, problem = service_settings(config)
     except SettingsError as error:
@@ -25,7 +25,7 @@ def watched_settings(config: Path | str | None) -> tuple[Settings, str | None]:
 
 
 def keep_watch(config: Path | str) -> str | None:
-    """Look at wakat.toml, and send the messages that wait. Returns what is wrong, if anything."""
+    """Look at wakat.toml, and send the messages that wait. Return what is wrong, if anything."""
     try:
         settings, problem = watched_settings(config)
     except SettingsError as error:
@@ -35,7 +35,7 @@ def keep_watch(config: Path | str) -> str | None:
 
 @contextmanager
 def alerting(config: Path | str | None, subject: str) -> Iterator[None]:
-    """For work that starts no Dagster run, so that the failure sensor would never hear of it."""
+    """Report a failure of work that starts no Dagster run, which the failure sensor never sees."""
     try:
         yield
     except Exception as error:
@@ -47,6 +47,6 @@ def alerting(config: Path | str | None, subject: str) -> Iterator[None]:
 
 
 def _alarm(settings: Settings, message: str) -> None:
-    """Once a day for each mistake."""
+    """Report a mistake in wakat.toml, once a day."""
     with suppress(Exception):  # a fault in alerting must not cost the night either
         send_alert(settings, "wakat.toml", message, verb="is broken", once=f"{message} {now():%F}")

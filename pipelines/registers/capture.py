@@ -18,7 +18,6 @@ from pipelines.common.errors import (
 from pipelines.registers.archive import Archive, Snapshot
 from pipelines.registers.downloads import check_fields, read_records
 from pipelines.registers.nights import Night
-from pipelines.registers.nights import next_capture as next_capture
 from pipelines.registers.service import Calls, Service, service_of
 from pipelines.settings.project import Settings
 
@@ -98,7 +97,3 @@ def _archive(service: Service, feed: str, calls: Calls, clock: Clock) -> Snapsho
         if not offers:
             raise NoOffersError(f"{service.name}'s download holds no offers.")
         return archive.add((feed, day), content, day, moment, offers=offers, **download.details)
-
-
-def partner_name(settings: Settings) -> bool:
-    return not service_of(settings).lacks()

@@ -83,7 +83,7 @@ def feeds_due(service: Service, day: date) -> tuple[str, ...]:
 
 def reason_never_to_capture(service: Service) -> str | None:
     lacking = service.lacks()
-    if lacking and (service.settings.inputs.offers or not service.options.url):
+    if lacking and (service.settings.inputs.offers or service.options.url is None):
         return f"This project uses saved downloads, and lacks {lacking}."
     return None
 

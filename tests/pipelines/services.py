@@ -31,6 +31,8 @@ def serving_webhook(tls=None):
             post = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             (server.posts if status < 300 else server.refused).append(post)
             self.send_response(status)
+            if server.retry_after:
+                self.send_header("Retry-After", server.retry_after)
             self.end_headers()
 
         def log_message(self, *_):
@@ -39,7 +41,7 @@ def serving_webhook(tls=None):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         if tls:
             server.socket = tls.wrap_socket(server.socket, server_side=True)
-        server.posts, server.refused, server.status = [], [], 200
+        server.posts, server.refused, server.status, server.retry_after = [], [], 200, None
         server.url = f"http{'s' * bool(tls)}://127.0.0.1:{server.server_port}/secret-token"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -86,7 +88,7 @@ class Service:
 
 
 @contextlib.contextmanager
-def running_ui(project):
+def running_ui(project, **environment):
     """Started in the project's folder. As with the `wakat` script, that is not on Python's path."""
     port, log = free_port(), project.folder / "ui.log"
     python, *arguments = project.command("ui", "--port", str(port))
@@ -95,6 +97,7 @@ def running_ui(project):
         subprocess.Popen(
             [python, "-P", *arguments],
             cwd=project.folder,
+            env=os.environ | environment,
             stdout=output,
             stderr=output,
             start_new_session=True,

@@ -10,13 +10,20 @@ from playwright.sync_api import expect, sync_playwright
 
 from pipelines.cli.init import create_project
 from tests.pipelines.reporting.projects import publish_everything, reports
-from tests.pipelines.services import running_ui
+from tests.pipelines.services import running_ui, wait_for
 
 pytestmark = pytest.mark.slow
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 PATIENCE_MS = 240_000
 DESKTOP, PHONE = {"width": 1600, "height": 1000}, {"width": 360, "height": 740}
+LAST_RUN = """query($q: String!) {
+    runsOrError(filter: {tags: [{key: "dagster/partition", value: $q}]}, limit: 1) {
+        ... on Runs { results { id } } } }"""
+CHECK_STATUSES = """{ assetNodeOrError(assetKey: {path: ["survey_units"]}) { ... on AssetNode {
+    assetCheckOrError(checkName: "unique_keys") { ... on AssetCheck { partitionStatuses {
+        ... on AssetCheckDefaultPartitionStatuses { succeededPartitions executionFailedPartitions }
+    } } } } } }"""
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +71,32 @@ def test_the_bulletin_prints_on_about_four_pages(page, published, language):
     assert 3 <= len(re.findall(rb"/Type /Page\b", printed)) <= 5
 
 
+def materialise(page, ui, quarter):
+    """Launch a quarter from its graph, and wait for the run to succeed."""
+    page.goto(re.search(r"Ready: (\S+)", ui.log.read_text())[1])
+    page.get_by_text("cbop_units").first.wait_for()
+    page.get_by_role("button", name="Materialize all").click()
+    page.get_by_text("Select a partition").click()
+    page.get_by_text(quarter, exact=True).first.click()
+    page.get_by_text("Launch runs to materialize").click()  # closes the list
+    page.get_by_role("button", name="Launch 1 run").click()
+    page.get_by_text("Launched run").wait_for()
+
+    page.goto(f"{ui.url}/runs/{ui.graphql(LAST_RUN, q=quarter)['results'][0]['id']}")
+    outcome = page.get_by_text(re.compile("^(Success|Failure)$")).first
+    expect(outcome).to_have_text("Success", timeout=PATIENCE_MS)
+
+
+def open_bulletin(page, ui):
+    page.goto(f"{ui.url}/assets/report?view=events")
+    with page.expect_popup() as opened:
+        page.get_by_role("link", name=re.compile("bulletin.en.html")).first.click()
+    bulletin = opened.value
+    expect(bulletin.locator("h1")).to_contain_text("Job vacancies in the", timeout=PATIENCE_MS)
+    assert "DEBUG" not in ui.log.read_text()
+    return bulletin
+
+
 def materialise_and_open_bulletin(page, project, quarter):
     # The sensor must not get there first.
     project.config.write_text(
@@ -71,36 +104,52 @@ def materialise_and_open_bulletin(page, project, quarter):
     )
     project.edit("\n[inputs]", "\n[inputs]\nsettle_seconds = 1e12")
     with running_ui(project) as ui:
-        page.goto(re.search(r"Ready: (\S+)", ui.log.read_text())[1])
-        page.get_by_text("survey_units").first.wait_for()
-        page.get_by_role("button", name="Materialize all").click()
-        page.get_by_text("Select a partition").click()
-        page.get_by_text(quarter, exact=True).first.click()
-        page.get_by_text("Launch runs to materialize").click()  # closes the list
-        page.get_by_role("button", name="Launch 1 run").click()
-        page.get_by_text("Launched run").wait_for()
-
-        page.goto(f"{ui.url}/runs")
-        page.get_by_role("link", name="View", exact=True).first.click()
-        outcome = page.get_by_text(re.compile("^(Success|Failure)$")).first
-        expect(outcome).to_have_text("Success", timeout=PATIENCE_MS)
-
-        page.goto(f"{ui.url}/assets/report?view=events")
-        with page.expect_popup() as opened:
-            page.get_by_role("link", name=re.compile("bulletin.en.html")).first.click()
-        bulletin = opened.value
-        expect(bulletin.locator("h1")).to_contain_text("Job vacancies in the", timeout=PATIENCE_MS)
-        assert "DEBUG" not in ui.log.read_text()
-        return bulletin
+        materialise(page, ui, quarter)
+        return open_bulletin(page, ui)
 
 
-def test_a_quarter_from_the_ui_to_its_bulletin(page, project):
-    bulletin = materialise_and_open_bulletin(page, project, "2022Q1")
-    (share,) = project.query("FROM headline_estimates WHERE statistic = 'vacancy_share'")[
-        "estimate"
-    ]
-    card = bulletin.locator(".cards li", has_text="Ukrainian").locator(".value").inner_text()
-    assert float(card.partition("%")[0]) == pytest.approx(100 * share, abs=0.5)
+def is_shown_stale(page, ui, asset):
+    with page.expect_response(lambda reply: "AssetPartitionStaleQuery" in reply.url):
+        page.goto(f"{ui.url}/assets/{asset}?view=partitions&partition=2022Q1")
+    page.get_by_text("dagster/row_count").first.wait_for()
+    page.wait_for_timeout(1000)  # for the tag, if there is one, to be drawn
+    return page.get_by_text("Unsynced").first.is_visible()
+
+
+def check_history(page, ui, asset, check):
+    """The rows of a check's history, the latest first."""
+    page.goto(f"{ui.url}/assets/{asset}?view=checks&checkDetail={check}")
+    page.get_by_text("Execution history").click()
+    page.locator("tbody tr").first.wait_for()
+    return page.locator("tbody tr").all_inner_texts()
+
+
+def test_a_quarter_goes_from_the_ui_to_its_bulletin_then_stale_and_then_fresh(page, project):
+    survey = project.folder / "synthetic/2022Q1/survey.csv"
+    (project.folder / "synthetic/2022Q2/survey.csv").unlink()
+    with running_ui(project) as ui:
+        materialise(page, ui, "2022Q1")
+        headline = project.query("FROM headline_estimates WHERE statistic = 'vacancy_share'")
+        card = open_bulletin(page, ui).locator(".cards li", has_text="Ukrainian").locator(".value")
+        shown = float(card.inner_text().partition("%")[0])
+        assert shown == pytest.approx(100 * headline["estimate"].item(), abs=0.5)
+        assert not is_shown_stale(page, ui, "report")
+
+        survey.write_text("".join(survey.read_text().splitlines(keepends=True)[:-1]))
+        wait_for(lambda: "survey." in check_history(page, ui, "warehouse", "up_to_date")[0])
+        stale = [is_shown_stale(page, ui, each) for each in ("offers", "estimates", "report")]
+        assert stale == [False, True, True]
+
+        materialise(page, ui, "2022Q1")
+        assert not is_shown_stale(page, ui, "report")
+        assert "Passed" in check_history(page, ui, "warehouse", "up_to_date")[0]
+
+        # 2022Q2 fails for want of its survey, after its offers have been checked.
+        assert project.wakat("run", "2022Q2").returncode == 1
+        second, first, *_ = check_history(page, ui, "cleaned_offers", "link_rate")
+        assert "2022Q2" in second and "2022Q1" in first and "Passed" in first
+        statuses = ui.graphql(CHECK_STATUSES)["assetCheckOrError"]["partitionStatuses"]
+        assert list(statuses.values()) == [["2022Q1"], ["2022Q2"]]
 
 
 def test_the_acceptance_quarter_from_the_ui(page, acceptance_project, real_data):

@@ -1,29 +1,51 @@
 """Tonight's download."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import dagster as dg
 
-from pipelines.orchestration.assets.common import ARCHIVED_FILES, SCHEMA
+from pipelines.orchestration import metadata
+from pipelines.orchestration.assets.common import is_chosen_alone
 from pipelines.orchestration.resources import Project, plain_failures
 from pipelines.registers.capture import capture
+from pipelines.registers.service import service_of
+from pipelines.settings.project import Settings
+
+CAPTURE_JOB = "capture"
 
 
 class CaptureConfig(dg.Config):
     only_missing: bool = False
 
 
-@dg.asset(group_name="capture", metadata={SCHEMA: ARCHIVED_FILES})
-def cbop_archive(
-    context: dg.AssetExecutionContext, config: CaptureConfig, project: Project
-) -> dg.MaterializeResult:
-    """Today's CBOP offers, archived byte for byte. It has no quarter: CBOP has no history."""
-    with plain_failures():
-        settings = project.service_settings()
-        if settings.synthetic and not settings.cbop.is_local:
-            return dg.MaterializeResult(
-                metadata={"note": "The synthetic offers are already archived."}
-            )
-        snapshots = capture(settings, context.log.info, only_missing=config.only_missing)
-    found = {
-        each.folder.parents[1].name: f"{each.day}, SHA-256 {each.checksum}" for each in snapshots
-    }
-    return dg.MaterializeResult(metadata={"dagster/row_count": len(snapshots), **found})
+def archive_name(settings: Settings) -> str:
+    return f"{settings.register.kind}_archive"
+
+
+def archive_asset(settings: Settings) -> dg.AssetsDefinition:
+    name = archive_name(settings)
+
+    @dg.asset(
+        name=name,
+        description=f"Today's offers from {settings.register.name}, archived as they came. It "
+        "spends the night's calls, so it runs only when it is selected on its own.",
+        group_name="capture",
+        metadata={metadata.SCHEMA: metadata.ARCHIVED_FILES},
+        output_required=False,
+    )
+    def asset(
+        context: dg.AssetExecutionContext, config: CaptureConfig, project: Project
+    ) -> Iterator[Any]:
+        if context.job_name != CAPTURE_JOB and not is_chosen_alone(context, name):
+            context.log.warning("Skipped: a capture runs only when nothing else is selected.")
+            return
+        with plain_failures():
+            current = project.service_settings()
+            if service_of(current).is_off_limits:
+                context.log.warning("Skipped: a synthetic project never calls the service.")
+                return
+            snapshots = capture(current, context.log.info, only_missing=config.only_missing)
+        yield dg.MaterializeResult(metadata=metadata.snapshot_metadata(snapshots))
+
+    return asset

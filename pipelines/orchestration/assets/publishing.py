@@ -1,4 +1,4 @@
-"""From a built quarter to the public: its review, the warehouse and the reports."""
+"""From a built period to the public: a quarter's review, warehouse and reports, and a flash."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,136 +6,161 @@ from typing import Any
 import dagster as dg
 
 from pipelines.common.errors import WarehouseError
-from pipelines.common.periods import Quarter
-from pipelines.orchestration import metadata
-from pipelines.orchestration.assets.common import QUARTER_GROUP, SCHEMA, check_results
-from pipelines.orchestration.report_server import served_at
+from pipelines.common.periods import Month, Quarter
+from pipelines.orchestration import checks, metadata, sources
+from pipelines.orchestration.assets.common import QUARTER_GROUP
 from pipelines.orchestration.resources import Project, plain_failures
 from pipelines.publishing.decisions import refresh
-from pipelines.publishing.drafts import REPORT_FOLDER
 from pipelines.publishing.plausibility import PLAUSIBILITY_CHECKS
-from pipelines.publishing.publish import Request, draft_lines, needs_draft, plausibility, publish
-from pipelines.releases.release import (
-    Release,
-    all_releases,
-    current_releases,
-    last_release,
-    report_folder,
-)
+from pipelines.publishing.publish import Request, needs_draft, plausibility, publish
+from pipelines.releases.release import Release, all_releases, current_releases, last_release
 from pipelines.releases.revisions import TOTALS
-from pipelines.reporting.report import REPORT, bulletin_name
 from pipelines.settings.project import Settings
+from pipelines.stages.build import PeriodBuild
+from pipelines.stages.checking import CheckResult, check_stage, refuse_if_blocked
 from pipelines.stages.contents import build_totals
-from pipelines.warehouse.database import DATABASE
+from pipelines.stages.lists import STAGES, TABLES, period_build
+
+FLASH = "flash_estimates"
 
 
 def publishing_assets(
     partitions: dg.PartitionsDefinition, asked: Request | None
 ) -> list[dg.AssetsDefinition]:
-    """`asked` comes from the command line. Any other run is unattended."""
+    """Return a quarter's last three assets. Only the command line has `asked` for a run."""
+    stages = STAGES[Quarter]
+    read = {name for stage in stages.values() for name in stage.upstream}
+    shared: dict[str, Any] = {"partitions_def": partitions, "group_name": QUARTER_GROUP}
 
-    def request(context: dg.AssetExecutionContext) -> Request:
-        tags = context.run.tags
-        automation = tags.get("dagster/sensor_name") or tags.get("dagster/schedule_name")
-        return asked or Request(by=automation or "the Dagster UI", unattended=True)
-
-    @dg.asset(
-        partitions_def=partitions,
-        deps=["estimates"],
-        group_name=QUARTER_GROUP,
-        metadata={SCHEMA: metadata.plain_schema(total="Of the survey or the frame.")},
-        check_specs=[
-            dg.AssetCheckSpec(
-                check,
-                asset="review",
-                description=f"{TOTALS[name].capitalize()} is near that of the quarter's last "
-                "release and of the previous quarter. If not, the quarter is held as a draft.",
-            )
-            for check, name in PLAUSIBILITY_CHECKS.items()
-        ],
+    review_spec = dg.AssetSpec(
+        "review",
+        description="All of the quarter's checks, with each warning, and its draft if it has one.",
+        deps=[*(name for name in stages if name not in read), sources.QUARTER],
+        metadata={metadata.SCHEMA: metadata.schema(TABLES["checks"])},
+        **shared,
     )
+    near = "is near that of the quarter's last release and of the previous quarter, or it is held."
+    review_checks = [
+        checks.check_spec(check, f"{TOTALS[name].capitalize()} {near}", "review", partitions)
+        for check, name in PLAUSIBILITY_CHECKS.items()
+    ]
+
+    @checks.checked_asset(review_spec, review_checks)
     def review(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
-        """Whether the totals are plausible and, if the quarter needs a person, its draft."""
         with plain_failures():
-            build = project.build(context)
-            releases, totals = all_releases(build.settings.root), build_totals(build)
-            results = plausibility(build, releases)
-            facts: dict[str, Any] = {"dagster/row_count": len(totals), **totals}
-            if needs_draft(build, request(context), releases):
-                draft = publish(build, request(context))
-                facts |= _draft_metadata(build.settings, draft) if draft.is_draft else {}
-        yield dg.MaterializeResult(metadata=facts)
-        yield from check_results(results, context.partition_key)
+            build, request = project.build(context), asked or _unattended(context)
+            releases = all_releases(build.settings.root)
+            plausible = plausibility(build, releases)
+            results = [*_stage_checks(build), *plausible]
+            facts = metadata.rows_of("checks", len(results)) | checks.check_summary(results)
+            facts |= {TOTALS[name]: total for name, total in build_totals(build).items()}
+            if context.selected_asset_keys and needs_draft(build, request, releases):
+                made = publish(build, request)
+                facts |= metadata.draft_metadata(build.settings, made) if made.is_draft else {}
+        version = dg.DataVersion(build.release_fingerprint)
+        yield dg.MaterializeResult(metadata=facts, data_version=version)
+        yield from checks.check_results(context, plausible)
 
     @dg.asset(
-        partitions_def=partitions,
-        deps=[review],
-        group_name=QUARTER_GROUP,
+        deps=[review, sources.QUARTER],
         kinds={"duckdb"},
-        metadata={SCHEMA: metadata.declared_schema("estimates")},
+        metadata={metadata.SCHEMA: metadata.schema(TABLES["estimates"])},
+        check_specs=[checks.up_to_date_spec("warehouse", partitions)],
         output_required=False,
+        **shared,
     )
     def warehouse(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
-        """wakat.duckdb, holding every published quarter. It is skipped for a draft."""
+        """The quarter's rows in wakat.duckdb. It is skipped for a draft."""
         with plain_failures():
             build = project.build(context)
-            release = publish(build, request(context))
-        if release.is_draft:
-            context.log.info(f"{release.period} is a draft. The job approve_quarter publishes it.")
-        else:
-            yield dg.MaterializeResult(metadata=warehouse_metadata(build.settings, release))
+            release = publish(build, asked or _unattended(context))
+        yield from _outcome(context, build.settings, release, {})
+        yield checks.up_to_date(period_build(build.settings, build.period))
 
     @dg.asset(
-        partitions_def=partitions,
-        deps=[warehouse],
-        group_name=QUARTER_GROUP,
-        metadata={SCHEMA: metadata.plain_schema(file="A bulletin, the report or an export.")},
+        deps=[warehouse, sources.QUARTER],
+        metadata={metadata.SCHEMA: metadata.REPORT_FILES},
+        **shared,
     )
     def report(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
         """The quarter's bulletins, quality report and exports. They hold aggregates only."""
         with plain_failures():
-            settings, quarter = project.settings(), Quarter.parse(context.partition_key)
-            if not (release := last_release(current_releases(settings.root), quarter)):
+            current, quarter = project.settings(), Quarter.parse(context.partition_key)
+            if not (release := last_release(current_releases(current.root), quarter)):
                 raise WarehouseError(f"{quarter} is not published, so it has no report.")
-            refresh(settings, quarter)
-        return dg.MaterializeResult(metadata=report_metadata(settings, release))
+            refresh(current, quarter)
+        return dg.MaterializeResult(
+            metadata=metadata.report_metadata(current, release), data_version=version_of(release)
+        )
 
     return [review, warehouse, report]
 
 
-def warehouse_metadata(settings: Settings, release: Release) -> dict[str, Any]:
-    estimates = release.table("estimates")
-    return {
-        "dagster/row_count": len(estimates),
-        **_links(settings, release),
-        **metadata.estimate_metadata(estimates, release.manifest.headline),
-        "database": dg.MetadataValue.path(settings.root / DATABASE),
-        "release": release.number,
-        "published by": release.published_by,
-        "synthetic": settings.synthetic,
-    }
+def flash_assets(months: dg.PartitionsDefinition) -> list[dg.AssetsDefinition | dg.AssetSpec]:
+    """Return a month's inputs and its flash, which takes all of its stages in one step."""
+    inputs = sources.source_spec(sources.FLASH, months)
+    spec = dg.AssetSpec(
+        FLASH,
+        description=TABLES[FLASH].description,
+        deps=[inputs],
+        kinds={"duckdb"},
+        metadata={metadata.SCHEMA: metadata.schema(TABLES[FLASH])},
+        partitions_def=months,
+        group_name="flash",
+    )
+    check_specs = [
+        checks.check_spec(check.name, check.description, FLASH, months)
+        for stage in STAGES[Month].values()
+        for check in stage.checks
+    ]
+
+    @checks.checked_asset(spec, [checks.up_to_date_spec(FLASH, months), *check_specs])
+    def flash(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
+        results: list[CheckResult] = []
+        try:
+            with plain_failures():
+                build = project.build(context)
+                for stage in build.stages:
+                    results += check_stage(build, stage)
+                    refuse_if_blocked(build, results)
+                asked = context.selected_asset_keys
+                release = publish(build, _unattended(context)) if asked else None
+        except dg.Failure:
+            yield from checks.check_results(context, results)
+            raise
+        if release:
+            yield from _outcome(context, build.settings, release, checks.check_summary(results))
+        yield checks.up_to_date(period_build(build.settings, build.period))
+        yield from checks.check_results(context, results)
+
+    return [inputs, flash]
 
 
-def report_metadata(settings: Settings, release: Release) -> dict[str, Any]:
-    folder = report_folder(settings.root, release.period)
-    return {
-        "dagster/row_count": len(list(folder.glob("[!.]*"))),
-        **_links(settings, release),
-        "file": dg.MetadataValue.path(folder / REPORT),
-    }
+def version_of(release: Release) -> dg.DataVersion:
+    return dg.DataVersion(release.label)
 
 
-def _draft_metadata(settings: Settings, draft: Release) -> dict[str, Any]:
-    return {
-        "draft": draft.manifest.draft_id,
-        **_links(settings, draft),
-        "to decide on": dg.MetadataValue.text("\n".join(draft_lines(settings, draft))),
-        "folder": dg.MetadataValue.path(draft.folder / REPORT_FOLDER),
-    }
+def _outcome(
+    context: dg.AssetExecutionContext, settings: Settings, release: Release, facts: dict[str, Any]
+) -> Iterator[Any]:
+    """Yield the materialisation of a published release, or say that it is only a draft."""
+    if release.is_draft:
+        message = f"{release.period} is a draft. The job approve_quarter publishes it."
+        context.log.info(message)
+        if isinstance(release.period, Month):  # a quarter's draft is shown on `review`
+            facts |= metadata.draft_metadata(settings, release)
+            key = context.partition_key
+            context.log_event(dg.AssetObservation(FLASH, message, facts, partition=key))
+    else:
+        facts = metadata.warehouse_metadata(settings, release) | facts
+        yield dg.MaterializeResult(metadata=facts, data_version=version_of(release))
 
 
-def _links(settings: Settings, release: Release) -> dict[str, Any]:
-    pages = {f"bulletin ({each})": bulletin_name(each) for each in settings.publication.languages}
-    pages["open the report"] = REPORT
-    address = served_at(settings, release)
-    return {title: dg.MetadataValue.url(f"{address}/{name}") for title, name in pages.items()}
+def _stage_checks(build: PeriodBuild) -> list[CheckResult]:
+    return [result for stage in build.stages for result in check_stage(build, stage)]
+
+
+def _unattended(context: dg.AssetExecutionContext) -> Request:
+    tags = context.run.tags
+    automation = tags.get("dagster/sensor_name") or tags.get("dagster/schedule_name")
+    return Request(by=automation or "the Dagster UI", unattended=True)

@@ -1,4 +1,4 @@
-"""A quarter's snapshot, and an asset for each of its stages."""
+"""A quarter's snapshot, and an asset for each of its stages. Their versions are fingerprints."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,71 +7,68 @@ import dagster as dg
 
 from pipelines.common.periods import Quarter
 from pipelines.orchestration import metadata
-from pipelines.orchestration.assets.common import (
-    ARCHIVED_FILES,
-    QUARTER_GROUP,
-    SCHEMA,
-    check_results,
-)
+from pipelines.orchestration.assets.common import QUARTER_GROUP
+from pipelines.orchestration.checks import check_results, check_spec, checked_asset
 from pipelines.orchestration.resources import Project, plain_failures
+from pipelines.orchestration.sources import source_of
 from pipelines.settings.project import Settings
 from pipelines.stages.checking import check_stage, refuse_if_blocked
+from pipelines.stages.code import code_fingerprint
 from pipelines.stages.lists import STAGES, TABLES
+from pipelines.tables.stage import Stage
 
 
 def stage_assets(
     settings: Settings, partitions: dg.PartitionsDefinition
 ) -> list[dg.AssetsDefinition]:
-    # It does not depend on cbop_archive: a saved download, or `wakat capture`, serves as well.
+    # It does not depend on the capture: a saved download, or `wakat capture`, serves as well.
     @dg.asset(
-        partitions_def=partitions, group_name=QUARTER_GROUP, metadata={SCHEMA: ARCHIVED_FILES}
+        deps=[source_of("snapshot")],
+        partitions_def=partitions,
+        group_name=QUARTER_GROUP,
+        metadata={metadata.SCHEMA: metadata.ARCHIVED_FILES},
     )
     def snapshot(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
-        """The archived download that stands for the quarter: a saved one, or its last night's."""
+        """The archive's copy of the quarter's download, checked against its checksums."""
         with plain_failures():
-            found = project.build(context).snapshot
-            found.verify()
+            build = project.build(context)
+            build.snapshot.verify()
         return dg.MaterializeResult(
-            metadata={
-                "dagster/row_count": len(found.paths),
-                "folder": dg.MetadataValue.path(found.folder),
-                "offers of": str(found.day or "undated"),
-                "source": found.source,
-                "sha256": found.checksum,
-            }
+            metadata=metadata.snapshot_metadata([build.snapshot]),
+            data_version=dg.DataVersion(build.fingerprint("snapshot")),
         )
 
-    return [snapshot, *(_stage_asset(name, settings, partitions) for name in STAGES[Quarter])]
+    stages = STAGES[Quarter].values()
+    return [snapshot, *(_stage_asset(stage, settings, partitions) for stage in stages)]
 
 
 def _stage_asset(
-    name: str, settings: Settings, partitions: dg.PartitionsDefinition
+    stage: Stage, settings: Settings, partitions: dg.PartitionsDefinition
 ) -> dg.AssetsDefinition:
-    stage, table = STAGES[Quarter][name], "estimates" if name.startswith("estimates") else name
-
-    @dg.asset(
-        name=name,
+    name, blocking = stage.name, settings.checks.blocking
+    spec = dg.AssetSpec(
+        name,
         description=stage.description,
-        deps=stage.upstream,
+        deps=[*stage.upstream, source_of(name)],
         partitions_def=partitions,
         group_name=QUARTER_GROUP,
-        metadata={SCHEMA: metadata.declared_schema(table)} if table in TABLES else None,
-        check_specs=[
-            dg.AssetCheckSpec(
-                check.name,
-                asset=name,
-                description=check.description,
-                blocking=check.name in settings.checks.blocking,
-            )
-            for check in stage.checks
-        ],
+        code_version=code_fingerprint(getattr(stage.make, "func", stage.make).__module__),
+        metadata={metadata.SCHEMA: metadata.schema(TABLES[name])} if name in TABLES else None,
     )
+    check_specs = [
+        check_spec(each.name, each.description, name, partitions, blocking=each.name in blocking)
+        for each in stage.checks
+    ]
+
+    @checked_asset(spec, check_specs)
     def asset(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
         with plain_failures():
             build = project.build(context)
-            facts, results = metadata.stage_metadata(build, name), check_stage(build, name)
-        yield dg.MaterializeResult(metadata=facts)
-        yield from check_results(results, context.partition_key)
+            facts, results = metadata.stage_metadata(build, stage), check_stage(build, name)
+        yield dg.MaterializeResult(
+            metadata=facts, data_version=dg.DataVersion(build.fingerprint(name))
+        )
+        yield from check_results(context, results)
         with plain_failures():
             refuse_if_blocked(build, results)
 

@@ -3,9 +3,12 @@
 import shutil
 import ssl
 import subprocess
+import time
+from types import SimpleNamespace
 
 import pytest
 
+from pipelines.publishing import alerts
 from pipelines.publishing.alerts import send_alert, send_waiting, style_of, waiting_alerts
 from pipelines.settings.project import load_settings
 from tests.pipelines.services import serving_webhook
@@ -31,6 +34,33 @@ def test_messages_wait_on_disk_and_arrive_once_in_order(settings, webhook):
         {"text": f"wakat: capture failed. {each}", "subject": "capture", "message": each}
         for each in ("First.", "Second.")
     ]
+
+
+@pytest.mark.parametrize(("asked", "seconds"), [(None, 60), ("300", 300), ("86400", 3600)])
+def test_nothing_is_posted_during_the_pause_after_a_429(
+    settings, webhook, monkeypatch, asked, seconds
+):
+    def after(seconds):
+        later = SimpleNamespace(time=lambda: time.time() + seconds, time_ns=time.time_ns)
+        monkeypatch.setattr(alerts, "time", later)
+        return send_waiting(settings(webhook.url))
+
+    for message in ("First.", "Second."):
+        alerts.queue_alert(settings(webhook.url), "capture", message)
+    webhook.status, webhook.retry_after = 429, asked
+    assert "429" in send_alert(settings(webhook.url), "capture", "Third.")
+    webhook.status = 200
+    assert "pause" in after(seconds - 20)
+    assert (len(webhook.refused), webhook.posts) == (1, [])
+    assert after(seconds + 1) is None
+    assert [post["message"] for post in webhook.posts] == ["First.", "Second.", "Third."]
+
+
+def test_a_message_that_the_webhook_refuses_holds_up_no_other(settings, webhook):
+    webhook.status = 400
+    alerts.queue_alert(settings(webhook.url), "capture", "First.")
+    send_alert(settings(webhook.url), "capture", "Second.")
+    assert len(webhook.refused) == 2
 
 
 def test_a_webhook_that_is_down_is_reported_without_its_address(settings, webhook):

@@ -8,7 +8,7 @@ import pytest
 from dagster._utils.schedules import schedule_execution_time_iterator
 
 from pipelines.common.errors import SettingsError
-from pipelines.common.periods import Quarter
+from pipelines.common.periods import Month, Quarter
 from pipelines.orchestration import sensors
 from pipelines.orchestration.jobs import QUARTER_JOB
 from pipelines.orchestration.project import project_definitions
@@ -112,7 +112,22 @@ def test_capture_is_tried_hourly_on_the_nights_around_a_quarters_end(
     assert (first.date(), first.hour) == (last_day, first_tick_in_utc)
 
 
+def test_the_next_tick_is_a_night_that_is_captured(project, automate):
+    def nights(year):
+        start, end = polish(year, 1, 10), polish(year + 1, 1, 10)
+        return Counter(map(stock_date, automate(project).ticks("capture_schedule", start, end)))
+
+    project.append("[cbop]\nnights_around = 0")
+    assert nights(2025) == {Quarter(2025, number).last_day: 14 for number in (1, 2, 3, 4)}
+    project.edit("nights_around = 0", "nights_around = 0\n[flash]\nenabled = true")
+    ends = {Month(2024, number).last_day for number in range(1, 13)}
+    found = nights(2024)
+    assert found.keys() == ends | {date(2024, 2, 28)}  # which is skipped in a leap year
+    assert {found[each] for each in ends} == {14}
+
+
 def test_the_night_when_clocks_go_back_is_one_night_within_the_budget(project, automate):
+    project.append("[flash]\nenabled = true\n[cbop]\nnights_around = 5\ntolerance_days = 5")
     start, end = polish(2024, 10, 26, 12), polish(2024, 10, 27, 12)
     ticks = automate(project).ticks("capture_schedule", start, end)
     assert set(map(stock_date, ticks)) == {date(2024, 10, 26)}
@@ -149,7 +164,11 @@ def test_the_quarterly_schedule_takes_the_quarter_that_has_just_ended(project, a
 def test_automation_starts_stopped_only_in_a_synthetic_project(project):
     def statuses():
         definitions = project_definitions(project.settings)
-        return {each.default_status.name for each in (*definitions.schedules, *definitions.sensors)}
+        found = {each.name: each for each in (*definitions.schedules, *definitions.sensors)}
+        assert (
+            found.pop("freshness_sensor").default_status.name == "RUNNING"
+        )  # it estimates nothing
+        return {each.default_status.name for each in found.values()}
 
     assert statuses() == {"STOPPED"}
     project.edit("synthetic = true", "")
@@ -190,7 +209,7 @@ def test_the_sensor_waits_for_files_to_settle_and_for_the_quarter_to_end(
     project, automate, monkeypatch
 ):
     daemon = automate(project)
-    monkeypatch.setattr(sensors, "now", lambda: polish(2022, 6, 30, 23, 59))
+    monkeypatch.setattr(sensors, "now", lambda *_: polish(2022, 6, 30, 23, 59))
     daemon.look()
     assert list(daemon.look()) == ["2022Q1"]
     project.edit("settle_seconds = 0", "settle_seconds = 3600")
@@ -210,7 +229,7 @@ def test_a_failing_quarter_is_tried_once_a_day_and_holds_up_no_other(
     daemon, keys = automate(project), []
     daemon.look()
     for moment in (polish(2022, 8, 1, 1), polish(2022, 8, 1, 23), polish(2022, 8, 2, 1)):
-        monkeypatch.setattr(readiness, "now", lambda at=moment: at)
+        monkeypatch.setattr(readiness, "now", lambda *_, at=moment: at)
         keys.append(daemon.look())
     assert list(keys[0]) == ["2022Q1", "2022Q2"]
     assert keys[0]["2022Q1"] == keys[1]["2022Q1"] != keys[2]["2022Q1"]
@@ -255,7 +274,7 @@ def test_a_schedule_that_cannot_read_its_settings_raises_the_alarm(
 def test_a_typo_costs_no_night_and_is_reported_once(project, automate, webhook):
     project.append(f'[alerts]\nwebhook = "{webhook.url}"')
     daemon = automate(project)
-    assert daemon.watch().skip_message == "All is well."
+    assert daemon.watch().skip_message.startswith("All is well. Next capture: none.")
     project.edit("replicates = 20", "replicates = = 20")
     assert daemon.tick("capture_schedule", polish(2022, 9, 30, 17, 5)).run_requests
     assert "last good settings" in daemon.watch().skip_message
@@ -288,9 +307,11 @@ def test_manual_approval_stops_a_run_at_a_draft_that_a_job_approves(project, aut
     assert project.query("SELECT published_by FROM provenance").values.tolist() == [
         ["head of unit"]
     ]
-    for event in approved.get_asset_materialization_events():
-        link = event.materialization.metadata["bulletin (pl)"].value
-        assert (event.partition, link[-24:]) == ("2022Q1", "/2022Q1/bulletin.pl.html")
+    assert approved.success
+    for asset in ("warehouse", "report"):
+        (record,) = daemon.instance.fetch_materializations(dg.AssetKey(asset), limit=9).records
+        link = record.asset_materialization.metadata["bulletin (pl)"].value
+        assert (record.partition_key, link[-24:]) == ("2022Q1", "/2022Q1/bulletin.pl.html")
 
 
 def test_verification_runs_daily_and_fails_on_damage(project, automate):

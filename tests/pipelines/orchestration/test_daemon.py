@@ -1,6 +1,9 @@
-"""The real daemon and web server, driven as the UI drives them. One start serves every case."""
+"""The real daemon and web server, driven as the UI drives them. One start serves many cases."""
 
+import os
 import re
+import shutil
+import time
 from datetime import date, datetime
 
 import dagster as dg
@@ -75,7 +78,7 @@ def a_typo_costs_no_night_and_a_503_no_alert(ui, project, webhook):
 
 def the_sensor_stops_at_a_draft_and_a_failure_is_posted(ui, project, webhook):
     project.edit("replicatse", "replicates")
-    wait_for(lambda: statuses(ui, "dagster/sensor_name") == ["FAILURE", "SUCCESS"])
+    wait_for(lambda: statuses(ui, "estimate_quarter") == ["FAILURE", "SUCCESS"])
     (post,) = posted(webhook, "estimate_quarter 2022Q2 failed")
     assert "survey.csv" in post["message"] and "weight" in post["message"]
     (post,) = posted(webhook, "2022Q1 is drafted")
@@ -139,3 +142,69 @@ def test_the_service(project, webhook):
             assert not re.search("DEBUG|No heartbeat", said := ui.log.read_text())
             assert f"Ready: {ui.url}/locations/{MODULE}/asset-groups/quarter\n" in said
     assert len(webhook.posts) == 4
+
+
+# Each of the service's processes loads this, and so tells the time as the file `shift` says.
+SHIFTED_CLOCK = """
+import datetime, pathlib, time, types
+import dagster._time, pipelines.common.clock
+
+def timestamp():
+    return time.time() + float(pathlib.Path(__file__).with_name("shift").read_text())
+
+def now(zone=datetime.UTC):
+    return datetime.datetime.fromtimestamp(timestamp(), zone)
+
+dagster._time._mockable_get_current_timestamp = timestamp
+dagster._time._mockable_get_current_datetime = now
+pipelines.common.clock.datetime = types.SimpleNamespace(now=now)
+"""
+SCHEDULE = """query($s: ScheduleSelector!) { scheduleOrError(scheduleSelector: $s) {
+    ... on Schedule { scheduleState { typeSpecificData { __typename } }
+                      futureTicks(limit: 1) { results { timestamp } } } } }"""
+PARTITIONS = """{ assetNodeOrError(assetKey: {path: ["report"]}) {
+    ... on AssetNode { partitionKeys } } }"""
+
+
+@pytest.mark.slow
+def test_from_a_months_last_night_to_its_flash_unattended(project, webhook, tmp_path):
+    def set_clock(*moment):
+        (aside := tmp_path / "aside").write_text(
+            str(datetime(*moment, tzinfo=POLAND).timestamp() - time.time())
+        )
+        aside.replace(tmp_path / "shift")
+
+    def next_tick():
+        schedule = ui.graphql(SCHEDULE, s=WHERE | {"scheduleName": "capture_schedule"})
+        tick = schedule["futureTicks"]["results"][0]["timestamp"]
+        return schedule["scheduleState"]["typeSpecificData"] and datetime.fromtimestamp(
+            tick, POLAND
+        )
+
+    download = next(project.warehouse.glob("archive/pl/2022-03-31/*/*.zip")).read_bytes()
+    service = StandIn("partner", date(2022, 4, 30), {"pl": download})
+    shutil.rmtree(project.folder / "synthetic/2022Q2")
+    project.edit("synthetic = true", "")  # else nothing starts switched on
+    project.edit('last_quarter = "2022Q2"', "")
+    (tmp_path / "sitecustomize.py").write_text(SHIFTED_CLOCK)
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+
+    with serving(service) as url:
+        project.append(f'[cbop]\nurl = "{url}"\npartner = "partner"\n[flash]\nenabled = true')
+        project.append(f'[alerts]\nwebhook = "{webhook.url}"')
+        project.publish("2022Q1")
+        set_clock(2022, 4, 30, 16)
+        with running_ui(project, PYTHONPATH=path) as ui:
+            assert f"{wait_for(next_tick):%F %H:%M}" == "2022-04-30 17:05"
+            set_clock(2022, 4, 30, 17, 5)
+            wait_for(lambda: statuses(ui, "capture") == ["SUCCESS"])
+            set_clock(2022, 5, 1, 7)
+            ended = wait_for(lambda: {"SUCCESS", "FAILURE"} & set(statuses(ui, "estimate_flash")))
+            assert (ended, webhook.posts, service.calls) == ({"SUCCESS"}, [], 1)
+            flash = project.query("SELECT DISTINCT date::TEXT, base_quarter FROM flash_estimates")
+            assert flash.values.tolist() == [["2022-04-30", "2022Q1"]]
+            assert ui.session.get(f"{ui.reports}/2022-04/bulletin.en.html").status_code == 200
+
+            assert "2023Q3" not in ui.graphql(PARTITIONS)["partitionKeys"]
+            set_clock(2022, 7, 5, 12)  # a new quarter needs no restart
+            wait_for(lambda: "2023Q3" in ui.graphql(PARTITIONS)["partitionKeys"])
