@@ -1,6 +1,7 @@
 """Array types and small helpers used throughout the library."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ __all__ = [
     "compiled",
     "distinct_rows",
     "ratio",
+    "reuse_freed_memory",
     "summing_matrix",
     "vectorised",
 ]
@@ -33,6 +35,16 @@ def summing_matrix(group_of_row: Ints, groups: int) -> sparse.csr_array:
     # Each column has one entry, so they need no sorting. Narrow indices halve their memory.
     by_row = np.ones(rows), group_of_row.astype(np.int32), np.arange(rows + 1, dtype=np.int32)
     return sparse.csc_array(by_row, shape=(groups, rows)).tocsr()
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Make glibc keep the memory of one block of replicates for the next.
+
+    It hands free memory back to the system beyond twice the largest array that was ever freed, up
+    to 64 MB. Fetching it anew for each block would take a seventh of a bootstrap's time.
+    """
+    np.empty(33_000_000, np.uint8)
 
 
 def column_sums(values: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import Floats, ratio
+from estimation.arrays import Floats, ratio, reuse_freed_memory
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.imputers import MatchingImputer, ObservedImputer
 from estimation.models.overlap import Overlap
@@ -34,6 +34,7 @@ class Uncertainty:
 
 def measure_uncertainty(tasks: Sequence[Task], options: Variance) -> list[Uncertainty]:
     """Estimators share their replicates, except that an overlap brings draws of its own."""
+    reuse_freed_memory()
     results: dict[int, Uncertainty] = {}
     for overlap in dict.fromkeys(estimator.overlap for estimator, _ in tasks):
         places = [place for place, task in enumerate(tasks) if task[0].overlap is overlap]
