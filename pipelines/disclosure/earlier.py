@@ -53,12 +53,12 @@ class EarlierReleases:
         return found
 
     def values(
-        self, table: str, statistics: dict[str, str], category: str
+        self, tables: Sequence[str], statistics: dict[str, str], category: str
     ) -> dict[Cell, list[float]]:
         """Return each cell's published estimates, of the one statistic named for each outcome."""
         found: dict[Cell, list[float]] = {}
         for release in self._releases:
-            rows = self._rows(release, [table], list(statistics))
+            rows = self._rows(release, tables, list(statistics))
             rows = rows[
                 ~rows["suppressed"] & (rows["statistic"] == rows["outcome"].map(statistics))
             ]

@@ -138,7 +138,7 @@ class _Audit:
         widths = np.maximum(self._share * parts.total, least)
         lower = [
             Goal(_row(table.members, at), -widths[at], -least[at], self._insiders, parts.leader[at])
-            for at in np.flatnonzero(self._guarded & table.among(secret))
+            for at in np.flatnonzero(self._guarded & table.among(secret)).tolist()
         ]
         # Differences between tables can isolate a finest cell that none of them shows.
         finest_cells = self._goals_of(sparse.eye_array(len(table.values), format="csr"), False)

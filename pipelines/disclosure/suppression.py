@@ -44,7 +44,7 @@ class Suppression:
     @cached_property
     def shared(self) -> set[Cell]:
         """The cells that are withheld whatever the outcome, for the sake of either sample."""
-        survey = self._sources.of_survey(self._earlier.values(*_SURVEY, _TOTALS, OCCUPATION))
+        survey = self._sources.of_survey(self._earlier.values(_SURVEY, _TOTALS, OCCUPATION))
         offers = self._sources.of_offers(self._samples.offer_values, self._sources.by_domain)
         precedent = self._earlier.precedent(_SURVEY, list(_TOTALS), OCCUPATION)
         precedent.shown.update(self._earlier.precedent(_OUTCOMES).shown)
