@@ -75,8 +75,8 @@ def _are_dates(value: Any) -> bool:
 
 def _asks_for_dates(value: Any, other: Any, by_order: bool) -> bool:
     """Tell whether this side makes it a comparison of dates. A mere label may look like one."""
-    if isinstance(value, str) and _ISO_DATE.fullmatch(value):
-        return by_order or any(map(_OTHER_DATE.fullmatch, np.unique(np.asarray(other, dtype=str))))
+    if isinstance(value, str) and _ISO_DATE.fullmatch(value) and is_text(other):
+        return by_order or not any(map(_ISO_DATE.fullmatch, np.unique(np.asarray(other, str))))
     return _are_dates(value)
 
 

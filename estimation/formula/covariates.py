@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from estimation.arrays import Bools, Floats, Ints, distinct_rows, summing_matrix
@@ -131,7 +132,7 @@ def build_covariates(
     sizes: tuple[int, int],
     population_means: Callable[[list[str]], Floats] | None = None,
 ) -> Covariates:
-    """With `population_means`, the survey is a single row that holds them."""
+    """Build both matrices. With `population_means`, the survey is one row that holds them."""
     factors = {factor.name: factor for term in terms for factor in term}
     donor_rows, donor_cell = distinct_rows([f.donors for f in factors.values()], sizes[0])
     survey_rows, survey_cell = distinct_rows([f.survey for f in factors.values()], sizes[1])
@@ -139,7 +140,7 @@ def build_covariates(
     terms = [tuple(factors[factor.name] for factor in term) for term in terms]
 
     cells = len(donor_rows), len(survey_rows)
-    blocks = [_Block([INTERCEPT], np.zeros(sum(cells), np.int64), np.ones(sum(cells)))] * intercept
+    blocks = [_Block([INTERCEPT], *_ones(sum(cells)))] * intercept
     spanned: set[frozenset[str]] = {frozenset()} if intercept else set()
     for term in terms:
         blocks.append(_code_term(term, spanned, cells, intercept))
@@ -175,18 +176,23 @@ class _Block:
     """A term's columns. Each row has one entry at most; a negative `column` means none."""
 
     names: list[str]
-    column: Ints
+    column: NDArray[np.int32]
     value: Floats
     centre: float = 0.0
     scale: float = 1.0
 
 
+def _ones(rows: int) -> tuple[NDArray[np.int32], Floats]:
+    """Return the entries of a column of ones, which take no memory."""
+    return np.broadcast_to(np.int32(0), rows), np.broadcast_to(1.0, rows)
+
+
 def _code_term(
     term: Term, spanned: set[frozenset[str]], cells: tuple[int, int], intercept: bool
 ) -> _Block:
-    """Treatment coding by R's rule: drop the first level if the rest of the term is present."""
+    """Code a term by R's rule: drop the first level if the rest of the term is present."""
     own = frozenset(factor.name for factor in term)
-    column, value = np.zeros(sum(cells), dtype=np.int64), np.ones(sum(cells))
+    column, value = _ones(sum(cells))
     labels = []
     for factor in term:
         values = np.concatenate([factor.donors, factor.survey])
@@ -199,7 +205,7 @@ def _code_term(
         if math.prod(map(len, labels)) > MAX_COLUMNS:
             raise _too_wide()
         absent = (values < dropped) | (column < 0)
-        column = np.where(absent, -1, column * len(labels[-1]) + values - dropped)
+        column = np.where(absent, -1, column * len(labels[-1]) + values - dropped).astype(np.int32)
         spanned.add(own - {factor.name})
     spanned.add(own)
 
@@ -210,18 +216,19 @@ def _code_term(
             value = np.full_like(value, value[0]) if constant else value
             centre = float(value[0] if constant else value[: cells[0]].mean())
         scale = float(np.sqrt(np.mean((value - centre) ** 2))) or 1.0
+        value = (value - centre) / scale
     names = [":".join(parts) for parts in itertools.product(*labels)]
-    return _Block(names, column, (value - centre) / scale, centre, scale)
+    return _Block(names, column, value, centre, scale)
 
 
 def _assemble(blocks: list[_Block], widths: list[int]) -> sparse.csr_array:
     column = np.column_stack([block.column for block in blocks])
     value = np.column_stack([block.value for block in blocks])
     present = (column >= 0) & (value != 0)
-    column += np.cumsum([0, *widths[:-1]])
+    column += np.cumsum([0, *widths[:-1]], dtype=np.int32)
     row_starts = np.concatenate([[0], np.cumsum(present.sum(axis=1))])
     return sparse.csr_array(
-        (value[present], column[present].astype(np.int32), row_starts.astype(np.int32)),
+        (value[present], column[present], row_starts.astype(np.int32)),
         shape=(len(column), sum(widths)),
     )
 

@@ -16,8 +16,7 @@ from pipelines.common.encodings import detect_encoding
 from pipelines.common.errors import InputError
 from pipelines.inputs import statistical
 from pipelines.inputs.delimited import read_delimited
-from pipelines.inputs.raw import RawTable, from_arrow, password_error
-from pipelines.inputs.raw import header_key as header_key
+from pipelines.inputs.raw import RawTable, from_arrow, header_key, password_error
 from pipelines.inputs.workbooks import read_workbook
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

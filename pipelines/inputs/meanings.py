@@ -76,8 +76,8 @@ def _why_categories(files: Sequence[InputFile], name: str) -> str | None:
         return "it is named for an official code"
     counts = Counter[str]()
     for file in files:
-        own = file.distinct(name).counts()
-        counts.update({text: own[text] for text in file.measures(name)})
+        rows = file.distinct(name).counts()
+        counts.update({text: rows[text] for text in file.measures(name)})
     labelled = [own for file in files if (own := labels.answers(file.distinct(name).labels))]
     # Labels on 0 and 1 leave them numbers, unless the files disagree about which is which.
     is_indicator = counts.keys() <= {"0", "1"} and all(own == labelled[0] for own in labelled)
@@ -206,7 +206,8 @@ def _order(files: Sequence[InputFile], name: str, names: list[Names]) -> list[st
         for file in files
         if (listed := file.distinct(name).order or labels.order(_naming_labels(file, name)))
     ]
-    order = list(dict.fromkeys(max(stated, key=len, default=[])))
+    longest: list[str] = max(stated, key=len, default=[])
+    order = list(dict.fromkeys(longest))
     agree = all([level for level in order if level in own] == own for own in stated)
     return order if agree and set(levels.values()) <= set(order) else []
 

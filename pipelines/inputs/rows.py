@@ -15,7 +15,7 @@ from pipelines.inputs.raw import header_key
 
 _MOST_HEADERS = 3  # under the first
 _SAMPLE = 100  # rows that show what a column holds
-_SEARCHED = 20_000  # rows at either end; a longer table is no work of hands, with subtotals
+_LONG, _AT_EACH_END = 50_000, 5  # rows; in a longer table, totals are looked for only at the ends
 _MOST_TOTALS = 500
 _CONVINCING = 10  # values, which do not add up to another by chance
 _EXACT, _ROUNDED = 1e-6, 2e-3  # how near a sum must be; its parts may be rounded for printing
@@ -71,7 +71,7 @@ class Rows:
         named = [at for at, header in enumerate(self._headers) if header.strip()]
         if len(named) > 1:
             same = pc.equal(self._columns[named[-1]], self._headers[named[-1]])
-            for row in pc.indices_nonzero(same.combine_chunks()).to_pylist()[:_SEARCHED]:
+            for row in pc.indices_nonzero(same.combine_chunks()).to_pylist():
                 cells = self._cells(row)
                 if all(header_key(cells[at]) == header_key(self._headers[at]) for at in named):
                     yield row
@@ -97,6 +97,8 @@ class Rows:
     def _describes(self, row: int) -> bool:
         """Tell whether the row has words where all others have numbers, as a header does."""
         cells = self._cells(row)
+        if len(cells) > 2 and not "".join(filter(None, cells)).strip("-–—=_"):
+            return True  # a rule under the header, or dashes in place of units of measure
         measured = [cell for at in self._numeric if (cell := cells[at])]
         if not all(map(_is_a_heading, measured)):
             return False
@@ -104,9 +106,9 @@ class Rows:
         grouping = [
             at for at in filled if 5 * len(set(self._samples[at])) <= len(self._samples[at])
         ]
-        for column in (self._columns[at] for at in grouping):
+        for column in (self._columns[at] for at in (*grouping, *self._numeric) if cells[at]):
             if pc.index(column, column[row], start=_MOST_HEADERS).as_py() > 0:
-                return False  # it has a category that other rows have too
+                return False  # units have that word too
         if len(measured) > 1 or (measured and len(filled) == len(grouping)):
             return True
         if len(grouping) > 1 and len(filled) == len(grouping):
@@ -163,8 +165,9 @@ class Rows:
     def _saying_total(self, column: pa.ChunkedArray) -> list[int]:
         """Return the rows in which the column says "total", unless very many of them do."""
         rows: set[int] = set()
-        for start in {0, max(self._count - _SEARCHED, 0)}:
-            part = column[start : start + _SEARCHED].combine_chunks()
+        length = self._count if self._count <= _LONG else _AT_EACH_END
+        for start in {0, self._count - length}:
+            part = column[start : start + length].combine_chunks()
             says = pc.match_substring_regex(part, _SAYS_TOTAL, ignore_case=True)
             rows.update(start + row for row in pc.indices_nonzero(says).to_pylist())
         return sorted(rows) if len(rows) <= min(self._count / 2, _MOST_TOTALS) else []
@@ -208,7 +211,13 @@ class Rows:
 
     def _read_numbers(self, at: int) -> NDArray[np.float64]:
         encoded = self._columns[at].fill_null("").combine_chunks().dictionary_encode()
-        return _as_numbers(_tidy(encoded.dictionary))[:, encoded.indices.to_numpy()]
+        texts = encoded.dictionary
+        # Identifiers are many, and plain digits, which Arrow reads far faster.
+        is_plain = pc.match_substring_regex(texts, "^[0-9]{1,18}$").to_numpy(zero_copy_only=False)
+        numbers = np.empty((2, len(texts)))
+        numbers[:, is_plain] = texts.filter(is_plain).cast(pa.float64()).to_numpy()
+        numbers[:, ~is_plain] = _as_numbers(_tidy(texts.filter(~is_plain)))
+        return numbers[:, encoded.indices.to_numpy()]
 
 
 def _tidy(column: pa.Array | pa.ChunkedArray) -> list[str | None]:

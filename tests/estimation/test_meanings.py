@@ -23,6 +23,8 @@ TABLE = pd.DataFrame(
         "day": DAYS,
         "iso": DAYS.dt.strftime("%Y-%m-%d 00:00"),
         "dotted": DAYS.dt.strftime("%d.%m.%Y"),
+        "serial": [44721, 44742, 44743],
+        "named": DAYS.dt.strftime("%d %b %Y"),
         "wave": ["pilot", "2022-06-30", "2022-09-30"],
     }
 )
@@ -47,6 +49,8 @@ TABLE = pd.DataFrame(
         ("band >= '10-49'", "have no order"),
         ("dotted > '2022-06-30'", "text, not a date"),
         ("dotted == '2022-06-30'", "text, not a date"),
+        ("named == '2022-06-30'", "text, not a date"),
+        ("serial > '2022-06-30'", "check the types of serial"),
         ("dotted > '30.06.2022'", "to dates first"),
         ("day > '30.06.2022'", "like '2022-06-30'"),
     ],

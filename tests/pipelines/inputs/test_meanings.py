@@ -141,6 +141,7 @@ ROWS = {
         ["Q1", "Q2", "Q3", "Q4"],
         *UNITS,
     ],
+    "dashes": [["", "", "-", "-"], *UNITS],
     "numbered columns": [[1, 2, 3, 4], *UNITS],
     "joined files": [*UNITS[:5], HEADER, *UNITS[5:]],
 }
