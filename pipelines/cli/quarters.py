@@ -24,7 +24,6 @@ from pipelines.settings.last_good import load_and_remember
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import dagster_folder
 from pipelines.stages.build import PeriodBuild
-from pipelines.stages.code import code_version
 from pipelines.stages.lists import period_build
 
 
@@ -74,8 +73,8 @@ def _is_unchanged(build: PeriodBuild) -> bool:
     release = last_release(current_releases(build.settings.root), build.period)
     return bool(
         release
-        and release.basis.code_version == code_version()
         and not changed_since(release, build)
+        and release.basis.fingerprint == build.release_fingerprint
     )
 
 

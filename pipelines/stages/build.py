@@ -25,7 +25,7 @@ from pipelines.stages.code import code_fingerprint
 from pipelines.tables.flash_base import base_release
 from pipelines.tables.stage import Stage
 
-_ALWAYS_READ = ("frame", "survey")
+_OF_INPUTS = ("frame", "survey", "occupations", "counties")
 
 
 def input_file(settings: Settings, kind: str, period: Period) -> Path:
@@ -34,11 +34,14 @@ def input_file(settings: Settings, kind: str, period: Period) -> Path:
 
 def input_files(settings: Settings, period: Period) -> dict[str, Path]:
     """Return the frame, the survey, and each optional input file that the project has."""
-    optional = (kind for kind in ("occupations", "counties") if getattr(settings.inputs, kind))
-    kinds = (*_ALWAYS_READ, *optional)
-    paths = {kind: input_file(settings, kind, period) for kind in kinds}
-    if matrix := settings.survey.joint_probabilities:
-        paths["joint_probabilities"] = settings.resolve(matrix.replace("{quarter}", str(period)))
+    named = {kind: getattr(settings.inputs, kind) for kind in _OF_INPUTS}
+    named["joint_probabilities"] = settings.survey.joint_probabilities
+    named["boundaries"] = settings.small_areas and settings.small_areas.boundaries
+    paths = {
+        kind: settings.resolve(path.replace("{quarter}", str(period)))
+        for kind, path in named.items()
+        if path or kind in ("frame", "survey")
+    }
     return paths
 
 

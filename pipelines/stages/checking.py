@@ -40,7 +40,7 @@ def check_stage(build: PeriodBuild, stage: str) -> list[CheckResult]:
                 float(found.value),
                 found.message,
                 None if found.threshold is None else float(found.threshold),
-                check.affects_headline,
+                check.affects_headline and not found.spares_headline,
                 check.holds,
             )
             for check in build.stages[stage].checks

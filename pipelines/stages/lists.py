@@ -17,6 +17,7 @@ from pipelines.tables import (
     input_files,
     offers,
     sensitivity,
+    small_areas,
     survey_slips,
     survey_units,
     weighted_offers,
@@ -34,6 +35,7 @@ _QUARTER = (
     *sensitivity.STAGES,
     *weighted_offers.STAGES,
     *figures.STAGES,
+    *small_areas.STAGES,
 )
 _FLASH = (
     *(stage for stage in input_files.STAGES if not stage.name.startswith("survey")),

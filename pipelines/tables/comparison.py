@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from estimation import Bridged
 from estimation.errors import listing
 from pipelines.estimating import comparison
 from pipelines.tables.columns import DOMAIN, WITHHELD
@@ -83,7 +84,8 @@ def sources_agree(build: Build) -> Finding:
     )
     if disagree := comparison.sources_disagree(table, limit):
         message += " Estimators that rely on the register's count are marked bias_risk."
-    return Finding(not disagree, share, message, limit)
+    headline = build.settings.methods[build.settings.headline]
+    return Finding(not disagree, share, message, limit, isinstance(headline, Bridged))
 
 
 def validation_passes(build: Build) -> Finding:
@@ -109,7 +111,7 @@ STAGES = (
         compare_sources,
         upstream=("cbop_units", "survey_units"),
         settings=("survey", "estimation.domains"),
-        checks=(Check(sources_agree, affects_headline=False),),
+        checks=(Check(sources_agree),),
     ),
     Stage(
         "validation",

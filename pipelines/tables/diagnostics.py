@@ -151,14 +151,14 @@ POOLING = Table(
     {
         **FIT,
         "term": text("The covariate."),
-        "category": text("Its thinnest group. NULL for a number."),
+        "category": text("One of its groups. NULL for a number."),
         "units_in_both": count("That group's employers with a vacancy in both sources."),
         "population_share": number("The group's share of the population."),
         "pooling": number("The imaginary donors in each group that pull it towards the others."),
         "shrinkage": number("The same, for the terms that only the survey has."),
         "thin": flag("True if the group is too thin, which gives the caveat thin_overlap."),
     },
-    key=("outcome", "estimator", "term"),
+    key=("outcome", "estimator", "term", "category"),
     audience="report",
     disclosure="aggregate",
 )

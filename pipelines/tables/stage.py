@@ -54,6 +54,7 @@ class Finding(NamedTuple):
     value: float
     message: str  # says what was counted
     threshold: float | None = None  # the limit that `value` was held against
+    spares_headline: bool = False  # true if this failure, unlike others, leaves the headline sound
 
 
 def not_checked(reason: str) -> Finding:
