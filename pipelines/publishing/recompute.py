@@ -91,9 +91,12 @@ class _ReleasedBuild(PeriodBuild):
         super().__init__(settings, release.period, STAGES[type(release.period)])
         self.release, self.root = release, folder
         self.computed: list[str] = []
-        for stage in self.stages.values():
-            if stage.name not in SAMPLES and {*stage.upstream} & {*SAMPLES, *self.computed}:
-                self.computed.append(stage.name)
+        # A stage that reads a whole input, such as the frame, prepares or checks the samples.
+        inputs = {name for name, stage in self.stages.items() if stage.file and not stage.tables}
+        for name, stage in self.stages.items():
+            follows = {*stage.upstream} & {*SAMPLES, *self.computed}
+            if follows and name not in SAMPLES and inputs.isdisjoint(stage.upstream):
+                self.computed.append(name)
 
     def context(self, name: str) -> Any:
         return self.release.manifest.contexts.get(name)

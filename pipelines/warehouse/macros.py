@@ -1,5 +1,6 @@
 """The SQL macros that give a question about `weighted_offers` an answer and a standard error."""
 
+from collections.abc import Iterable
 from importlib import resources
 from string import Template
 
@@ -30,14 +31,23 @@ _THEIRS = """
 
 
 def create_macros(
-    connection: sql.Connection, offers: str, rules: Publication, confidence: float
+    connection: sql.Connection,
+    offers: str,
+    rules: Publication,
+    confidence: float,
+    breaks: Iterable[str] = (),
 ) -> list[str]:
-    """Create them for the table `offers`. Return a note for each name that an analyst has taken."""
+    """Create them for the table `offers`, whose series breaks at the quarters `breaks`.
+
+    Return a note for each name that an analyst has taken.
+    """
     [(replicates,)] = connection.execute(_MOST_REPLICATES.format(offers)).fetchall()
     theirs = {name for (name,) in connection.execute(_THEIRS, {"signature": _SIGNATURE}).fetchall()}
     names = {name: f"wakat_{name}" if name in theirs else name for name in MACROS}
     text = (resources.files(__package__) / "macros.sql").read_text("utf-8")
-    connection.execute(Template(text).substitute(names | _values(rules, confidence, replicates)))
+    passed = " + ".join(["0", *(f"({sql.text(each)} <= period)::INTEGER" for each in breaks)])
+    values = names | _values(rules, confidence, replicates) | {"breaks_until": passed}
+    connection.execute(Template(text).substitute(values))
     for name, stored_as in names.items():
         comment = sql.text(f"{MACROS[name]} {_SIGNATURE}")
         connection.execute(f"COMMENT ON MACRO {stored_as} IS {comment}")

@@ -105,12 +105,17 @@ CREATE OR REPLACE MACRO wakat_rank(estimate, se, degrees, employers) AS [
     ]
 ][1];
 
--- The best quality that these offers' weights allow. It refuses replicates that do not pair.
+CREATE OR REPLACE MACRO wakat_breaks_until(period) AS $breaks_until;
+
+-- The best quality that these offers allow. It refuses replicates that do not pair. A macro cannot
+-- tell what a break in the series touches, so it marks every figure that spans one.
 CREATE OR REPLACE MACRO wakat_best_rank(offer) AS CASE
     WHEN min(offer.resampling) <> max(offer.resampling) THEN error(
         'These quarters differ in their seed or number of replicates, so a figure that spans them '
         || 'has no standard error. Add quarter to GROUP BY, or run them again with one setting.'
     )
+    WHEN wakat_breaks_until(min(offer.quarter)) < wakat_breaks_until(max(offer.quarter))
+        THEN list_position([$qualities], 'bias_risk')
     ELSE max(list_position([$qualities], offer.headline_quality))
 END;
 

@@ -11,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from pipelines.cli.export import write_offers
+from pipelines.cli.init import create_project
 from pipelines.cli.main import wakat
 from pipelines.common.errors import InputError, SettingsError
 
@@ -34,7 +35,7 @@ def weighted(project_template, project_in, tmp_path_factory):
     project.edit("[inputs]", '[inputs]\noccupations = "synthetic/{quarter}/occupations.csv"')
     project.edit('["ukrainian"]', '["ukrainian", "contract", "pay"]')
     project.edit('["naive", "pmm_a", "dr"]', '["bridged"]')
-    project.edit('domains = ["size"]', 'domains = ["region"]')
+    project.edit('domains = ["size"]', 'domains = ["size", "region", "size:ukrainian", "occupation_2"]')
     project.append('[analysis]\nfields = ["zmianowosc"]')
     for quarter in ("2022Q1", "2022Q2"):
         project.publish(quarter)
@@ -94,6 +95,39 @@ def test_a_change_between_quarters_is_the_published_one(weighted):
     assert found.se == pytest.approx(change.se, rel=0.08) and change.correlation > 0.3
 
 
+def test_a_domain_of_offers_is_what_the_macros_give_and_adds_up(weighted):
+    cells = weighted.query("FROM domain_estimates WHERE quarter = '2022Q2' ORDER BY level")
+    pay = cells.query("outcome == 'pay' and domain == 'size:ukrainian'")
+    grouped = "WHERE quarter = '2022Q2' GROUP BY size, ukrainian ORDER BY size, ukrainian"
+    found, own = ask(weighted, "svy_mean(pay, o)", grouped), pay.query("statistic == 'vacancy_mean'")
+    assert list(own["level"]) == ["L:0", "L:1", "M:0", "M:1", "S:0", "S:1"]
+    assert list(own["estimate"]) == pytest.approx(list(found["estimate"]))
+    assert list(own["se"]) == pytest.approx(list(found["se"]), rel=0.25)  # these are linearised
+    assert list(own["n_nonprob"]) == list(found["employers"])
+    totals = cells.query("outcome == 'ukrainian' and statistic == 'vacancy_total'")
+    sums = totals.groupby("domain")["estimate"].sum()
+    assert sums["occupation_2"] == pytest.approx(sums["region"], rel=1e-6)
+    assert cells[cells["n_nonprob"] < 3]["suppressed"].all()
+    changes = weighted.query("FROM changes WHERE domain = 'size:ukrainian' AND outcome = 'pay'")
+    assert changes["paired"].all() and changes["correlation"].median() > 0.3
+
+
+@pytest.mark.slow
+def test_real_offers_meet_every_target(real_data, project_in, tmp_path):
+    create_project(tmp_path)
+    project = project_in(tmp_path)
+    shutil.copytree(real_data / "2018Q4-real", tmp_path / "in" / "2018Q4")
+    for key in ('offers = "', 'occupations = "'):
+        project.edit(f"# {key}", key)
+    project.edit('estimators = ["bridged", ', 'estimators = ["bridged"]  # ')
+    project.edit('domains = ["region", ', "domains = [")
+    build = project.build("2018Q4")
+    targets = build.table("weighted_offers", "weight_targets").query("within.isna()")
+    assert len(targets) > 80 and not targets["relaxed"].any()
+    assert build.path("weighted_offers").stat().st_size < 15e6
+
+
+@pytest.mark.slow
 def test_a_project_with_no_bootstrap_and_clashing_names_has_weights_too(project):
     project.edit('["ukrainian"]', '["places"]')
     project.append('variance = "analytic"\n[outcomes.places]\nfield = "zgodNaTlumaczenieUA"')
@@ -114,6 +148,7 @@ def test_weights_can_be_switched_off_unless_a_domain_needs_them(project):
         project.build().folder("weighted_offers")
 
 
+@pytest.mark.slow
 def test_r_gives_the_macros_figures_from_the_export(weighted, tmp_path):
     if not shutil.which("Rscript") or subprocess.call(["Rscript", "-e", "find.package('survey')"]):
         pytest.skip("R's survey package is not installed.")

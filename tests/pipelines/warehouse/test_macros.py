@@ -63,7 +63,7 @@ def database(tmp_path_factory):
         connection.register("rows", OFFERS)
         connection.execute("CREATE TABLE weighted_offers AS FROM rows")
         # Another quarter may have more replicates.
-        create_macros(connection, "(SELECT '1/35/0/35' AS resampling)", RULES, 0.95)
+        create_macros(connection, "(SELECT '1/35/0/35' AS resampling)", RULES, 0.95, ["2022Q3"])
     return path
 
 
@@ -138,6 +138,12 @@ def test_two_quarters_are_compared_with_their_covariance(ask):
     earlier = OFFERS.drop(LATEST.index)
     assert pair(found) == figure(means(LATEST, LATEST["pay"]) - means(earlier, earlier["pay"]))
     assert found["se"] < 0.1 * ask("svy_mean(pay, o)")["se"]
+
+
+def test_a_change_across_a_break_is_marked(ask):
+    later = "(SELECT * REPLACE (replace(quarter, 'Q1', 'Q3') AS quarter) FROM weighted_offers)"
+    call = "svy_diff(pay, quarter = '2022Q2', o).quality"
+    assert [ask(call, "true"), ask(call, "true", later)] == ["good", "bias_risk"]
 
 
 def test_pooling_quarters_is_right_or_refused(ask):

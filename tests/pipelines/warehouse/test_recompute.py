@@ -37,6 +37,7 @@ def test_figures_come_back_from_the_release_alone_and_a_changed_one_is_named(pro
         recompute(project.settings).raise_if_different()
 
 
+@pytest.mark.slow
 def test_a_release_from_before_is_passed_over_with_a_note(project):
     path = project.publish().folder / "release.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"stage_facts": {}}))
