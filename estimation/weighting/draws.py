@@ -42,12 +42,12 @@ class Draws:
         return self._kept.ranges(self._samples)
 
     def replicated(self, estimates: Floats, deviations: Floats) -> Floats:
-        """Each estimate, then its replicates. In one that failed, it stays as it is."""
+        """Return each estimate, then its replicates. In one that failed, it stays as it is."""
         moves = np.nan_to_num(deviations) @ self._mixing
         return estimates[:, None] + np.column_stack([np.zeros(len(estimates)), moves])
 
     def survey_totals(self, values: sparse.csr_array) -> Floats:
-        """The survey's total of each row of `values` (totals by units), then its replicates."""
+        """Add up each row of `values` (totals by units) over the survey, then in each replicate."""
         samples, deviations = self._samples, []
         totals = values @ samples.design.weights
         for plan in self._plans:
@@ -57,7 +57,7 @@ class Draws:
         return self.replicated(totals, np.hstack(deviations))
 
     def donor_factors(self, replicates: range) -> Floats:
-        """What each donor's weight is multiplied by (donors by replicates)."""
+        """Return what each donor's weight is multiplied by (donors by replicates)."""
         change = self._kept.draw(self._samples, replicates)[0] - 1
         if self._of_supplied:
             deviations, signs = self._of_supplied

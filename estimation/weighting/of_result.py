@@ -30,7 +30,7 @@ def replicate_weights(
     estimator: str | None,
     statistic: str | None,
 ) -> pd.DataFrame:
-    """`Result.replicate_weights`, whose help describes the arguments."""
+    """Do the work of `Result.replicate_weights`, whose help describes the arguments."""
     figures = _of_estimator(fitted, estimator)
     per, method, options = _weighted_by(figures, statistic), figures[0].method, variance
     if not isinstance(options, Bootstrap):
@@ -122,7 +122,7 @@ def _at_most(figures: Figures) -> float:
 
 
 def _rows(samples: Samples) -> tuple[Ints, Floats, Ints, pd.Index]:
-    """For each row to weight: its donor, its share of that, and its place in the user's table."""
+    """Return each row's donor, its share of that donor, and its place in the user's table."""
     donors = samples.donors
     if donors.parts:
         donor, part, share = donors.parts.of(donors.data)
@@ -133,7 +133,7 @@ def _rows(samples: Samples) -> tuple[Ints, Floats, Ints, pd.Index]:
 
 
 def _outcomes(samples: Samples, donor: Ints) -> dict[str, np.ndarray]:
-    """Each outcome's value in each row, whether the donors or their parts have it."""
+    """Return each outcome's value in each row, whether the donors or their parts have it."""
     found = {}
     for each in samples.in_formula:
         values = each.values if np.array_equal(each.donor, donor) else each.values[donor]

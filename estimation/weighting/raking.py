@@ -20,6 +20,7 @@ from estimation.models.algebra import gram, solve_each
 FIRM, YIELDING, LOOSE = 1e-11, 1e-8, 2e-3
 _LARGEST_MULTIPLIER = 6.0  # the logarithm of what one target may multiply a weight by
 _LEAST_KEPT = 0.02  # of a category's weight, where its target is about zero or below
+_LEAST_LOG_FACTOR = -25.0  # so that an outlier's weight stays above zero in single precision
 _LARGEST_MOVE = 2.0  # of a log weight in one step
 _SMALL_MOVE = 0.1  # after which the information has hardly changed, and serves again
 _TOLERANCE = 1e-7
@@ -47,13 +48,13 @@ class Target:
         return bool(np.isin(self.values[self.known], (0, 1)).all())
 
     def matrix(self, values: Floats) -> sparse.csr_array:
-        """Rows by levels, with each row's value in the column of its level."""
+        """Return rows by levels, with each row's value in the column of its level."""
         rows = np.flatnonzero(self.known & (values != 0))
         shape = len(values), len(self.levels)
         return sparse.csr_array((values[rows], (rows, self.level_of_row[rows])), shape=shape)
 
     def achieved(self, weights: Floats) -> Floats:
-        """The means that `weights` (rows by replicates) give."""
+        """Return the means that `weights` (rows by replicates) give."""
         sums = self.summing @ weights
         return ratio(sums[1:], sums[0], otherwise=np.nan)
 
@@ -103,7 +104,7 @@ class Raking:
         self._is_started = False
 
     def rake(self, start: Floats, total: Floats, replicates: range) -> Floats:
-        """Weights (rows by replicates) that add up to `total` and meet those columns of `means`."""
+        """Return weights (rows by replicates) that add up to `total` and meet those replicates."""
         shares = start / column_sums(start)
         wanted = list(self._masks @ shares)
         for each, mask in zip(self._targets, self._mask_of_target, strict=True):
@@ -113,10 +114,11 @@ class Raking:
         if not self._is_started:
             self._multipliers, self._slack = multipliers[:, :1], slack[:, :1]
             self._is_started = True
-        return shares * total * np.exp(self._cells.matrix @ multipliers)[self._cells.of_unit]
+        factors = np.exp(np.maximum(self._cells.matrix @ multipliers, _LEAST_LOG_FACTOR))
+        return shares * total * factors[self._cells.of_unit]
 
     def _solve(self, shares: Floats, wanted: Floats) -> tuple[Floats, Floats]:
-        """The multipliers and the slack, which grows until no multiplier is too large."""
+        """Find the multipliers and the slack, which grows until no multiplier is too large."""
         matrix, width = self._cells.matrix, shares.shape[1]
         sizes = matrix.power(2).T @ shares
         wanted = np.where(self._is_share, np.maximum(wanted, _LEAST_KEPT * sizes), wanted)
@@ -142,7 +144,7 @@ def _newton(
     multipliers: Floats,
     sizes: Floats,
 ) -> tuple[Floats, Floats]:
-    """The multipliers at which each target is missed by `ridge` times its own, and those misses."""
+    """Find multipliers at which each target is missed by `ridge` times its own, and the misses."""
     diagonal, missed = np.arange(matrix.shape[1]), np.empty_like(wanted)
     weights = shares * np.exp(matrix @ multipliers)
     going, information, is_near = np.arange(shares.shape[1]), np.empty(0), False

@@ -108,7 +108,7 @@ def _labels(values: pd.Series) -> pd.Series:
 
 
 def _levels(factors: list[Factor]) -> list[str | None]:
-    """The combinations of a term's categories. A term of numbers alone has one, with no name."""
+    """List the combinations of a term's categories. Numbers alone have one, with no name."""
     categories = [each.levels for each in factors if each.levels is not None]
     if np.prod([len(each) for each in categories]) > MAX_COLUMNS:
         raise FormulaError(f"A term has more than the limit of {MAX_COLUMNS} categories.")
@@ -116,7 +116,7 @@ def _levels(factors: list[Factor]) -> list[str | None]:
 
 
 def _column_names(factors: list[Factor]) -> list[str]:
-    """The names by which `PopulationTotals` knows those combinations."""
+    """Return the names by which `PopulationTotals` knows those combinations."""
     names = [
         [each.name] if each.levels is None else [f"{each.name}[{x}]" for x in each.levels]
         for each in factors
@@ -125,7 +125,7 @@ def _column_names(factors: list[Factor]) -> list[str]:
 
 
 def _coded(factors: list[Factor], sample: str) -> tuple[Ints, Floats]:
-    """Each unit's place among `_levels`, and the product of its numbers."""
+    """Return each unit's place among `_levels`, and the product of its numbers."""
     units = len(getattr(factors[0], sample))
     level, value = np.zeros(units, dtype=np.int64), np.ones(units)
     for each in factors:

@@ -74,7 +74,7 @@ def calibrated_weights(
     replicates: int | None = None,
     seed: int = 0,
 ) -> CalibratedWeights:
-    """`Result.replicate_weights`, from figures that were stored, or that several calls gave.
+    """Weigh rows as `Result.replicate_weights` does, from stored figures or several calls'.
 
     Args:
         covariates: The terms whose means in the survey the weights reproduce. One that uses a
@@ -132,7 +132,7 @@ def calibrated_weights(
 
 
 def _samples(donors: Donors, design: SurveyDesign | PopulationTotals, seed: int) -> Samples:
-    """The samples as resampling needs them. No model is fitted, so any outcome serves."""
+    """Prepare the samples for resampling. No model is fitted, so any outcome serves."""
     rows = donors.among(np.arange(len(donors)), donors.data.assign(**{_CONSTANT: 0}))
     return Samples(f"`{_CONSTANT}` ~ 1", rows, design, None, seed)
 

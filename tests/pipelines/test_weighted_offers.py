@@ -35,7 +35,9 @@ def weighted(project_template, project_in, tmp_path_factory):
     project.edit("[inputs]", '[inputs]\noccupations = "synthetic/{quarter}/occupations.csv"')
     project.edit('["ukrainian"]', '["ukrainian", "contract", "pay"]')
     project.edit('["naive", "pmm_a", "dr"]', '["bridged"]')
-    project.edit('domains = ["size"]', 'domains = ["size", "region", "size:ukrainian", "occupation_2"]')
+    project.edit(
+        'domains = ["size"]', 'domains = ["size", "region", "size:ukrainian", "occupation_2"]'
+    )
     project.append('[analysis]\nfields = ["zmianowosc"]')
     for quarter in ("2022Q1", "2022Q2"):
         project.publish(quarter)
@@ -99,7 +101,10 @@ def test_a_domain_of_offers_is_what_the_macros_give_and_adds_up(weighted):
     cells = weighted.query("FROM domain_estimates WHERE quarter = '2022Q2' ORDER BY level")
     pay = cells.query("outcome == 'pay' and domain == 'size:ukrainian'")
     grouped = "WHERE quarter = '2022Q2' GROUP BY size, ukrainian ORDER BY size, ukrainian"
-    found, own = ask(weighted, "svy_mean(pay, o)", grouped), pay.query("statistic == 'vacancy_mean'")
+    found, own = (
+        ask(weighted, "svy_mean(pay, o)", grouped),
+        pay.query("statistic == 'vacancy_mean'"),
+    )
     assert list(own["level"]) == ["L:0", "L:1", "M:0", "M:1", "S:0", "S:1"]
     assert list(own["estimate"]) == pytest.approx(list(found["estimate"]))
     assert list(own["se"]) == pytest.approx(list(found["se"]), rel=0.25)  # these are linearised
