@@ -6,6 +6,7 @@ INDEX = "index.html"  # one folder up
 REPORT = "report.html"
 FLASH_DATA = "flash_estimates.csv"
 SDMX_DATA = "sdmx.csv"
+SDMX_WITHDRAWN = "sdmx_withdrawn.csv"  # one folder up
 SDMX_STRUCTURE = "sdmx_structure.xml"
 
 

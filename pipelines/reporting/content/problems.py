@@ -40,14 +40,23 @@ def stand_ins(edition: Edition) -> list[str]:
 
 
 def pooling(edition: Edition) -> list[Row]:
-    """Return how far the headline pools each term's groups. A tiny group's size is None."""
+    """Return the thin groups of each term that the headline pools, or else its thinnest group.
+
+    A group's size is None if it is tiny, or is withheld among the figures of agreement.
+    """
     fewest = edition.recorded["publication"]["min_employers"]
-    hidden = {"units_in_both": None, "population_share": None}
-    return [
-        row | hidden if edition.withholds_totals or row["units_in_both"] < fewest else row
-        for row in edition.rows("pooling")
-        if row["estimator"] == edition.headline
-    ]
+    by_term: dict[tuple[str, str], list[Row]] = {}
+    for row in edition.rows("pooling"):
+        if row["estimator"] == edition.headline and row["category"]:
+            by_term.setdefault((row["outcome"], row["term"]), []).append(row)
+    found = []
+    for rows in by_term.values():
+        thinnest = min(rows, key=lambda row: row["units_in_both"])
+        for row in [row for row in rows if row["thin"]] or [thinnest]:
+            same = edition.comparison.agreement("employers_in_both", row["term"], row["category"])
+            is_secret = edition.withholds_totals or same.withheld or row["units_in_both"] < fewest
+            found.append(row | {"units_in_both": None} if is_secret else row)
+    return sorted(found, key=lambda row: not row["thin"])
 
 
 def checks(edition: Edition) -> list[Row]:

@@ -55,6 +55,7 @@ def render_index(releases: list[Release], settings: Settings) -> str:
     return render(
         "index.html",
         periods=periods,
+        deletions=filenames.SDMX_WITHDRAWN,
         languages=[Language(code) for code in settings.publication.languages],
         office=settings.labels.office,
         is_synthetic=any(each.manifest.synthetic for each in releases),

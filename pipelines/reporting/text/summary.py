@@ -29,15 +29,14 @@ def _usability(words: Wording) -> tuple[str, str]:
     if not any(edition[key].is_shown for key in keys):
         return "No.", "No key figure can be published."
 
-    def named(some: list[Key]) -> str:
-        return words.join(
-            f"{words.quoted(words.measure(key))} ({words.quality(edition[key])})" for key in some
-        )
+    def name(key: Key) -> str:
+        return words.quoted(words.measure(key))
 
     unfit = [k for k in keys if not edition[k].is_shown or set(edition[k].marks) - {"caution"}]
     doubtful = [key for key in keys if key not in unfit and edition[key].marks]
-    reasons = [f"Draw no conclusion from {named(unfit)}."] if unfit else []
-    reasons += [f"Take care with {named(doubtful)}."] if doubtful else []
+    faults = [f"{name(key)} ({words.quality(edition[key])})" for key in unfit]
+    reasons = [f"Draw no conclusion from {words.join(faults)}."] if unfit else []
+    reasons += [f"Take care with {words.join(map(name, doubtful))}."] if doubtful else []
     reasons = reasons or ["Every key figure is precise enough for ordinary use."]
     if has_failed := bool(failed_validations(words)):
         reasons.append(

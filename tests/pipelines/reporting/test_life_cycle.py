@@ -94,8 +94,8 @@ def test_a_withdrawn_quarter_leaves_only_its_reason(published):
 
     for language, word in (("pl", "wycofane"), ("en", "withdrawn")):
         standing, (_, text, links) = listed(reports, language)
-        assert word in text and "A wrong <frame>" in text and not links
-        assert all((reports / link).is_file() for link in standing[2])
+        assert word in text and "A wrong <frame>" in text and links == ["sdmx_withdrawn.csv"]
+        assert all((reports / link).is_file() for link in standing[2] + links)
     assert not list(reports.glob("2022Q1*"))
     for name in PAGES:
         page = page_at(reports / "2022Q2" / name)

@@ -93,13 +93,13 @@ def test_without_odds_the_sensitivity_is_to_covariates(office, tmp_path):
 
 def test_estimators_are_explained_and_a_failure_names_its_term(fine, tmp_path):
     def large(table):
-        return table.assign(term="size[S]", in_cbop=900.0, in_survey=700.0, message="900 and 700.")
+        return table.assign(term="private[1]", in_cbop=900.0, in_survey=700.0, message="900 and 700.")
 
     page = report_of(fine, altered(fine, tmp_path, estimator_failures=large))
     rows = page.xpath("//*[@id='estimators']//tbody/tr")
     lines = {text_of(row[0]): text_of(row[1]) for row in rows}
     assert list(lines) == ["dr", "naive", "pmm_a", "stuck", "ipw_entropy"] and all(lines.values())
-    assert lines["stuck"].endswith("✕ Failed at the term size[S], for ukrainian. 900 and 700.")
+    assert lines["stuck"].endswith("✕ Failed at the term private[1], for ukrainian. 900 and 700.")
 
 
 def test_an_estimator_that_stands_in_for_another_says_so(fine, tmp_path):
@@ -121,14 +121,14 @@ def test_an_estimator_that_stands_in_for_another_says_so(fine, tmp_path):
 def test_a_thin_group_is_named_and_its_pooling_shown_but_not_a_tiny_count(office, tmp_path):
     def thin(table):
         rows = table.query("outcome == 'pay' and term == 'size'").head(1)
-        rows = rows.assign(category="S", thin=True, pooling=37.5, population_share=0.6)
+        rows = rows.assign(category="S", thin=True, pooling=37.5)
         return pd.concat([rows.assign(units_in_both=4), rows.assign(category="M", units_in_both=2)])
 
     page = report_of(office, altered(office, tmp_path, pooling=thin))
     assert "Few employers are in both sources among “Small" in text_of(page.find(".//section"))
     rows = page.get_element_by_id("pooling").xpath(".//tbody/tr")
-    assert [[text_of(cell) for cell in row[3:6]] for row in rows] == [
-        *(["4", "60.0%", "37.5"], ["[c]", "[c]", "37.5"])
+    assert [[text_of(cell) for cell in row[3:5]] for row in rows] == [
+        *(["4", "37.5"], ["[c]", "37.5"])
     ]
 
 

@@ -70,7 +70,9 @@ def test_a_suppressed_figure_keeps_only_its_name(fine):
     hidden = public[public["suppressed"]].drop(columns=["quarter", "synthetic", "suppressed"])
     assert hidden.isna().all(axis=None)
     shown = public["estimate"][~public["suppressed"]]
-    assert len(shown) and shown.equals(internal["estimate"][shown.index])
+    stored = internal.loc[shown.index]
+    possible = stored["estimate"].mask(stored["caveats"].str.contains("impossible"))
+    assert len(shown) and list(shown) == pytest.approx(list(possible), nan_ok=True)
 
 
 def test_the_files_together_do_not_give_away_a_small_cell(fine):
