@@ -93,7 +93,9 @@ def test_without_odds_the_sensitivity_is_to_covariates(office, tmp_path):
 
 def test_estimators_are_explained_and_a_failure_names_its_term(fine, tmp_path):
     def large(table):
-        return table.assign(term="private[1]", in_cbop=900.0, in_survey=700.0, message="900 and 700.")
+        return table.assign(
+            term="private[1]", in_cbop=900.0, in_survey=700.0, message="900 and 700."
+        )
 
     page = report_of(fine, altered(fine, tmp_path, estimator_failures=large))
     rows = page.xpath("//*[@id='estimators']//tbody/tr")
