@@ -7,15 +7,17 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
-from pipelines.common.periods import Period
+from pipelines.common.periods import Period, Quarter
 from pipelines.releases import older
 from pipelines.releases.release import (
     Release,
     earlier_report_folder,
     latest,
+    of_kind,
     previous_release,
     report_folder,
 )
+from pipelines.reporting.filenames import SDMX_WITHDRAWN
 from pipelines.reporting.report import INDEX, write_index, write_report
 from pipelines.settings.project import Settings
 
@@ -109,10 +111,20 @@ def install_reports(
 
 
 def install_index(settings: Settings, releases: list[Release], aside: Path) -> None:
-    write_index(new := aside / INDEX, releases, settings)
-    index = settings.root / "reports" / INDEX
-    if not (index.exists() and index.read_bytes() == new.read_bytes()):
-        files.move_into_place(new, index)
+    """Renew the index, and the SDMX message that deletes withdrawn quarters elsewhere."""
+    folder, made = settings.root / "reports", [aside / INDEX]
+    write_index(aside / INDEX, releases, settings)
+    last = {each.period: each for each in of_kind(releases, Quarter)}
+    if withdrawn := [period for period, each in last.items() if each.withdrawal]:
+        from pipelines.reporting.exports.sdmx import withdrawal_message  # it is slow to import
+
+        made.append(aside / SDMX_WITHDRAWN)
+        made[-1].write_bytes(withdrawal_message(withdrawn, settings).encode())
+    else:
+        (folder / SDMX_WITHDRAWN).unlink(missing_ok=True)
+    for new in made:
+        if not ((old := folder / new.name).exists() and old.read_bytes() == new.read_bytes()):
+            files.move_into_place(new, old)
 
 
 def _kept_at(root: Path, release: Release, releases: list[Release]) -> Path:
