@@ -37,6 +37,8 @@ benchmarks: $(INSTALLED_DEV)
 simulations: $(INSTALLED)
 	for study in main choose_k selection nonparametric positivity multiply_robust coverage intervals \
 	  matching bridged overlap heaps small_areas demo; do $(BIN)/wakat simulate $$study --out docs/studies || exit 1; done
+	$(BIN)/python -m benchmarks.weighted_offers_study
+	$(BIN)/python -m benchmarks.flash
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pipelines.common import sql
 from pipelines.common.periods import Period
 from pipelines.releases.release import Release, latest, of_kind
+from pipelines.settings.breaks import breaks_between
 from pipelines.settings.project import Settings
 from pipelines.stages.lists import TABLES
 from pipelines.tables.figures import HEADLINE_ESTIMATES
@@ -41,7 +42,9 @@ def fill_tables(
     _comment(connection, "VIEW", HEADLINE_ESTIMATES, names[_VIEW], {})
     record_names(connection, names)
     rules, confidence = settings.publication, settings.estimation.confidence
-    notes = create_macros(connection, names[WEIGHTED_OFFERS.name], rules, confidence)
+    quarters = settings.quarters
+    breaks = [each.quarter for each in breaks_between(settings, quarters[0], quarters[-1])]
+    notes = create_macros(connection, names[WEIGHTED_OFFERS.name], rules, confidence, breaks)
     connection.execute("COMMIT; CHECKPOINT")
     return notes + [
         f"An analyst's own table is named {name}, so wakat's is {stored_as}."

@@ -25,7 +25,8 @@ def test_the_data_dictionary_is_the_schemas():
 def test_every_worked_query_returns_rows(project):
     project.edit('domains = ["size"]', 'domains = ["region", "occupation"]')
     project.edit("[inputs]", '[inputs]\noccupations = "synthetic/{quarter}/occupations.csv"')
-    project.edit('["ukrainian"]', '["ukrainian", "pay"]')
+    project.edit('["ukrainian"]', '["single_shift", "pay"]')
+    project.edit("size + log(employees)", "size + private + log(employees)")
     project.edit('["naive", "pmm_a", "dr"]', '["bridged", "pmm_a"]')
     project.publish("2022Q1")
     project.publish("2022Q2")
