@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -32,10 +31,10 @@ from pipelines.reporting.content.figures import (
     rounded_in_order,
     worst,
 )
-from pipelines.reporting.content.offers import Funnel, funnel
 from pipelines.reporting.content.possible import only_possible
 from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers, records
 from pipelines.settings.breaks import breaks_between
+from pipelines.settings.outcomes import Pay
 from pipelines.settings.project import Settings
 from pipelines.settings.series import Break
 from pipelines.stages.lists import TABLES
@@ -147,6 +146,11 @@ class Edition:
         known = self.settings.built_in_outcomes.get(outcome)
         found = self.kinds.get(outcome), self.manifest.outcomes.get(outcome)
         return known is not None and found == (known.kind, known.label)
+
+    def is_pay(self, outcome: str) -> bool:
+        """Say whether an outcome is advertised pay, under whatever name or label."""
+        spec = self.settings.outcome_specs.get(outcome)
+        return isinstance(spec, Pay) or (outcome == PAY and self.is_built_in(outcome))
 
     def unit(self, key: Key) -> Unit:
         if key.estimator != SURVEY and self.kinds.get(key.outcome) == "number":
@@ -294,22 +298,6 @@ class Edition:
         return Comparison(self.release, self.national, *map(self.rows, names))
 
     @cached_property
-    def sample_sizes(self) -> dict[str, Figure]:
-        """The employers in each source, as `n_survey` and `n_nonprob`. Empty if all is withheld."""
-        rows = [row for row in self.rows("estimates") if row["estimator"] == self.headline]
-        if not (shown := [row for row in rows if not row["suppressed"]]):
-            return {}
-        # An outcome counts only the employers that have a value of it, so take the fullest.
-        row = max(shown, key=lambda row: row["n_nonprob"])
-        where = self._where(key_of(row))
-        return {
-            column: Figure(
-                "count", *numbers(row, column), source=Source("estimates", column, where)
-            )
-            for column in ("n_survey", "n_nonprob")
-        }
-
-    @cached_property
     def key_changes(self) -> dict[Quarter, dict[Key, Figure]]:
         """Each key figure's change, by the quarter compared with, the latest first."""
         found = {(change.base, change.key): change.figure for change in self.changes}
@@ -329,28 +317,6 @@ class Edition:
     def counties(self) -> list[Row]:
         """The counties' codes and names, which say nothing of any employer."""
         return records(self.release.table("counties"))
-
-    @cached_property
-    def funnel(self) -> Funnel:
-        return funnel(self.rows("offer_fates"))
-
-    @cached_property
-    def missing_offers(self) -> dict[str, Figure]:
-        """The linked offers without a value of each outcome. Pay's shares lack those of pay."""
-        counts: Counter[str] = Counter()
-        for row in self.rows("missing_values"):
-            counts[row["outcome"]] += row["offers"]
-        return {
-            name: Figure(
-                "count",
-                count,
-                source=Source(
-                    "missing_values", "offers", {"quarter": str(self.period), "outcome": name}
-                ),
-            )
-            for name, count in counts.items()
-            if name not in self.unavailable + [key.outcome for key in self.pay_shares]
-        }
 
     @cached_property
     def _replaced(self) -> "Edition":

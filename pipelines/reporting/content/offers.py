@@ -1,9 +1,12 @@
 """What became of the register's offers: how many the figures rest on, and what was left out."""
 
+from collections import Counter
 from typing import NamedTuple
 
 from pipelines.cleaning.fates import LINKING
-from pipelines.reporting.content.tables import Row
+from pipelines.reporting.content.edition import Edition
+from pipelines.reporting.content.figures import Figure, Source
+from pipelines.reporting.content.tables import key_of, numbers
 
 LINKED = "linked"
 
@@ -27,8 +30,9 @@ class Funnel(NamedTuple):
     linked: Offers
 
 
-def funnel(fates: list[Row]) -> Funnel:
+def funnel(edition: Edition) -> Funnel:
     """Add up the rows of `offer_fates`."""
+    fates = edition.rows("offer_fates")
     rows = [Offers(r["fate"], r["meaning"], r["offers"], r["vacancies"] or 0) for r in fates]
     reasons = [row for row in rows if row.name != LINKED]
     return Funnel(
@@ -38,6 +42,38 @@ def funnel(fates: list[Row]) -> Funnel:
         _total("", "Eligible", [row for row in rows if row.name in LINKING]),
         _total(LINKED, "Linked to an employer", [row for row in rows if row.name == LINKED]),
     )
+
+
+def missing_offers(edition: Edition) -> dict[str, Figure]:
+    """Count the linked offers that lack each outcome. Pay's count stands for its shares too."""
+    counts: Counter[str] = Counter()
+    for row in edition.rows("missing_values"):
+        counts[row["outcome"]] += row["offers"]
+    untold = {*edition.unavailable, *(key.outcome for key in edition.pay_shares)}
+    quarter = str(edition.period)
+    return {
+        name: Figure(
+            "count",
+            count,
+            source=Source("missing_values", "offers", {"quarter": quarter, "outcome": name}),
+        )
+        for name, count in counts.items()
+        if name not in untold
+    }
+
+
+def sample_sizes(edition: Edition) -> dict[str, Figure]:
+    """Count the employers in each source, as `n_survey` and `n_nonprob`, if they can be shown."""
+    rows = [row for row in edition.rows("estimates") if row["estimator"] == edition.headline]
+    if not (shown := [row for row in rows if not row["suppressed"]]):
+        return {}
+    # An outcome counts only the employers that have a value of it, so take the fullest.
+    row = max(shown, key=lambda row: row["n_nonprob"])
+    where: dict[str, object] = {"quarter": str(edition.period), **key_of(row)._asdict()}
+    return {
+        column: Figure("count", *numbers(row, column), source=Source("estimates", column, where))
+        for column in ("n_survey", "n_nonprob")
+    }
 
 
 def _total(name: str, meaning: str, rows: list[Offers]) -> Offers:

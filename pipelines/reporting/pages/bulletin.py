@@ -10,6 +10,7 @@ from pipelines.reporting.content.figures import (
     QUANTILES,
     Key,
 )
+from pipelines.reporting.content.offers import sample_sizes
 from pipelines.reporting.pages.page import Page
 from pipelines.reporting.text import categories
 from pipelines.settings.names import OCCUPATION
@@ -62,6 +63,7 @@ def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
         occupations=occupations,
         other_categories=[c for c in other_categories if c.keys[0].outcome not in mapped],
         spreads=_spreads(page),
+        samples=sample_sizes(edition),
         quantiles=QUANTILES,
         breakdowns=_breakdowns(page, leading, mapped=any(m.keys[0].domain for m in maps)),
         failed_checks=[row for row in edition.rows("checks") if row["passed"] is False],

@@ -5,7 +5,7 @@ from collections import Counter
 import pandas as pd
 
 from pipelines.reporting import filenames
-from pipelines.reporting.content import problems
+from pipelines.reporting.content import offers, problems
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.flashes import flash_records
 from pipelines.reporting.exports.csv_files import describe
@@ -39,6 +39,9 @@ def render_quality_report(page: Page, settings: Settings, exported: dict[str, pd
             name: grids.outcome_grids(page, edition.headline, name) for name in estimated
         },
         agreement_grids=grids.agreement_grids(page),
+        samples=offers.sample_sizes(edition),
+        funnel=offers.funnel(edition),
+        lacking=offers.missing_offers(edition),
         flashes=flash_records(edition),
         scenario_grids=grids.scenario_grids(page),
         unidentified_grids=grids.unidentified_grids(page),

@@ -144,7 +144,7 @@ def _number(words: Wording, key: Key) -> str:
                 high=words.figure(high),
             )
         )
-    if figure.unit == "money":
+    if edition.is_pay(key.outcome):
         parts += [reading_note(words, [key]), pay_shares(words)]
     return words.together(parts)
 

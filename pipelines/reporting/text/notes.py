@@ -4,6 +4,7 @@ from collections import Counter
 
 from estimation import CROSS
 from pipelines.reporting.content.figures import SURVEY, VACANCY_RATE, Key
+from pipelines.reporting.content.offers import missing_offers
 from pipelines.reporting.text import glossary
 from pipelines.reporting.text.wording import Wording
 
@@ -26,7 +27,7 @@ def reading_note(words: Wording, keys: list[Key]) -> str:
     """Say which geography the figures use, and that any pay among them is advertised pay."""
     variables = {name for key in keys for name in (key.outcome, *key.domain.split(CROSS))}
     notes = [words.gettext(note) for name, note in glossary.GEOGRAPHY.items() if name in variables]
-    if any(words.edition.unit(key) == "money" for key in keys):
+    if any(map(words.edition.is_pay, {key.outcome for key in keys})):
         notes.append(words.gettext("Pay is what offers advertise, not what employees earn."))
     return words.together(dict.fromkeys(notes))
 
@@ -79,7 +80,7 @@ def missing_note(words: Wording) -> str:
         words.gettext(
             "{count} for {name}", count=words.value(n), name=words.quoted(words.outcome(name))
         )
-        for name, n in words.edition.missing_offers.items()
+        for name, n in missing_offers(words.edition).items()
     ]
     if not counts:
         return ""

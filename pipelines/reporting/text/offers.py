@@ -2,7 +2,7 @@
 
 from pipelines.reporting.content.comparison import WITH_UNIDENTIFIED
 from pipelines.reporting.content.figures import Figure, Key, Source
-from pipelines.reporting.content.offers import LINKED
+from pipelines.reporting.content.offers import LINKED, funnel
 from pipelines.reporting.text import glossary
 from pipelines.reporting.text.categories import largest, leaders
 from pipelines.reporting.text.wording import Wording
@@ -12,13 +12,13 @@ _SMALLEST_NAMED = 0.01  # of all offers; a rarer reason for leaving some out is 
 
 def basis_note(words: Wording) -> str:
     """Say what share of the register is used, and list the main reasons for leaving offers out."""
-    funnel = words.edition.funnel
-    whole, linked = funnel.downloaded, funnel.linked
+    fates = funnel(words.edition)
+    whole, linked = fates.downloaded, fates.linked
     if not (linked.offers and linked.places):
         return ""
 
-    def value(figure: float, column: str, *fates: str, is_share: bool = False) -> str:
-        where: dict[str, object] = {"quarter": str(words.edition.period), "fate": ",".join(fates)}
+    def value(figure: float, column: str, *names: str, is_share: bool = False) -> str:
+        where: dict[str, object] = {"quarter": str(words.edition.period), "fate": ",".join(names)}
         source = Source("offer_fates", f"share({column})" if is_share else column, where)
         return words.value(Figure("share" if is_share else "count", figure, source=source))
 
@@ -32,11 +32,11 @@ def basis_note(words: Wording) -> str:
     )
     named = [
         row
-        for row in sorted(funnel.reasons, key=lambda row: -row.offers)
+        for row in sorted(fates.reasons, key=lambda row: -row.offers)
         if row.name in glossary.FATES and row.offers >= _SMALLEST_NAMED * whole.offers
     ]
     groups = {glossary.FATES[row.name]: [row] for row in named}
-    groups[glossary.OTHER_FATES] = [row for row in funnel.reasons if row not in named]
+    groups[glossary.OTHER_FATES] = [row for row in fates.reasons if row not in named]
     reasons = [
         words.fill(
             "{reason} ({count})",
