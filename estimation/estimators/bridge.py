@@ -169,8 +169,10 @@ class Bridge:
             return Regressors(surveyed, covariates, tuple(strengths), everyone)
 
         self.fits += [regressors(b), regressors(c)]
-        # Where B has nothing that C lacks, the two are one fit and nothing is assumed away.
-        self._expected = np.where(len(b.terms) > len(c.terms), _default_strengths(b), np.inf)
+        # With no donor outside the target, B and C shrink their shared terms alike, at no risk.
+        alike = set() if self._outside.any() else set(map(_names, c.terms))
+        is_safe = [_names(term) in alike for term in b.terms]
+        self._expected = np.where(is_safe, np.inf, _default_strengths(b))
 
 
 def survey_only(samples: Samples, method: Bridged) -> list[str]:
