@@ -1,5 +1,6 @@
 """Tables of any library as data frames, and checked columns from them."""
 
+import re
 from collections.abc import Hashable
 from datetime import date, time
 from decimal import Decimal
@@ -13,6 +14,10 @@ from estimation.arrays import Floats, Ints
 from estimation.errors import DONORS as DONORS
 from estimation.errors import SURVEY as SURVEY
 from estimation.errors import DataError, listing, suggest
+
+_FIGURE = r"-?(0|[1-9]\d*)([.,]\d+)?"
+# A figure with an official flag or a unit beside it, or an official mark in place of one.
+_MARKED = re.compile(rf"{_FIGURE}( [a-z]{{1,3}}| ?[(\[][a-z]+[)\]]| ?[*%]+)|:( ?[a-z]+)?|\.+|[-–x]")
 
 
 def as_frame(table: Any, source: str) -> pd.DataFrame:
@@ -167,6 +172,22 @@ def numbers(frame: pd.DataFrame, name: str, source: str) -> Floats:
     if not np.isfinite(values).all():
         raise DataError(f"Column '{name}' of {source} has infinite values.")
     return values
+
+
+def refuse_marked_numbers(column: pd.Series, source: str) -> None:
+    """Refuse text such as "40.5 p" or ":" among figures, which would make each a category."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    texts = [str(value).strip() for value in column.iloc[:1000].unique()]
+    marked = list(filter(_MARKED.fullmatch, texts))
+    figures = [text for text in texts if text in marked or re.fullmatch(_FIGURE, text)]
+    is_measured = len(figures) > 20 or any(re.search(r"\d[.,]\d", text) for text in figures)
+    if marked and is_measured and len(figures) == len(texts):
+        raise DataError(
+            f"Column '{column.name}' of {source} holds numbers, but also text such as "
+            f"{listing(marked, 2)}. Leave only the numbers or, for categories, write "
+            f"C({column.name})."
+        )
 
 
 def positive_numbers(frame: pd.DataFrame, name: str, source: str, or_zero: bool = False) -> Floats:

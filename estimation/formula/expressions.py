@@ -118,6 +118,8 @@ class Expression:
             ) from None
         series = pd.Series(values, index=frame.index)
         if not columns.is_numeric(series):
+            if self.is_column:
+                columns.refuse_marked_numbers(series.rename(self.text), source)
             return series
         if (bad := ~np.isfinite(series.to_numpy(dtype=float))).any():
             raise DataError(

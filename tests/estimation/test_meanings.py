@@ -71,6 +71,15 @@ def test_a_heap_in_single_precision_stays_on_its_threshold(kind):
     assert survey_estimate("I(pay == 28.1)", design).to_frame()["estimate"][0] == 0.4
 
 
+@pytest.mark.parametrize("texts", [["40.5 p", "41 e", "42"], ["1.5", ": ", "2"]])
+def test_numbers_with_official_marks_do_not_become_categories(texts):
+    table = pd.DataFrame({"x": texts * 10, "y": range(30), "w": 10})
+    for formula in ("x ~ y", "y ~ x"):
+        with pytest.raises(DataError, match="'x' of the non-probability sample holds numbers"):
+            estimate(formula, table, SurveyDesign(table, "w"), method="glm")
+    assert len(survey_estimate("C(x)", SurveyDesign(table, "w")).to_frame()) == 3
+
+
 def period(spell_donor=str, spell_unit=str, clusters=None):
     table = pd.DataFrame({"n": range(60), "y": np.arange(60) % 7, "w": 10})
     table["id"] = table["n"].map("{:03}".format)
