@@ -76,8 +76,9 @@ def distances(config: Path, quarter: str) -> None:
     print("|---|--:|--:|--:|")
     with duckdb.connect(load_settings(config).root / DATABASE, read_only=True) as database:
         published = database.execute(_EVERY_FIGURE, {"quarter": quarter}).df().set_index("level")
-        for call, figure in _PUBLISHED.items():
-            own, cells = published[(published[["outcome", "statistic"]] == figure).all(axis=1)], []
+        for call, (outcome, statistic) in _PUBLISHED.items():
+            own = published[published["outcome"] == outcome]
+            own, cells = own[own["statistic"] == statistic], []
             for domain in ("", "size", "region"):
                 official = own[own["domain"].fillna("") == domain]["estimate"]
                 gaps = (_ask(database, quarter, call, domain or "''")["estimate"] - official).abs()
@@ -85,7 +86,7 @@ def distances(config: Path, quarter: str) -> None:
                     f"{100 * gaps.max():.1f} points",
                     f"{(gaps / official).max():.1%}",
                 )
-                cells.append(points if figure[1] == "vacancy_share" else relative)
+                cells.append(points if statistic == "vacancy_share" else relative)
             print(f"| `{call}` | {' | '.join(cells)} |")
 
 

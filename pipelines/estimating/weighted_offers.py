@@ -1,5 +1,6 @@
 """Weights for a quarter's linked offers, calibrated to the survey and to the headline."""
 
+import contextlib
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from estimation import (
     CalibratedWeights,
     Donors,
+    EstimationError,
     EstimationWarning,
     Statistic,
     SurveyDesign,
@@ -55,11 +57,8 @@ def weigh_offers(
     samples: QuarterSamples, headline: pd.DataFrame, *, sources_disagree: bool
 ) -> CalibratedWeights:
     """Weigh the rows of `described_offers` to the survey's vacancies and the headline's figures."""
-    settings, chosen, offers = (
-        samples.settings,
-        samples.settings.estimation,
-        described_offers(samples),
-    )
+    settings, offers = samples.settings, described_offers(samples)
+    chosen = settings.estimation
     # Taken out, since the register's count must not pass for the survey's in a margin or a domain.
     start = offers.pop("vacancies").astype(float)
     if sources_disagree:
@@ -69,6 +68,7 @@ def weigh_offers(
     fitting = max(_MOST_WEIGHTS // len(offers), _FEWEST_REPLICATES)
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
         figures = pd.concat([means_over_vacancies(headline), *_distributions(samples, headline)])
+        figures = figures.dropna(subset="se")  # it would pass for a figure with no error
         # Population totals leave no figure to follow, but the number of replicates still counts.
         deviations = _deviations(figures) if len(figures) else _deviations(headline[:1])[:0]
         found = calibrated_weights(
@@ -113,14 +113,16 @@ def _distributions(samples: QuarterSamples, figures: pd.DataFrame) -> Iterator[p
             Statistic(name=text, at_most=value, times="vacancies", over="vacancies")
             for text, value in below.items()
         )
-        result = estimate(
-            **replace(call, statistics=shares).arguments(),
-            method=call.methods_with_overlap()[headline],
-            by=call.domains,
-            variance=variance_of(_with_replicates(samples.settings)),
-        )
-        table = figures_of(result)
-        yield table.assign(outcome=name, at_most=table["statistic"].map(below))
+        # Weights can do without these, so a failure here must not stop the quarter.
+        with contextlib.suppress(EstimationError):
+            result = estimate(
+                **replace(call, statistics=shares).arguments(),
+                method=call.methods_with_overlap()[headline],
+                by=call.domains,
+                variance=variance_of(_with_replicates(samples.settings)),
+            )
+            table = figures_of(result)
+            yield table.assign(outcome=name, at_most=table["statistic"].map(below))
 
 
 def _with_replicates(settings: Settings) -> Settings:
@@ -131,9 +133,7 @@ def _with_replicates(settings: Settings) -> Settings:
 
 
 def _deviations(figures: pd.DataFrame) -> NDArray[np.float64]:
-    """Replicates are stored without their scale, which the standard error gives back."""
+    """Unpack the replicates. They are stored without their scale, which `se` gives back."""
     deviations = np.nan_to_num(unpacked(figures["deviations"]))
-    lengths = np.linalg.norm(deviations, axis=1)
-    return (
-        deviations * (figures["se"].fillna(0) / np.where(lengths, lengths, 1)).to_numpy()[:, None]
-    )
+    lengths = np.linalg.norm(deviations, axis=1, keepdims=True)
+    return deviations * figures[["se"]].to_numpy() / np.where(lengths, lengths, 1)

@@ -165,8 +165,9 @@ def weights_meet_targets(build: Build) -> Finding:
     if not build.path("weighted_offers", "weight_targets").exists():
         return not_checked("analysis.replicates is 0, so the offers have no weights.")
     targets = build.table("weighted_offers", "weight_targets")
-    misses = (targets["achieved"] - targets["wanted"]).abs() / targets["wanted"].abs().clip(lower=1)
-    misses = misses[targets["relaxed"] & targets["within"].isna()].dropna()
+    gaps = (targets["achieved"].fillna(0) - targets["wanted"]).abs()
+    misses = gaps / targets["wanted"].abs().clip(lower=1)
+    misses = misses[targets["relaxed"] & targets["within"].isna()]
     worst = max(misses, default=0.0)
     missed = targets.loc[misses[misses > _NOTABLE_MISS].sort_values(ascending=False).index]
     message = f"{targets['relaxed'].sum()} of {len(targets)} targets had to be relaxed."

@@ -14,7 +14,9 @@ from pipelines.cli.export import write_offers
 from pipelines.cli.init import create_project
 from pipelines.cli.main import wakat
 from pipelines.common.errors import InputError, SettingsError
+from pipelines.tables.weighted_offers import weights_meet_targets
 
+pytestmark = pytest.mark.slow
 IN_R = """
 source("design.R")
 shares <- svyby(~ukrainian, ~size, design, svymean)
@@ -117,7 +119,6 @@ def test_a_domain_of_offers_is_what_the_macros_give_and_adds_up(weighted):
     assert changes["paired"].all() and changes["correlation"].median() > 0.3
 
 
-@pytest.mark.slow
 def test_real_offers_meet_every_target(real_data, project_in, tmp_path):
     create_project(tmp_path)
     project = project_in(tmp_path)
@@ -132,7 +133,6 @@ def test_real_offers_meet_every_target(real_data, project_in, tmp_path):
     assert build.path("weighted_offers").stat().st_size < 15e6
 
 
-@pytest.mark.slow
 def test_a_project_with_no_bootstrap_and_clashing_names_has_weights_too(project):
     project.edit('["ukrainian"]', '["places"]')
     project.append('variance = "analytic"\n[outcomes.places]\nfield = "zgodNaTlumaczenieUA"')
@@ -145,6 +145,25 @@ def test_a_project_with_no_bootstrap_and_clashing_names_has_weights_too(project)
     assert found.se == pytest.approx(headline.se, rel=0.5)  # 20 replicates against a formula
 
 
+def test_population_totals_leave_the_weights_no_headline_to_follow(project):
+    project.edit('"size + log(employees)"', '"log(employees)"')
+    project.edit('["naive", "pmm_a", "dr"]', '["glm"]')
+    project.edit('domains = ["size"]', "population_size = { 2022Q1 = 1000 }")
+    project.append('totals = { 2022Q1 = { "log(employees)" = 3000.0 } }')
+    build = project.build()
+    assert set(build.table("weighted_offers")["headline_quality"]) == {"bias_risk"}
+    assert set(build.table("weighted_offers", "weight_targets")["source"]) == {"survey"}
+
+
+def test_the_check_names_a_target_that_the_weights_miss(project):
+    project.edit('["ukrainian"]', '["ukrainian", "occupation"]')
+    project.edit("[inputs]", '[inputs]\noccupations = "synthetic/{quarter}/occupations.csv"')
+    project.edit('["naive", "pmm_a", "dr"]', '["bridged"]')
+    project.append('[cleaning.exclude.elementary]\nfield = "kodZawodu"\ncontains = "|9"')
+    found = weights_meet_targets(project.build())
+    assert not found.passed and "'occupation 9" in found.message
+
+
 def test_weights_can_be_switched_off_unless_a_domain_needs_them(project):
     project.append("[analysis]\nreplicates = 0")
     assert not project.build().path("weighted_offers").exists()
@@ -153,7 +172,6 @@ def test_weights_can_be_switched_off_unless_a_domain_needs_them(project):
         project.build().folder("weighted_offers")
 
 
-@pytest.mark.slow
 def test_r_gives_the_macros_figures_from_the_export(weighted, tmp_path):
     if not shutil.which("Rscript") or subprocess.call(["Rscript", "-e", "find.package('survey')"]):
         pytest.skip("R's survey package is not installed.")
