@@ -128,9 +128,8 @@ class Bounds:
         table, size, count = self._table, abs(width), len(scope)
         members, values = self._members[:, scope], table.values[scope]
         # A cell that reaches beyond the scope is a margin, which a wider search may spare.
-        is_inside = np.bincount(members.indices, minlength=len(room)) == np.diff(
-            table.members.indptr
-        )
+        inside = np.bincount(members.indices, minlength=len(room))
+        is_inside = inside == np.diff(table.members.indptr)
         priced = np.flatnonzero(is_inside & (prices > 0) & (room > 0))
         # Withholding costs the same however far a cell moves, so one that is too small to take
         # the whole shift costs more for each unit of it.

@@ -15,6 +15,7 @@ from pipelines.disclosure.rules import Concentration, Flags, Floats, Ints
 Grouping = tuple[str, ...]  # the sorted columns that a table is broken down by; none for the whole
 Cell = tuple[Grouping, tuple[str, ...]]
 _FAMILY = "<family>"
+# Beyond so many finest cells, a search for complements begins with so many lines of the table.
 _LONG_TABLE, _FEW_LINES = 600, 20
 
 
@@ -78,6 +79,7 @@ class Tabulation:
         known = unit >= 0
         self.source = source
         self.values: Floats = np.bincount(of_row, amount).astype(float)
+        # Finest cells by legal units, with a spare column in case none is known.
         self.amounts = sparse.csr_array(
             (amount[known], (of_row[known], unit[known])), shape=(len(finest), unit.max() + 2)
         )
@@ -85,10 +87,8 @@ class Tabulation:
         self._family = pd.factorize(finest[_FAMILY])[0]
         # A line of the tables is a level of the column that has the most, such as a county.
         by_length = sorted(columns, key=lambda name: finest[name].nunique())
-        self._line, self._across = (
-            _numbered(finest, by_length[-1:]),
-            _numbered(finest, by_length[:-1]),
-        )
+        self._line = _numbered(finest, by_length[-1:])
+        self._across = _numbered(finest, by_length[:-1])
         self.cells: list[Cell] = []
         blocks = []
         for grouping in source.groupings:
@@ -100,13 +100,19 @@ class Tabulation:
             self.cells += [(grouping, level) for level in levels]
         self.members = sparse.vstack(blocks, format="csr")  # cells by finest cells
         self.totals: Floats = self.members @ self.values
-        self.contributions: Floats = self.members @ np.bincount(of_row)
+        self.contributions: Floats = self.members @ np.bincount(of_row)  # each cell's rows
 
     def among(self, cells: Collection[Cell]) -> Flags:
         return np.array([cell in cells for cell in self.cells], dtype=bool)
 
     def named(self, marked: Flags) -> set[Cell]:
         return {self.cells[place] for place in np.flatnonzero(marked)}
+
+    def within(self, cells: Collection[Cell]) -> set[Cell]:
+        """Return the cells that lie wholly inside one of these."""
+        shared = sparse.coo_array(self.members @ self.members[self.among(cells)].T)
+        is_whole = shared.data == np.diff(self.members.indptr)[shared.row]
+        return {self.cells[place] for place in shared.row[is_whole]}
 
     def neighbourhoods(self, finest: Ints, withheld: Flags) -> list[Ints]:
         """Return ever wider sets of finest cells around these, and last of all every one.

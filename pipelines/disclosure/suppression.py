@@ -19,7 +19,8 @@ from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 from pipelines.estimating.survey import SURVEY_OCCUPATION
 from pipelines.releases.release import Release
 
-_SURVEY, _OUTCOMES = ["survey_estimates"], ["estimates", "domain_estimates"]
+# The tables of a release that hold the survey's figures, and the outcomes'.
+_SURVEY, _OUTCOMES = ["survey_estimates"], ["estimates", "domain_estimates", "flash_estimates"]
 _TOTALS = {"vacancies": "total", SURVEY_OCCUPATION: "vacancy_total"}
 _RATE = "vacancy_rate"
 
@@ -86,17 +87,24 @@ class Suppression:
         precedent = self._earlier.precedent(_OUTCOMES, [name])
         if len(offers) < len(self._samples.offer_values):
             hidden = self._beside([sources.of_offers(offers, sources.by_domain)], hidden, precedent)
-            if sources.by_offer:
-                hidden = self._beside([sources.of_offer_domains(offers)], hidden, precedent)
+            hidden |= self._find_offer_domains(offers, hidden, precedent)
         return hidden | self._offer_domains
 
     @cached_property
     def _offer_domains(self) -> set[Cell]:
         """The domains about offers that are withheld whatever the outcome."""
+        precedent = self._earlier.precedent(_OUTCOMES)
+        return self._find_offer_domains(self._samples.offer_values, self.shared, precedent)
+
+    def _find_offer_domains(
+        self, offers: pd.DataFrame, hidden: set[Cell], precedent: Precedent
+    ) -> set[Cell]:
         if not self._sources.by_offer:
             return set()
-        source = self._sources.of_offer_domains(self._samples.offer_values)
-        return self._beside([source], self.shared, self._earlier.precedent(_OUTCOMES))
+        source = self._sources.of_offer_domains(offers)
+        # They add up to the survey's totals, so one that is withheld takes its parts with it.
+        parts = {cell for cell in Tabulation(source).within(hidden) if cell[0] not in source.public}
+        return self._beside([source], hidden | parts, precedent)
 
     def _find_categories(self, name: str) -> set[Cell]:
         """Return an outcome's withheld categories. Their margins are published elsewhere."""

@@ -21,13 +21,13 @@ synthetic = true
 [cleaning]
 absent_fields = ["nip"]
 [inputs]
-offers = "offers.json"
+offers = "offers_2022_06_30.json"
 frame = "frame.csv"
 survey = "survey.csv"
 [survey]
 strata = {strata}
 [estimation]
-outcomes = ["single_shift"]
+outcomes = {outcomes}
 estimators = ["glm"]
 covariates = "size"
 replicates = 10
@@ -40,8 +40,9 @@ languages = ["en"]
 """
 
 
-def write_settings(folder, strata=("size",), domains=("region",), rules=""):
-    text = _SETTINGS.format(strata=json.dumps(strata), domains=json.dumps(domains), rules=rules)
+def write_settings(folder, strata=("size",), domains=("region",), outcomes=(), rules=""):
+    lists = {"strata": strata, "domains": domains, "outcomes": ["single_shift", *outcomes]}
+    text = _SETTINGS.format(rules=rules, **{key: json.dumps(each) for key, each in lists.items()})
     (folder / "wakat.toml").write_text(text)
     return load_settings(folder / "wakat.toml")
 
@@ -79,14 +80,19 @@ def joined(units, region, vacancies, *, one_company=False):
     return pd.concat([units, pd.DataFrame(more)], ignore_index=True)
 
 
-def samples_of(units, settings, **values):
-    """Every employer is surveyed, and has one offer if it has a vacancy."""
-    units = units.assign(in_population=units["vacancies"] > 0, in_cbop=units["vacancies"] > 0)
+def samples_of(units, settings, levels=None):
+    """Unless `surveyed` or `in_cbop` say otherwise, an employer with a vacancy is in both sources.
+
+    It has one offer there, which takes the employer's columns.
+    """
+    hiring = units["vacancies"] > 0
+    units = units.assign(in_population=hiring, in_cbop=units.get("in_cbop", hiring))
     listed = units[units["in_cbop"]]
-    offers = listed[["regon", "vacancies"]].assign(
-        occupation=None, value_single_shift=1.0, **values
+    offers = listed.assign(occupation=None, value_single_shift=1.0)
+    surveyed = units[units["surveyed"]] if "surveyed" in units else units
+    return QuarterSamples(
+        settings, QUARTER, listed, offers, surveyed, no_occupations(), levels or {}
     )
-    return QuarterSamples(settings, QUARTER, listed, offers, units, no_occupations(), {})
 
 
 def release_of(units, settings, earlier=()):
@@ -130,4 +136,4 @@ def write_inputs(folder, units):
         }
         for unit in units[units["vacancies"] > 0].itertuples()
     ]
-    (folder / "offers.json").write_text(json.dumps(offers))
+    (folder / "offers_2022_06_30.json").write_text(json.dumps(offers))

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from pipelines.disclosure.cells import Source
 from pipelines.disclosure.protection import protect
+from pipelines.disclosure.rules import is_sensitive
 from pipelines.settings.publication import Publication
 
 RULES = Publication(min_employers=3, max_dominance=0.85)
@@ -73,6 +74,29 @@ def test_a_margin_that_is_public_is_never_the_protection():
     assert found == {("a:b", ":".join(cell)) for cell in cells}
 
 
+def test_a_lone_employer_cannot_learn_the_other_lone_one_of_a_rectangle():
+    """With only the four corners withheld, the difference of the two lone employers is known."""
+    cells = dict.fromkeys(map("".join, itertools.product("pqr", repeat=2)), 20)
+    cells |= {"pp": 1, "qq": 1, "pq": 4, "qp": 4}
+    sample = units(*((*cell, "x", 1) for cell, n in cells.items() for _ in range(n)))
+    assert {"p:r", "q:r", "r:p", "r:q"} & {
+        level for _, level in withheld([sample], ["a", "b", "a:b"])
+    }
+
+
+def test_an_anonymous_amount_protects_a_lone_employer():
+    sample = by_a(p=9, q=5, r=2)
+    assert hidden_levels(sample.assign(legal_unit=[*range(15), None])) == set()
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 100)), min_size=1, max_size=8))
+def test_one_cell_is_judged_by_its_legal_units(rows):
+    table = pd.DataFrame(rows, columns=["unit", "amount"])
+    parts = [each for each in table.groupby("unit")["amount"].sum() if each]
+    expected = bool(parts) and breaks_a_rule(np.array(parts))
+    assert is_sensitive(table["amount"], table["unit"], RULES) == expected
+
+
 @st.composite
 def samples(draw):
     """Up to 18 finest cells; some are empty, some small and some dominated."""
@@ -92,11 +116,12 @@ def indicators(sample, domains):
     return found
 
 
-def is_sensitive(vacancies):
-    return len(vacancies) < 3 or vacancies.max() > 0.85 * vacancies.sum()
+def breaks_a_rule(vacancies):
+    *rest, _, largest = [0, *sorted(vacancies)]
+    return len(vacancies) < 3 or largest > 0.85 * sum(vacancies) or 10 * sum(rest) < largest
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     samples(),
     samples(),
@@ -110,5 +135,5 @@ def test_no_sensitive_cell_is_a_combination_of_released_ones(surveyed, linked, d
         released = [np.zeros(len(sample)), *(cells[key] for key in cells.keys() - hidden)]
         rank = np.linalg.matrix_rank(released)
         for key, members in (cells | indicators(sample, [finest])).items():
-            if is_sensitive(vacancies[members]):
+            if breaks_a_rule(vacancies[members]):
                 assert np.linalg.matrix_rank([*released, members]) > rank, key

@@ -3,12 +3,14 @@
 import pandas as pd
 import pytest
 
+from pipelines.disclosure.suppression import Suppression
 from pipelines.publishing.decisions import withdraw
 from tests.pipelines.disclosure.offices import (
     QUARTER,
     joined,
     ordinary,
     release_of,
+    samples_of,
     write_inputs,
     write_settings,
 )
@@ -60,6 +62,57 @@ def test_an_error_that_is_nearly_one_employers_count_is_withheld(settings):
     assert "14" in release.withheld
     units.loc[units["region"] == "14", "weight"] = 3.0  # each now stands for others like it
     assert not release_of(units, settings).withheld
+
+
+def rows(outcome, domain, levels, categories=(None,), **more):
+    cells = pd.MultiIndex.from_product([levels, categories], names=["level", "category"])
+    return cells.to_frame(index=False).assign(
+        **{"outcome": outcome, "domain": domain, "statistic": "total", "n_nonprob": 99} | more
+    )
+
+
+def test_a_rate_is_withheld_where_one_employer_has_the_posts(settings):
+    units = joined(ordinary(), "10", [3, 3, 3, 0]).assign(occupied_posts=10)
+    units.loc[units.index[-1], "occupied_posts"] = 900
+    table = pd.concat([rows(name, "region", ["10"]) for name in ("vacancies", "vacancy_rate")])
+    assert list(Suppression(samples_of(units, settings)).of_survey(table)) == [False, True]
+
+
+def test_a_coverage_does_not_single_out_the_one_employer_outside_the_register(settings):
+    units = joined(ordinary(), "10", [7, 8, 9, 10, 11])
+    units["in_cbop"] = (units["vacancies"] > 0) & (units.index % 7 != 0)
+    assert (~units["in_cbop"][units["region"] == "10"]).sum() == 1
+    suppression = Suppression(samples_of(units, settings))
+    assert not suppression.shared and suppression.of_agreement(rows(None, "region", ["10"])).all()
+
+
+def test_a_quantile_needs_legal_units_beyond_it(tmp_path):
+    units = joined(joined(ordinary(), "10", [1] * 9, one_company=True), "10", [5, 5, 5, 5])
+    samples = samples_of(units.assign(value_pay=4000.0), write_settings(tmp_path, outcomes=["pay"]))
+    table = rows("pay", "region", ["10", "10"], statistic=["vacancy_mean", "vacancy_median"])
+    assert list(Suppression(samples).of_estimates(table.assign(n_nonprob=13))) == [False, True]
+
+
+def test_the_counties_of_work_do_not_add_up_to_a_withheld_region_of_work(tmp_path):
+    """Region B has two employers and C is its complement, so one of its counties must go too."""
+    units = ordinary().query("vacancies > 0").reset_index(drop=True)
+    counties = ["B1"] * 2 + ["C1"] * 9 + ["C2"] * 9 + ["A1"] * 5
+    county = pd.Series(counties + ["A2"] * (len(units) - len(counties)))
+    units = units.assign(value_work_county=county, value_work_region=county.str[0])
+    levels = {"work_county": sorted(set(county)), "work_region": list("ABC")}
+    settings = write_settings(tmp_path, domains=[], outcomes=levels)
+    table = pd.concat([rows(name, None, [None], levels[name]) for name in levels])
+    flags = Suppression(samples_of(units, settings, levels)).of_estimates(table)
+    assert set(table["category"][flags]) in ({"B", "B1", "C", each} for each in ("C1", "C2"))
+
+
+def test_a_domain_of_offers_does_not_add_up_to_a_total_that_the_survey_withholds(tmp_path):
+    units = joined(ordinary(), "14", [137] + [60] * 12)
+    units["surveyed"] = units.index <= 360  # so the survey has one employer there
+    units["work_region"] = ["A", "B"] * 186 + ["A"]
+    settings = write_settings(tmp_path, domains=["region", "region:work_region"])
+    table = rows("single_shift", "region:work_region", ["14:A", "14:B"])
+    assert Suppression(samples_of(units, settings)).of_estimates(table).all()
 
 
 def before_and_after():
