@@ -131,6 +131,7 @@ def write_inputs(folder, units):
                 "rodzajZatrudnienia": "Umowa o pracę",
                 "zmianowosc": "dwie zmiany" if unit.Index % 4 else "jedna zmiana",
                 "stanowisko": "Spawacz",
+                "wynagrodzenieBrutto": "4200 PLN",
                 "kraj": "Polska",
             },
         }
