@@ -115,6 +115,7 @@ def clean_offers(
             f"USING (position); CREATE VIEW frame AS FROM {sql.parquet(frame)}"
         )
         connection.execute(_reading(download, settings))
+        connection.execute(statement("links"))
         sql.write(connection, query, cleaned := folder / "cleaned_offers.parquet")
         _refuse_links_lost_to_garbling(connection, cleaned, frame, country)
         counts = connection.execute(

@@ -35,6 +35,16 @@ def read_employers(table: InputFile, country: Country, spill_to: Path) -> pd.Ser
     return found
 
 
+def repeated_rows(employers: pd.Series, country: Country, spill_to: Path) -> np.ndarray:
+    """Return the rows of the first employer that has several. Leading zeros do not count."""
+    query = "SELECT hash(ltrim(text, '0')) AS number FROM raw"
+    hashes = _run(query, pa.array(employers), country, spill_to)["number"]
+    # Comparing the texts of a whole frame would take several times its memory.
+    suspects = employers[hashes.duplicated(keep=False)].str.lstrip("0")
+    repeated = suspects[suspects.duplicated(keep=False)]
+    return repeated.index[repeated.isin(repeated[:1])].to_numpy()
+
+
 def read_tax_numbers(texts: pa.ChunkedArray, country: Country, spill_to: Path) -> pd.DataFrame:
     """Return each one's `text` and `number`, and whether it `is_valid` or `is_garbled`."""
     return _run(statement("tax_numbers"), texts, country, spill_to).astype({"number": "str"})
@@ -65,4 +75,5 @@ def _run(query: str, texts: pa.ChunkedArray, country: Country, spill_to: Path) -
     with sql.connect(spill_to) as connection:
         connection.execute(country.identifier_macros)
         connection.register("raw", pa.table({"text": texts}))
-        return connection.execute(query).df()
+        # Through Arrow, so that millions of numbers never become Python strings.
+        return connection.sql(query).to_arrow_table().to_pandas()

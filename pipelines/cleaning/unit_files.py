@@ -12,6 +12,7 @@ from pipelines.cleaning.identifiers import (
     garbling,
     read_employers,
     read_tax_numbers,
+    repeated_rows,
     tax_column,
 )
 from pipelines.common.errors import InputError
@@ -94,7 +95,7 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
         _refuse(table, OCCUPIED_POSTS, posts, ~(posts >= 0), "occupied posts must be 0 or more")
         columns.setdefault(OCCUPIED_POSTS, posts)
     columns |= {"weight": weight, "vacancies": vacancies}
-    for name in {"weight", settings.survey.design_weights} & columns.keys():
+    for name in {"weight", settings.survey.design_weights or "weight"} & columns.keys():
         if settings.survey.probabilities:
             chances = columns[name]
             _refuse(table, name, chances, chances > 1, "a probability must be at most 1")
@@ -146,11 +147,10 @@ def _typed(table: InputFile, name: str, settings: Settings) -> Any:
 
 def _write(table: InputFile, columns: dict[str, Any], settings: Settings, target: Path) -> None:
     keys = read_employers(table, settings.country, target.parent)
-    numbers = keys.str.lstrip("0")  # offers are linked without the leading zeros
-    if (repeated := numbers[numbers.duplicated(keep=False)]).size:
-        first, *_, last = table.row_numbers[numbers == repeated.iloc[0]]
+    if (rows := repeated_rows(keys, settings.country, target.parent)).size:
+        first, *_, last = table.row_numbers[rows]
         raise InputError(
             f"{table.path}, column '{employer_column(table, settings.country)}': "
-            f"{keys[repeated.index[0]]} is in both row {first} and row {last}."
+            f"{keys[rows[0]]} is in both row {first} and row {last}."
         )
     pd.DataFrame({"row": keys.index, **columns, "regon": keys}).to_parquet(target, index=False)

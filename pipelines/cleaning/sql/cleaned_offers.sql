@@ -1,27 +1,17 @@
 -- One fate for every offer: the first rule that applies. A null field gives no reason to reject.
--- Employers are matched without their leading zeros, which a number in JSON does not have.
-WITH units AS (SELECT regon, ltrim(regon, '0') AS number FROM frame),
-
-by_tax AS (
-    SELECT nip, min(regon) AS regon, count(*) AS legal_units
-    FROM frame
-    WHERE regon = legal_unit(regon) AND nip IN (SELECT tax FROM offers_read)
-    GROUP BY nip
-),
-
-matched AS (
+WITH matched AS (
     SELECT
         offers_read.*,
-        row_number() OVER (PARTITION BY key, unreadable ORDER BY position) AS copy_number,
+        position IN (FROM later_copies) AS is_later_copy,
         by_tax.legal_units,
         coalesce(whole.regon, legal.regon, CASE WHEN legal_units = 1 THEN by_tax.regon END) AS unit,
         CASE WHEN whole.regon IS NOT NULL THEN ${by_whole} WHEN legal.regon IS NOT NULL THEN ${by_legal} ELSE ${by_tax} END AS route,
         -- A register may mark an offer as not valid on the very day that it expires.
         coalesce(NOT is_valid AND expires IN (${reference_date}, ${stock_date}), false) AS is_last_day
     FROM offers_read
-    LEFT JOIN units AS whole ON whole.number = ltrim(employer_number, '0')
-    LEFT JOIN units AS legal ON legal.number = ltrim(legal_unit(employer_number), '0')
-    LEFT JOIN by_tax ON by_tax.nip = tax
+    LEFT JOIN by_whole AS whole USING (position)
+    LEFT JOIN by_legal AS legal USING (position)
+    LEFT JOIN by_tax USING (position)
 ),
 
 judged AS (
@@ -29,7 +19,7 @@ judged AS (
         *,
         CASE
             WHEN unreadable THEN 'unreadable'
-            WHEN copy_number > 1 THEN 'duplicate'
+            WHEN is_later_copy THEN 'duplicate'
             WHEN is_not_a_job THEN 'not_a_job'
             WHEN (NOT is_valid AND NOT is_last_day) OR received > ${reference_date} OR expires < ${reference_date}
                 THEN 'outdated'
