@@ -109,7 +109,7 @@ def materialise_and_open_bulletin(page, project, quarter):
 
 
 def is_shown_stale(page, ui, asset):
-    with page.expect_response(lambda reply: "AssetPartitionStaleQuery" in reply.url):
+    with page.expect_response(lambda reply: "PartitionStale" in (reply.request.post_data or "")):
         page.goto(f"{ui.url}/assets/{asset}?view=partitions&partition=2022Q1")
     page.get_by_text("dagster/row_count").first.wait_for()
     page.wait_for_timeout(1000)  # for the tag, if there is one, to be drawn
