@@ -9,6 +9,7 @@ import dagster as dg
 
 from pipelines.common.errors import WakatError
 from pipelines.common.periods import Quarter
+from pipelines.orchestration.event_log import kept_open
 from pipelines.orchestration.jobs import QUARTER_JOB, quarter_definitions
 from pipelines.publishing.publish import Request
 from pipelines.settings.project import Settings
@@ -31,7 +32,7 @@ def run_quarter(
 
     # It would warn at the terminal of each blocking check that could not be made.
     logging.getLogger("dagster._core.execution.plan.active").setLevel(logging.ERROR)
-    with instance:
+    with instance, kept_open(instance):
         run_id = str(uuid.uuid4())
         instance.add_event_listener(run_id, on_event)
         quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}

@@ -159,9 +159,9 @@ dagster._time._mockable_get_current_timestamp = timestamp
 dagster._time._mockable_get_current_datetime = now
 pipelines.common.clock.datetime = types.SimpleNamespace(now=now)
 """
-SCHEDULE = """query($s: ScheduleSelector!) { scheduleOrError(scheduleSelector: $s) {
-    ... on Schedule { scheduleState { typeSpecificData { __typename } }
-                      futureTicks(limit: 1) { results { timestamp } } } } }"""
+SCHEDULE = """query($s: ScheduleSelector!, $t: Float) { scheduleOrError(scheduleSelector: $s) {
+    ... on Schedule { scheduleState { typeSpecificData { ... on ScheduleData { startTimestamp } } }
+                      futureTicks(limit: 1, cursor: $t) { results { timestamp } } } } }"""
 PARTITIONS = """{ assetNodeOrError(assetKey: {path: ["report"]}) {
     ... on AssetNode { partitionKeys } } }"""
 
@@ -175,11 +175,11 @@ def test_from_a_months_last_night_to_its_flash_unattended(project, webhook, tmp_
         aside.replace(tmp_path / "shift")
 
     def next_tick():
-        schedule = ui.graphql(SCHEDULE, s=WHERE | {"scheduleName": "capture_schedule"})
-        tick = schedule["futureTicks"]["results"][0]["timestamp"]
-        return schedule["scheduleState"]["typeSpecificData"] and datetime.fromtimestamp(
-            tick, POLAND
-        )
+        """It is None until the daemon has taken the schedule up."""
+        start = datetime(2022, 4, 10, tzinfo=POLAND).timestamp()
+        schedule = ui.graphql(SCHEDULE, s=WHERE | {"scheduleName": "capture_schedule"}, t=start)
+        tick = datetime.fromtimestamp(schedule["futureTicks"]["results"][0]["timestamp"], POLAND)
+        return schedule["scheduleState"]["typeSpecificData"]["startTimestamp"] and tick
 
     download = next(project.warehouse.glob("archive/pl/2022-03-31/*/*.zip")).read_bytes()
     service = StandIn("partner", date(2022, 4, 30), {"pl": download})
@@ -193,12 +193,13 @@ def test_from_a_months_last_night_to_its_flash_unattended(project, webhook, tmp_
         project.append(f'[cbop]\nurl = "{url}"\npartner = "partner"\n[flash]\nenabled = true')
         project.append(f'[alerts]\nwebhook = "{webhook.url}"')
         project.publish("2022Q1")
-        set_clock(2022, 4, 30, 16)
+        set_clock(2022, 4, 30, 22, 10)
         with running_ui(project, PYTHONPATH=path) as ui:
             assert f"{wait_for(next_tick):%F %H:%M}" == "2022-04-30 17:05"
-            set_clock(2022, 4, 30, 17, 5)
+            wait_for(lambda: statuses(ui, "check_freshness") == ["SUCCESS"])  # it sees 2022Q1
+            set_clock(2022, 4, 30, 23, 5)
             wait_for(lambda: statuses(ui, "capture") == ["SUCCESS"])
-            set_clock(2022, 5, 1, 7)
+            set_clock(2022, 5, 1, 0, 1)
             ended = wait_for(lambda: {"SUCCESS", "FAILURE"} & set(statuses(ui, "estimate_flash")))
             assert (ended, webhook.posts, service.calls) == ({"SUCCESS"}, [], 1)
             flash = project.query("SELECT DISTINCT date::TEXT, base_quarter FROM flash_estimates")
