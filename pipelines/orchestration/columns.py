@@ -40,6 +40,6 @@ def describe_column(settings: Settings, table: str, column: str) -> tuple[str, s
         if column in columns and table != "offers":
             return column, columns[column].description
     if column in type(settings.register.fields).model_fields:
-        field = settings.register.fields.mapped.get(column)
-        return column, f"The register's {field}." if field else "A field that this register lacks."
+        path = settings.register.fields.mapped.get(column)
+        return column, f"The register's {path}." if path else "A field that this register lacks."
     return column, "A working column, which no release holds."

@@ -45,6 +45,11 @@ def flash_definitions(settings: Settings) -> dg.Definitions:
     )
 
 
+def _mirror(context: dg.OpExecutionContext, settings: Settings, periods: list[str]) -> None:
+    for result in mirror(context.instance, settings, periods):
+        context.log_event(result)  # type: ignore[arg-type]  # its annotation omits evaluations
+
+
 class Approval(dg.Config):
     quarter: str = Field(description="Such as 2022Q2 or, for a flash, 2022-07.")
     by: str = Field(description="Your name. It is recorded.")
@@ -58,8 +63,7 @@ def approve_draft(context: dg.OpExecutionContext, config: Approval, project: Pro
         settings, period = project.settings(), parse_period(config.quarter)
         release = approve(settings, period, config.by, config.reason, config.draft)
         context.log.info(f"{period} is published, as release {release.number}.")
-        for result in mirror(context.instance, settings, [str(period)]):
-            context.log_event(result)
+        _mirror(context, settings, [str(period)])
 
 
 _BLANK_FORM = {"quarter": "", "by": "", "reason": "", "draft": ""}
@@ -75,8 +79,7 @@ def approve_quarter() -> None:
 def compare_with_inputs(context: dg.OpExecutionContext, project: Project) -> None:
     with plain_failures():
         settings = project.settings()
-        for result in mirror(context.instance, settings, period_states(settings)):
-            context.log_event(result)
+        _mirror(context, settings, list(period_states(settings)))
 
 
 @dg.job

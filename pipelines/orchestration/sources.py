@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from operator import attrgetter
+from typing import Any
 
 import dagster as dg
 from pydantic_core import to_json
@@ -64,7 +65,8 @@ def observe(instance: dg.DagsterInstance, build: PeriodBuild) -> None:
         if before == parts or not isinstance(before, dict):
             continue
         changed = [name for name in before | parts if before.get(name) != parts.get(name)]
-        facts = {"changed": ", ".join(changed) if before else "first seen", "checksums": parts}
+        facts: dict[str, Any] = {"checksums": parts}
+        facts["changed"] = ", ".join(changed) if before else "first seen"
         tags = {VERSION_TAG: files.digest(parts)}
         instance.report_runless_asset_event(dg.AssetObservation(key, None, facts, period, tags))
 

@@ -12,7 +12,7 @@ from dagster._core.definitions.data_version import CachingStaleStatusResolver
 from pipelines.common.periods import Quarter
 from pipelines.demo.server import StandIn, serving
 from pipelines.orchestration import metadata
-from pipelines.orchestration.jobs import QUARTER_JOB
+from pipelines.orchestration.jobs import FLASH_JOB, QUARTER_JOB
 from pipelines.orchestration.mirror import period_states
 from pipelines.orchestration.project import project_definitions
 from pipelines.publishing.decisions import withdraw
@@ -192,6 +192,26 @@ def test_a_failed_quarter_leaves_anothers_checks_and_a_warning_is_explained(proj
         assert any("estimator_disagreement failed" in each.user_message for each in logged)
         (review,) = run.asset_materializations_for_node("review")
         assert "the limit is 1e-06" in review.metadata["warnings"].value
+
+
+@pytest.mark.slow
+def test_a_flash_stops_at_a_draft_that_the_same_job_approves(project):
+    project.publish()
+    project.append('[flash]\nenabled = true\n[publication]\napproval = "manual"')
+    with room_of(project) as room:
+        job, asset = room.definitions.resolve_job_def(FLASH_JOB), dg.AssetKey("flash_estimates")
+        run = job.execute_in_process(instance=room.instance, partition_key="2022-06")
+        assert not run.get_asset_materialization_events()
+        (drafted,) = room.instance.fetch_observations(asset, limit=9).records
+        form = {"quarter": "2022-06", "by": "head of unit"}
+        form["draft"] = drafted.asset_observation.metadata["draft"].value
+        room.definitions.resolve_job_def("approve_quarter").execute_in_process(
+            {"ops": {"approve_draft": {"config": form}}}, room.instance
+        )
+        (made,) = room.instance.fetch_materializations(asset, limit=9).records
+        rows = made.asset_materialization.metadata[metadata.ROWS].value
+        assert (made.partition_key, rows) == ("2022-06", len(project.query("FROM flash_estimates")))
+        assert room.check("flash_estimates", "up_to_date")["2022-06"].evaluation.passed
 
 
 def test_materialize_all_spends_no_call(project):

@@ -30,14 +30,14 @@ def publishing_assets(
     """Return a quarter's last three assets. Only the command line has `asked` for a run."""
     stages = STAGES[Quarter]
     read = {name for stage in stages.values() for name in stage.upstream}
-    shared: dict[str, Any] = {"partitions_def": partitions, "group_name": QUARTER_GROUP}
 
     review_spec = dg.AssetSpec(
         "review",
         description="All of the quarter's checks, with each warning, and its draft if it has one.",
         deps=[*(name for name in stages if name not in read), sources.QUARTER],
         metadata={metadata.SCHEMA: metadata.schema(TABLES["checks"])},
-        **shared,
+        partitions_def=partitions,
+        group_name=QUARTER_GROUP,
     )
     near = "is near that of the quarter's last release and of the previous quarter, or it is held."
     review_checks = [
@@ -67,7 +67,8 @@ def publishing_assets(
         metadata={metadata.SCHEMA: metadata.schema(TABLES["estimates"])},
         check_specs=[checks.up_to_date_spec("warehouse", partitions)],
         output_required=False,
-        **shared,
+        partitions_def=partitions,
+        group_name=QUARTER_GROUP,
     )
     def warehouse(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
         """The quarter's rows in wakat.duckdb. It is skipped for a draft."""
@@ -80,7 +81,8 @@ def publishing_assets(
     @dg.asset(
         deps=[warehouse, sources.QUARTER],
         metadata={metadata.SCHEMA: metadata.REPORT_FILES},
-        **shared,
+        partitions_def=partitions,
+        group_name=QUARTER_GROUP,
     )
     def report(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
         """The quarter's bulletins, quality report and exports. They hold aggregates only."""

@@ -1,6 +1,5 @@
 """Fetching one page of a JSON register, so that its token reaches no other host and no file."""
 
-import re
 import time
 from urllib.parse import quote, urljoin, urlsplit
 
@@ -86,8 +85,9 @@ class Client:
         """Replace the token, which a reply may quote in its links, with three stars."""
         if len(token := self._token) < _SHORTEST_MASKED:
             return content
-        spellings = {token, quote(token), quote(token, safe=""), token.replace("/", r"\/")}
-        return re.sub("|".join(map(re.escape, spellings)).encode(), b"***", content, flags=re.I)
+        for spelling in (token, quote(token), quote(token, safe=""), token.replace("/", r"\/")):
+            content = content.replace(spelling.encode(), b"***")
+        return content
 
 
 def _origin(url: str) -> tuple[str, str, int]:

@@ -13,7 +13,7 @@ from pipelines.common.errors import ServiceError, TransientServiceError
 from pipelines.settings.register_service import JsonFetching
 
 _LARGEST_PARSED_FILE = 16 * limits.MIB  # a larger one is left to the reader, which streams it
-_POINTER = re.compile("next|cursor", re.I)
+_POINTER = re.compile(r"(has_?|.*\.)?next(_?(page|url|link|token|offset|cursor).*)?|cursor", re.I)
 _ABSENT = object()
 
 
@@ -46,6 +46,8 @@ class Page:
     def at(self, path: str | None) -> Any:
         """Return the value at a dotted path of the reply, or `_ABSENT`."""
         value = self.content
+        if isinstance(value, dict) and path in value:  # a name with a dot, as in @odata.nextLink
+            return value[path]
         for key in path.split(".") if path else ():
             if isinstance(value, list) and key.isdecimal() and int(key) < len(value):
                 value = value[int(key)]
@@ -164,7 +166,7 @@ def _refuse_unfollowed_pages(
 def _pointers(content: Any, depth: int = 0) -> Iterator[str]:
     """Yield the paths, outside any list, whose name and value suggest a further page."""
     for key, value in content.items() if isinstance(content, dict) and depth < 4 else ():
-        if _POINTER.search(key) and value and not re.search("update|prev", key, re.I):
+        if _POINTER.fullmatch(key) and value:
             yield key
         yield from (f"{key}.{inner}" for inner in _pointers(value, depth + 1))
 

@@ -145,6 +145,14 @@ def test_a_first_page_does_not_pass_for_the_whole_register(board, following):
     board.refused("further page at 'links.next'", next=following)
 
 
+def test_a_link_may_have_a_dot_in_its_name_and_a_next_date_is_no_link(board):
+    first = {"value": OFFERS[:3], "@odata.nextLink": "?page=2"}
+    last = {"value": OFFERS[3:], "nextPublication": "2022-07-01"}
+    board.instead = {1: (200, {}, first), 2: (200, {}, last), 3: (200, {}, last)}
+    assert board.capture(records="value", next="@odata.nextLink") == OFFERS
+    assert board.capture(records="value", next=None) == OFFERS[3:]
+
+
 def test_a_parameter_that_the_register_ignores_is_a_loop(board):
     board.refused("page 2 repeats page 1", next=None, offset_parameter="skip")
 
