@@ -21,7 +21,10 @@ class Build(Protocol):
 
     settings: Settings
     period: Period
-    files: dict[str, Path]  # the input files, such as "frame" and "survey"
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """The input files, such as "frame" and "survey"."""
 
     @property
     def snapshot(self) -> Snapshot: ...
