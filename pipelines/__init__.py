@@ -1,1 +1,1 @@
-"""The vacancy product: from CBOP and the survey to published quarterly estimates."""
+"""The vacancy product: from a register of offers and a survey to published estimates."""

@@ -20,4 +20,4 @@ seed_option = click.option("--seed", type=click.IntRange(0), default=0, show_def
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="wakat")
 def wakat() -> None:
-    """Quarterly estimates from a job vacancy survey and CBOP, the register of job offers."""
+    """Estimates of job vacancies from a survey and a register of job offers."""

@@ -18,7 +18,7 @@ class LimitError(InputError):
 
 
 class ServiceError(WakatError):
-    """The CBOP service refused, or gave no usable download."""
+    """The register's service refused, or gave no usable download."""
 
 
 class TransientServiceError(ServiceError):

@@ -31,7 +31,7 @@ DONOR_LINKS = Table(
     {
         **UNIT,
         **FIT,
-        "donor_regon": text("The donor's REGON."),
+        "donor_regon": text("The donor's number."),
         "share": number("The donor's share of the imputed value."),
     },
     key=("regon", "outcome", "estimator", "donor_regon"),
