@@ -73,9 +73,8 @@ def survey_is_new(build: Build) -> Finding:
     shares = {}
     for release in build.earlier:
         then = pd.read_parquet(release.path("survey_units"), columns=["regon", "vacancies"])
-        shares[release.period] = (
-            now == then.set_index("regon")["vacancies"].reindex(now.index)
-        ).mean()
+        before = then.set_index("regon")["vacancies"].reindex(now.index)
+        shares[release.period] = (now == before).mean()
     period = max(shares, key=shares.__getitem__)
     message = (
         f"{shares[period]:.0%} of the surveyed employers with a vacancy report exactly their count "
@@ -102,17 +101,16 @@ def plausible_returns(build: Build) -> Finding:
 
 def weights_fit_frame(build: Build) -> Finding:
     """The survey's weights add up to no more employers than a complete frame has."""
-    survey, size = (
-        build.table("survey_units"),
-        pyarrow.parquet.read_metadata(build.path("frame")).num_rows,
-    )
-    sampled = len(survey) + len(build.table("cbop_units")) - survey["in_cbop"].sum()
-    ratio = survey["weight"].sum() / size
-    # A frame may hold little more than the two samples, and then says nothing of the population.
-    limit = _MOST_OVER_FRAME if sampled < 0.5 * size else _MOST_OVER_EXTRACT
-    is_gross = ratio > limit and sampled < 0.9 * size and not build.earlier
-    if limit == _MOST_OVER_EXTRACT and ratio > _MOST_OVER_FRAME and not is_gross:
-        return not_checked("Most of the frame is in the two samples, so it may not be complete.")
+    survey = build.table("survey_units")
+    size = pyarrow.parquet.read_metadata(build.path("frame")).num_rows
+    sampled = (len(survey) + len(build.table("cbop_units")) - survey["in_cbop"].sum()) / size
+    ratio, limit = survey["weight"].sum() / size, _MOST_OVER_FRAME
+    # A frame that holds little more than the two samples may be an extract. Then only a gross
+    # excess counts, and only while no published quarter vouches for the weights.
+    if sampled >= 0.5 and ratio > limit:
+        limit = _MOST_OVER_EXTRACT
+        if ratio <= limit or sampled >= 0.9 or build.earlier:
+            return not_checked("Most of the frame is in the samples, so it may not be complete.")
     message = f"The weights add up to {ratio:.2f} times the frame's {size:,} employers."
     if ratio > limit:
         message += (

@@ -72,7 +72,8 @@ def test_keys(project, surveyed, keys, options):
         SurveyDesign(surveyed, "weight", **options),
     )
     found, expected = (
-        d.variance(d.data[["vacancies"]].to_numpy() * d.weights[:, None]) for d in designs
+        d.variance(d.data[["vacancies"]].to_numpy() * d.weights[:, None])
+        for d in (each.subset(each.data["vacancies"] > 0) for each in designs)
     )
     assert found == pytest.approx(expected)
     own = project.build().table("survey_estimates").query("outcome == 'vacancies'")

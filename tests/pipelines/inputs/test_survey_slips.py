@@ -57,6 +57,7 @@ def test_a_mistyped_return_is_named_to_the_office_alone(project):
     assert public and not any(slip["regon"].encode() in path.read_bytes() for path in public)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "check"),
     [(lambda w: 10 * w, "weights_fit_frame"), (lambda w: 1 / w, "design_is_consistent")],
