@@ -11,7 +11,8 @@ from estimation import CROSS, SurveyDesign, label
 from pipelines.cleaning.unit_files import OCCUPIED_POSTS
 from pipelines.disclosure.cells import Cell, Grouping, Source, Tabulation
 from pipelines.disclosure.rules import Floats
-from pipelines.estimating.offer_domains import with_offer_domains
+from pipelines.estimating.levels import OTHER
+from pipelines.estimating.offer_domains import UNKNOWN, with_offer_domains
 from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 
 
@@ -22,6 +23,20 @@ def groupings_of(domains: Sequence[str]) -> list[Grouping]:
 
 def crossed(groupings: Sequence[Grouping], name: str) -> list[Grouping]:
     return [tuple(sorted({*grouping, name})) for grouping in groupings]
+
+
+def with_margins(source: Source, tables: Sequence[Grouping], public: Sequence[Grouping]) -> Source:
+    """Narrow a source to `tables`, and those `public` ones that are made of their cells."""
+    columns, rows = {name for grouping in tables for name in grouping}, source.rows
+
+    def is_implied(name: str) -> bool:
+        # Only a level that stands for several, or for none, may straddle the coarser ones.
+        spans = (rows.groupby(each)[name].nunique() for each in columns)
+        return any(each.drop([OTHER, UNKNOWN, ""], errors="ignore").max() == 1 for each in spans)
+
+    implied = columns | set(filter(is_implied, {n for each in public for n in each} - columns))
+    margins = [each for each in dict.fromkeys(public) if implied.issuperset(each)]
+    return replace(source, groupings=[*margins, *tables], public=margins)
 
 
 class Sources:

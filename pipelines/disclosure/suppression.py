@@ -13,7 +13,7 @@ from pipelines.disclosure.cells import Cell, Source, Tabulation, cell_of, cells_
 from pipelines.disclosure.earlier import EarlierReleases, Precedent
 from pipelines.disclosure.protection import protect
 from pipelines.disclosure.rules import Flags
-from pipelines.disclosure.sources import Sources, crossed
+from pipelines.disclosure.sources import Sources, crossed, with_margins
 from pipelines.estimating.calls import QUANTILES
 from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 from pipelines.estimating.survey import SURVEY_OCCUPATION
@@ -114,11 +114,11 @@ class Suppression:
         categories = offers[value_column(name)].cat.categories
         offers[column] = offers[value_column(name)].astype("str")
         margins = sources.by_employer if is_occupation else sources.by_domain
-        public = [*margins, *(sources.by_group if is_occupation else ())]
         by_offer = [each for each in sources.by_offer if column not in each]
+        public = [*margins, *by_offer, *(sources.by_group if is_occupation else ())]
         for other in self._coarser_than(name):
             offers[self._column(other)] = samples.offers([other])[value_column(other)].astype("str")
-            public += crossed(margins, self._column(other))
+            public += crossed([*margins, *by_offer], self._column(other))
             known |= self._categories(other)
         if is_occupation and sources.by_group:
             # A major group's total is the survey's, so here only its division can be withheld.
@@ -131,19 +131,21 @@ class Suppression:
             group = {OCCUPATION: category[0]} if category and is_occupation else {}
             return not known.isdisjoint([cell, cell_of(levels), cell_of(levels | group)])
 
-        source = sources.of_offers(
-            offers, crossed([*margins, *by_offer], column), [*public, *by_offer], is_modelled=True
-        )
+        tables = crossed([*margins, *by_offer], column)
+        source = sources.of_offers(offers, tables, public, is_modelled=True)
         if is_occupation:
             source = replace(source, families=source.rows[column].str[0])
         precedent = self._earlier.precedent(_OUTCOMES, [name], column)
-        hidden = self._protect([source], is_hidden, precedent)
+        # Each domain about offers has a turn of its own, since all at once would take far longer.
+        for own in (tables[: len(margins)], *([each] for each in tables[len(margins) :])):
+            known |= self._protect([with_margins(source, own, public)], is_hidden, precedent)
+            public += own
         # A category that no offer of a domain has is still imputed there, and adds to the margin.
-        for grouping, levels in known if is_occupation else ():
+        for grouping, levels in list(known) if is_occupation else ():
             named = dict(zip(grouping, levels, strict=True))
             group = named.pop(OCCUPATION, None)
-            hidden |= {cell_of(named | {column: each}) for each in categories if each[0] == group}
-        return {cell for cell in hidden if column in cell[0]}
+            known |= {cell_of(named | {column: each}) for each in categories if each[0] == group}
+        return {cell for cell in known if column in cell[0]}
 
     @cached_property
     def _categorical(self) -> list[str]:
