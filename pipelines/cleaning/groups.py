@@ -48,7 +48,7 @@ def group_sizes(cleaned: pd.DataFrame, flags: pd.DataFrame, filled: list[str]) -
             continue
         offers = cleaned.loc[members[name], ["fate", "last_day_fate", "vacancies"]]
         places = offers["vacancies"]
-        linked = places[offers["last_day_fate"].fillna(offers["fate"]) == "linked"]
+        linked = places[(offers["fate"] == "linked") | (offers["last_day_fate"] == "linked")]
         counted = name != "unidentified" and not (offers["fate"] == "outdated").any()
         rows.append((name, meaning, counted, len(places), places.sum(), len(linked), linked.sum()))
     counts = ["offers", "vacancies", "linked_offers", "linked_vacancies"]

@@ -19,6 +19,11 @@ def design_column(name: str, available: pd.Index) -> str:
     return f"survey_{name}" if f"survey_{name}" in available else name
 
 
+def columns_read(settings: Settings) -> list[str]:
+    """Name the columns of the linked offers that `cbop_units` needs."""
+    return ["regon", "vacancies", "linked_by", *map(value_column, settings.conditions)]
+
+
 def cbop_units(
     linked_offers: pd.DataFrame, frame: Path, frame_file: Path, settings: Settings
 ) -> pd.DataFrame:
@@ -30,7 +35,7 @@ def cbop_units(
     )
     covariates = "".join(f", frame.{sql.name(name)}" for name in _covariates(frame, settings))
     query = statement("cbop_units", shares="".join(shares), covariates=covariates)
-    units = _run(query, frame, linked_offers=linked_offers)
+    units = _run(query, frame, linked_offers=pyarrow.table(linked_offers))
     _refuse_gaps(
         units,
         _never_blank(settings),
@@ -106,14 +111,14 @@ def _covariates(frame: Path, settings: Settings) -> list[str]:
     return list(dict.fromkeys([*settings.unit_columns, *(["region"] if has_region else [])]))
 
 
-def _run(query: str, frame: Path, **tables: Path | pd.DataFrame) -> pd.DataFrame:
+def _run(query: str, frame: Path, **tables: Path | pyarrow.Table) -> pd.DataFrame:
     with sql.connect(frame.parent.parent) as connection:
         for name, table in {"frame": frame, **tables}.items():
             if isinstance(table, Path):
                 connection.execute(f"CREATE VIEW {name} AS FROM {sql.parquet(table)}")
             else:
                 connection.register(name, table)
-        return connection.execute(query).df()
+        return connection.sql(query).to_arrow_table().to_pandas()
 
 
 def _refuse_gaps(

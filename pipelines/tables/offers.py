@@ -3,6 +3,8 @@
 from dataclasses import asdict
 from pathlib import Path
 
+import pandas as pd
+
 from pipelines.cleaning import units
 from pipelines.cleaning.fates import Download, clean_offers
 from pipelines.cleaning.groups import group_sizes
@@ -116,26 +118,37 @@ def _cleaned_offers(build: Build, folder: Path) -> Facts:
 
 
 def _cbop_units(build: Build, folder: Path) -> Facts:
-    settings, cleaned = build.settings, build.table("cleaned_offers")
+    # The offers' texts are let go before the frame is joined, which lowers the peak of memory.
+    facts, linked = _write_values(build, folder)
+    table = units.cbop_units(linked, build.path("frame"), build.files["frame"], build.settings)
+    return facts | write_tables({"cbop_units": table}, folder)
+
+
+def _write_values(build: Build, folder: Path) -> tuple[Facts, pd.DataFrame]:
+    """Write the offers' values and counts. Return the facts, and what employers are made from."""
+    settings = build.settings
+    repeating = ["fate", "last_day_fate", "contract", "linked_by"]
+    cleaned = pd.read_parquet(build.path("cleaned_offers"), read_dictionary=repeating)
     columns = [*READ_FOR_VALUES, *map(field_column, settings.offer_fields)]
     offers = Offers.read(build.path("offers"), settings.register, columns)
     read = offer_values(offers, cleaned, build.table("counties"), settings, build.period.last_day)
     is_linked = read.values["fate"] == "linked"
-    linked = read.values[is_linked]
     tables = {
-        "cbop_units": units.cbop_units(linked, build.path("frame"), build.files["frame"], settings),
-        "offer_values": linked.drop(columns=["fate", "linked_by"]),
-        "unlinked_values": read.values[~is_linked].drop(columns="linked_by"),
+        "offer_values": read.values.drop(columns=["fate", "linked_by"])[is_linked],
+        "unlinked_values": read.values.drop(columns="linked_by")[~is_linked].astype(
+            {"fate": "str"}
+        ),
         "offer_groups": group_sizes(cleaned, read.values, build.facts("offers")["filled"]),
         "pay_decisions": read.pay_decisions,
         "missing_values": read.outcomes.missing,
     }
     write_tables(tables, folder)
-    return {
-        "linked_offers": len(linked),
+    facts = {
+        "linked_offers": int(is_linked.sum()),
         "unavailable": read.outcomes.unavailable,
         "unmatched": read.outcomes.unmatched,
     }
+    return facts, read.values.loc[is_linked, units.columns_read(settings)]
 
 
 STAGES = (
