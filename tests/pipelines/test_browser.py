@@ -126,7 +126,6 @@ def check_history(page, ui, asset, check):
 
 def test_a_quarter_goes_from_the_ui_to_its_bulletin_then_stale_and_then_fresh(page, project):
     survey = project.folder / "synthetic/2022Q1/survey.csv"
-    (project.folder / "synthetic/2022Q2/survey.csv").unlink()
     with running_ui(project) as ui:
         materialise(page, ui, "2022Q1")
         headline = project.query("FROM headline_estimates WHERE statistic = 'vacancy_share'")
@@ -144,10 +143,11 @@ def test_a_quarter_goes_from_the_ui_to_its_bulletin_then_stale_and_then_fresh(pa
         assert not is_shown_stale(page, ui, "report")
         assert "Passed" in check_history(page, ui, "warehouse", "up_to_date")[0]
 
-        # 2022Q2 fails for want of its survey, after its offers have been checked.
+        project.append("[checks]\nmin_link_rate = 1")  # which stops 2022Q2 half-way
         assert project.wakat("run", "2022Q2").returncode == 1
         second, first, *_ = check_history(page, ui, "cleaned_offers", "link_rate")
-        assert "2022Q2" in second and "2022Q1" in first and "Passed" in first
+        assert "2022Q2" in second and "Failed" in second
+        assert "2022Q1" in first and "Passed" in first
         statuses = ui.graphql(CHECK_STATUSES)["assetCheckOrError"]["partitionStatuses"]
         assert list(statuses.values()) == [["2022Q1"], ["2022Q2"]]
 
