@@ -28,7 +28,8 @@ def without_groups(samples: QuarterSamples) -> pd.DataFrame:
     offers, tables = samples.offer_values, []
     for group in GROUPS:
         is_member = offers[group_column(group)]
-        if offers["regon"][is_member].nunique() < samples.settings.publication.min_employers:
+        legal_units = samples.settings.country.legal_units(offers["regon"][is_member])
+        if legal_units.nunique() < samples.settings.publication.min_employers:
             continue
         rest = samples.without_offers(is_member)
         found = stacked(_scenarios(rest, odds=(), leave_out=False))

@@ -38,8 +38,11 @@ def check_plausibility(
             continue
         release, move = max(settled or moves, key=lambda pair: abs(pair[1].change))
         limit = getattr(limits, f"max_{name}_change")
-        message = f"Since {release.label}, {move}; the limit is {limit:.0%}."
         passed = abs(move.change) <= limit
+        told = str(move)
+        if name == "vacancies" and release.withholds_total:  # the public may read the message
+            told = f"{TOTALS[name]} moved by {'less' if passed else 'more'} than the limit"
+        message = f"Since {release.label}, {told}; the limit is {limit:.0%}."
         results.append(CheckResult(check, passed, True, move.change, message, limit, holds=True))
     return results
 

@@ -122,6 +122,13 @@ class Release:
             return pd.DataFrame()
         return older.upgraded_table(name, pd.read_parquet(self.path(name)), self.manifest)
 
+    @property
+    def withholds_total(self) -> bool:
+        """Whether its number of vacancies is withheld, so that no message may quote it."""
+        if (table := self.table("survey_estimates")).empty:
+            return False
+        return bool(table.query("outcome == 'vacancies' and domain.isna()")["suppressed"].any())
+
     def figures(self) -> pd.DataFrame:
         return pd.concat(
             [self.table("estimates"), self.table("domain_estimates")], ignore_index=True

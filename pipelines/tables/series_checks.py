@@ -1,5 +1,7 @@
 """Checks that a quarter continues the series in its classification and its register."""
 
+from itertools import dropwhile
+
 import pandas as pd
 
 from pipelines.settings.breaks import NACE
@@ -77,6 +79,7 @@ def _signs_of_moves(codes: pd.Series, build: Build) -> list[tuple[str, str]]:
 def register_drift(build: Build) -> Finding:
     """Over a year, the register has grown or shrunk about as much as the survey's vacancies."""
     year = [each for each in build.earlier if each.period >= build.period.year_earlier]
+    year = list(dropwhile(lambda each: each.withholds_total, year))  # the message quotes it
     units = build.table("survey_units")
     stock = float((units["weight"] * units["vacancies"]).sum())
     if not year or not stock or not (before := year[0].manifest.totals.get("vacancies")):

@@ -94,7 +94,9 @@ def test_the_register_is_held_against_the_survey_over_a_year(register, survey, p
     def release(period, size):
         fates = pd.DataFrame({"offers": [1000 * size], "vacancies": [3000 * size]})
         totals = SimpleNamespace(totals={"vacancies": 500})
-        return SimpleNamespace(period=period, manifest=totals, table=lambda _: fates)
+        return SimpleNamespace(
+            period=period, manifest=totals, withholds_total=False, table=lambda _: fates
+        )
 
     # Each quarter's fall is small, so only the year shows it.
     earlier = [release(Q1 - 4 + step, register ** (step / 4)) for step in range(4)]

@@ -6,6 +6,7 @@ import shutil
 import urllib.error
 import urllib.request
 from datetime import UTC, datetime
+from pathlib import Path
 
 import duckdb
 import pandas as pd
@@ -155,7 +156,7 @@ DOUBLED = {name: 2 * total for name, total in USUAL.items()}
 def release(quarter, number, totals, withdrawn=False):
     withdrawal = Withdrawal(at=datetime(2022, 8, 1), by="", reason="") if withdrawn else None
     manifest = Manifest.model_construct(period=str(quarter), release=number, totals=totals)
-    return Release(None, manifest, withdrawal)
+    return Release(Path("nowhere"), manifest, withdrawal)
 
 
 def failures(totals, *releases, **limits):
