@@ -136,6 +136,7 @@ def test_a_withdrawal_deletes_its_quarter_until_that_is_published_again(
     assert not deletions.exists()
 
 
+@pytest.mark.slow
 def test_the_first_figures_after_a_break_say_so(office, tmp_path):
     settings = '[[breaks]]\nquarter = "2022Q2"\nreason = "A new law."\noutcomes = ["pay"]'
     _, rows = read(rendered(office, tmp_path, settings))
