@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from estimation import CAVEATS, CROSS
+from pipelines.estimating.samples import MODELLED_GROUP, OCCUPATION
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.tables import Row
 
@@ -48,7 +49,8 @@ def pooling(edition: Edition) -> list[Row]:
     by_term: dict[tuple[str, str], list[Row]] = {}
     for row in edition.rows("pooling"):
         if row["estimator"] == edition.headline and row["category"]:
-            by_term.setdefault((row["outcome"], row["term"]), []).append(row)
+            term = OCCUPATION if row["term"] == MODELLED_GROUP else row["term"]
+            by_term.setdefault((row["outcome"], term), []).append(row | {"term": term})
     found = []
     for rows in by_term.values():
         thinnest = min(rows, key=lambda row: row["units_in_both"])
