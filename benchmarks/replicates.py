@@ -23,7 +23,8 @@ from estimation import Bootstrap, SurveyDesign, estimate
 from estimation.parallel import core_count, single_threaded_blas
 from pipelines.common.periods import Quarter
 from pipelines.settings.estimation import Estimation
-from pipelines.settings.project import PAPER_ESTIMATORS, load_settings
+from pipelines.settings.methods import PAPER_ESTIMATORS
+from pipelines.settings.project import load_settings
 from pipelines.stages.lists import period_build
 
 COVARIATES, OUTCOME = Estimation().covariates, "single_shift"

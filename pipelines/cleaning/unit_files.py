@@ -18,7 +18,8 @@ from pipelines.cleaning.identifiers import (
 from pipelines.common.errors import InputError
 from pipelines.inputs.input_file import InputFile
 from pipelines.inputs.meanings import inferred, may_be_codes, refuse_other_spellings
-from pipelines.settings.project import Settings, columns_of
+from pipelines.settings.methods import columns_of
+from pipelines.settings.project import Settings
 
 OCCUPIED_POSTS = "occupied_posts"
 GARBLED_TAX_NUMBERS = "garbled_tax_numbers.txt"  # a message, for when a link needs them

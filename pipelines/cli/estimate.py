@@ -47,7 +47,7 @@ from estimation.formula import parse_terms, split_formula
 from pipelines.cli.estimate_samples import columns_read, read_files
 from pipelines.cli.output import print_table, say
 from pipelines.common.errors import WakatError
-from pipelines.settings.project import method_from
+from pipelines.settings.methods import method_from
 
 _WITH_SURVEY = ("naive", "glm", "nn", "pmm_a", "pmm_b", "ipw_mle", "ipw_gee", "dr")
 _WITH_TOTALS = ("naive", "glm", "ipw_gee", "dr")

@@ -27,7 +27,8 @@ from pipelines.inputs import values
 from pipelines.inputs.meanings import DATES, may_be_codes, refuse_other_spellings
 from pipelines.inputs.raw import header_key
 from pipelines.inputs.sample_files import Sample, how_read, read_headers, read_matrix, read_samples
-from pipelines.settings.project import columns_of, model_terms, read_toml
+from pipelines.settings.methods import columns_of, model_terms
+from pipelines.settings.toml_file import read_toml
 
 _LEADING_ZEROS = re.compile(r"^0+(?=[0-9]+$)")
 

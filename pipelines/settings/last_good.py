@@ -9,7 +9,8 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import SettingsError
-from pipelines.settings.project import Settings, load_settings, read_toml
+from pipelines.settings.project import Settings, load_settings
+from pipelines.settings.toml_file import read_toml
 
 _FOR_THE_SERVICE = (
     *("warehouse", "synthetic", "first_quarter", "last_quarter"),

@@ -1,10 +1,7 @@
 """A whole wakat.toml, checked as one."""
 
 import os
-import re
-import tomllib
 import warnings
-from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
@@ -13,15 +10,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from estimation import CROSS, METHODS, NN, PMM, Bridged, EstimationError, Method, make_method
-from estimation.choices import FamilyName
+from estimation import CROSS, NN, PMM, EstimationError, Method
 from estimation.errors import suggest
-from estimation.formula import Expression, parse_terms
+from estimation.formula import Expression
 from estimation.options import Options
-from pipelines.common import limits
 from pipelines.common.clock import now
-from pipelines.common.encodings import decode
-from pipelines.common.errors import InputError, SettingsError
+from pipelines.common.errors import SettingsError
 from pipelines.common.files import FORMAT
 from pipelines.common.periods import Quarter
 from pipelines.countries.country import Country
@@ -32,6 +26,7 @@ from pipelines.settings.estimation import Estimation
 from pipelines.settings.flash import Flash
 from pipelines.settings.inputs import Inputs
 from pipelines.settings.labels import Labels
+from pipelines.settings.methods import columns_of, listed_methods, model_terms
 from pipelines.settings.outcomes import (
     DERIVED_FIELDS,
     Number,
@@ -49,16 +44,10 @@ from pipelines.settings.series import Break, Classifications
 from pipelines.settings.service import Alerts, Cbop, Plausibility, ProjectCbop
 from pipelines.settings.small_areas import SmallAreas
 from pipelines.settings.survey import Survey
+from pipelines.settings.toml_file import read_toml
 from pipelines.settings.values import Name
 from pipelines.settings.weighted_offers import Analysis
 
-PAPER_ESTIMATORS: dict[str, Any] = {
-    "naive": "naive",
-    "glm": "glm",
-    "nn1": "nn",
-    "nn2": {"method": "nn", "covariates": "log(employees) + log(vacancies)"},
-    **{name: name for name in ("pmm_a", "pmm_b", "ipw_mle", "ipw_gee", "dr")},
-}
 _RESERVED = {
     "quarter",
     "synthetic",
@@ -295,8 +284,8 @@ class Settings(Options):
     @property
     def methods(self) -> dict[str, Method]:
         """The paper's estimators and the user's own, or those in `estimation.estimators`."""
-        return self._methods(
-            self.estimation.family if "family" in self.estimation.given() else None
+        return listed_methods(
+            self.estimation, self.estimators, self.estimation.given().get("family")
         )
 
     def methods_for(self, outcome: Outcome) -> dict[str, Method]:
@@ -307,33 +296,10 @@ class Settings(Options):
             name: method.model_copy(update={"family": outcome.family or "gaussian"})
             if getattr(method, "family", None) == "binomial"
             else method
-            for name, method in self._methods(outcome.family).items()
+            for name, method in listed_methods(
+                self.estimation, self.estimators, outcome.family
+            ).items()
         }
-
-    def _methods(self, family: FamilyName | None) -> dict[str, Method]:
-        chosen, methods = self.estimation, {}
-        for name in chosen.estimators or PAPER_ESTIMATORS | self.estimators:
-            if name not in (known := {**METHODS, **PAPER_ESTIMATORS, **self.estimators}):
-                raise ValueError(
-                    f"estimation.estimators: unknown estimator '{name}'. {suggest(name, known)}"
-                )
-            base = PAPER_ESTIMATORS.get(name, name)
-            own = self.estimators.get(name, {})
-            table = (
-                own
-                if "method" in own
-                else (base if isinstance(base, dict) else {"method": base}) | own
-            )
-            try:
-                method = method_from(table)
-                # To bridged, a gaussian default would mean no logit for shares.
-                is_default = isinstance(method, Bridged) and family == "gaussian"
-                methods[name] = method.with_defaults(
-                    k=chosen.k, family=None if is_default else family, survey_columns="vacancies"
-                )
-            except EstimationError as error:
-                raise ValueError(f"estimators.{name}: {error}") from None
-        return methods
 
     @property
     def headline(self) -> str:
@@ -395,7 +361,7 @@ class Settings(Options):
         ]
 
     def affecting_figures(self) -> dict[str, Any]:
-        """What provenance records. Credentials, paths and the number of workers are not in it."""
+        """Return what provenance records: no credential, path or number of workers."""
         left_out: dict[str, Any] = {
             "inputs": {"offers", "frame", "survey", "occupations", "counties", "settle_seconds"},
             "register": _OF_NO_FIGURE,
@@ -427,33 +393,8 @@ class Settings(Options):
         return self.model_copy(update={"estimation": chosen})
 
 
-def method_from(table: dict[str, Any]) -> Method:
-    """As `make_method`, but `npar` takes options of its model without naming the kind again."""
-    if table["method"] == "npar" and isinstance(table.get("model"), dict):
-        table = table | {"model": {"kind": METHODS["npar"][1]["model"], **table["model"]}}
-    return make_method(table)
-
-
-def model_terms(covariates: str, methods: Mapping[str, Method]) -> list[Expression]:
-    """The factors of the main formula, and of every formula in the methods' options."""
-    formulas = (covariates, *_formulas(list(methods.values())))
-    return list(dict.fromkeys(each for text in formulas for each in parse_terms(text).factors))
-
-
-def columns_of(terms: Iterable[Expression]) -> list[str]:
-    return list(dict.fromkeys(name for term in terms for name in term.columns))
-
-
-def _formulas(value: Any) -> list[str]:
-    if isinstance(value, Options):
-        own = filter(None, (getattr(value, key, None) for key in ("covariates", "selection")))
-        return [*own, *_formulas([getattr(value, key) for key in sorted(value.given())])]
-    items = value if isinstance(value, list | tuple) else ()
-    return [text for each in items for text in _formulas(each)]
-
-
 def load_settings(path: Path | str | None = None) -> Settings:
-    """From `path`, else WAKAT_CONFIG, else wakat.toml in the working folder."""
+    """Read `path`, else WAKAT_CONFIG, else wakat.toml in the working folder."""
     path = Path(path or os.environ.get("WAKAT_CONFIG") or "wakat.toml").absolute()
     if not path.is_file():
         raise SettingsError(
@@ -468,31 +409,3 @@ def load_settings(path: Path | str | None = None) -> Settings:
         raise SettingsError(f"{path}: {error}") from None
     settings._path = path
     return settings
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > limits.SETTINGS_BYTES:
-        raise SettingsError(
-            f"{path} is above the limit of {limits.SETTINGS_BYTES // limits.MIB} MiB."
-        )
-    try:
-        text = re.sub(r"\r\n?", "\n", decode(path))
-        content = tomllib.loads(text)
-        if _depth(content) > limits.SETTINGS_DEPTH:
-            raise RecursionError
-        return content
-    except RecursionError:
-        raise SettingsError(
-            f"{path} nests deeper than the limit of {limits.SETTINGS_DEPTH}."
-        ) from None
-    except tomllib.TOMLDecodeError as error:
-        hint = " Use straight quotes." if re.search("[“”„]", text) else ""
-        hint += " Write paths with /, not \\." if "\\" in text else ""
-        raise SettingsError(f"{path} is not valid TOML: {error}.{hint}") from None
-    except InputError as error:
-        raise SettingsError(str(error)) from None
-
-
-def _depth(value: Any) -> int:
-    inner = list(value.values()) if isinstance(value, dict) else value
-    return 1 + max(map(_depth, inner), default=0) if isinstance(inner, list) else 0

@@ -18,7 +18,7 @@ from pipelines.reporting.content.figures import Figure, rounded_in_order
 from pipelines.reporting.pages.charts import Scale, map_scale
 from pipelines.reporting.text import glossary
 from pipelines.reporting.text.language import Language
-from pipelines.settings.project import PAPER_ESTIMATORS
+from pipelines.settings.methods import PAPER_ESTIMATORS
 
 PACKAGE = Path(reporting.__file__).parent
 

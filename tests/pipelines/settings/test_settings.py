@@ -6,7 +6,8 @@ import pytest
 
 from estimation.options import Options
 from pipelines.common.errors import SettingsError
-from pipelines.settings.project import PAPER_ESTIMATORS, Settings, load_settings
+from pipelines.settings.methods import PAPER_ESTIMATORS
+from pipelines.settings.project import Settings, load_settings
 from pipelines.settings.templates import template_text
 
 TEMPLATE = template_text()
