@@ -7,7 +7,6 @@ from estimation.arrays import Floats, ratio
 
 Limits = tuple[Floats, Floats]
 _FEW_EVENTS = 5
-_HARMLESS_SKEWNESS = 0.2  # by Cochran's rule
 _MOST_BENT = 0.25  # so that a margin is about doubled at most
 _ROUNDING = 1e-9
 
@@ -31,8 +30,7 @@ def for_amount(
     larger than this sample's. The other limit is not moved in, since `skewness` is a rough guess.
     """
     t = critical_value(degrees, confidence)
-    acceleration = np.where(np.abs(skewness) > _HARMLESS_SKEWNESS, np.abs(skewness) / 6, 0)
-    acceleration = np.minimum(acceleration, _MOST_BENT / np.maximum(t, 2))
+    acceleration = np.minimum(np.abs(skewness) / 6, _MOST_BENT / np.maximum(t, 2))
     far = (t + acceleration) / (1 - acceleration * (t + acceleration)) ** 2
     return estimate - se * np.where(skewness < 0, far, t), estimate + se * np.where(
         skewness > 0, far, t
