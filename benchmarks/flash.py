@@ -77,7 +77,7 @@ def _share(donors: State, base: int, states: list[State], is_flash: bool) -> pd.
         "y ~ size + nace + log(vacancies)",
         of(donors),
         states[base].survey,
-        method=Bridged(survey_columns=["vacancies"], earlier=earlier, **options),
+        method=Bridged(survey_columns=("vacancies",), earlier=tuple(earlier), **options),
         statistic=Ratio("vacancies"),
     ).to_frame()
 

@@ -28,7 +28,7 @@ def _of_classifications(settings: Settings) -> list[Break]:
                 "pl": f"Działalność jest klasyfikowana według NACE Rev. {version}.",
             }
             kept = {NACE: _UNCHANGED_SECTIONS}
-            found.append(Break(quarter=str(quarter), reason=reason, domains=NACE, kept=kept))
+            found.append(Break(quarter=str(quarter), reason=reason, domains=(NACE,), kept=kept))
     specs = settings.outcome_specs
     outcomes = ("survey_occupation", *(name for name in specs if specs[name].is_occupation))
     parts = (part for domain in settings.estimation.domains for part in domain.split(CROSS))
@@ -39,6 +39,12 @@ def _of_classifications(settings: Settings) -> list[Break]:
                 "en": f"Occupations are classified by the list of {version}.",
                 "pl": f"Zawody są klasyfikowane według klasyfikacji z {version} r.",
             }
-            touched = {"outcomes": outcomes, "domains": ("occupation", *domains)}
-            found.append(Break(quarter=str(quarter), reason=reason, **touched))
+            found.append(
+                Break(
+                    quarter=str(quarter),
+                    reason=reason,
+                    outcomes=outcomes,
+                    domains=("occupation", *domains),
+                )
+            )
     return found

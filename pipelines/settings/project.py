@@ -81,13 +81,13 @@ class Settings(Options):
     register: Register = Register.model_validate({"kind": DEFAULT_KIND})
     cbop: ProjectCbop = Cbop()
     inputs: Inputs = Inputs()
-    cleaning: Cleaning = Field(Cleaning(), validate_default=True)
+    cleaning: Cleaning = Field(default=Cleaning(), validate_default=True)
     survey: Survey = Survey()
-    estimation: Estimation = Field(Estimation(), validate_default=True)
+    estimation: Estimation = Field(default=Estimation(), validate_default=True)
     outcomes: dict[Name, Outcome] = {}
     estimators: dict[Name, dict[str, Any]] = {}
     checks: Checks = Checks()
-    publication: Publication = Field(Publication(), validate_default=True)
+    publication: Publication = Field(default=Publication(), validate_default=True)
     plausibility: Plausibility = Plausibility()
     labels: Labels = Labels()
     alerts: Alerts = Alerts()
