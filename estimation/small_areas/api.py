@@ -173,7 +173,7 @@ def _covariates(formula: str, table: pd.DataFrame, fitted: Bools, spare: int) ->
             f"'{formula}' has {len(covariates.names)} coefficient(s) and needs {needed} areas "
             f"with a sample, but {TABLE} has {len(matrix)}."
         )
-    unexplained = np.abs(np.linalg.qr(matrix, mode="r").diagonal())
+    unexplained = np.abs(np.linalg.qr(matrix).R.diagonal())
     if (aliased := unexplained <= 1e-7 * np.linalg.norm(matrix, axis=0)).any():
         raise DataError(
             f"{listing(np.array(covariates.names)[aliased][:1])} is constant, or collinear with "

@@ -119,7 +119,7 @@ def _sampling_variances(areas: Areas, slope: Floats) -> Floats:
 def _weighted_fit(response: Floats, matrix: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """Return the coefficients of weighted least squares, and their covariance."""
     weighted = matrix.T / variances
-    covariance = np.linalg.inv(weighted @ matrix)
+    covariance = np.linalg.inv(weighted @ matrix).astype(float)
     return covariance @ (weighted @ response), covariance
 
 

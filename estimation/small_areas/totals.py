@@ -26,7 +26,7 @@ class Margin:
     totals: Floats
 
     def add_up(self, values: Floats) -> Floats:
-        return np.bincount(self.of_area, values)
+        return np.bincount(self.of_area, values).astype(float)
 
 
 def read_margins(totals: Any, table: pd.DataFrame, sizes: Floats, scale: Scale) -> list[Margin]:

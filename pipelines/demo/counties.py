@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipelines.countries.country import Country
 
-REGIONS = Country(code="PL").regions
+REGIONS = Country.model_validate({"code": "PL"}).regions
 IN_A_REGION = 6
 _ACROSS, _DOWN = 3, 2  # a region's counties; the regions lie four by four
 _POINTS_ON_A_SIDE = 6
