@@ -107,7 +107,7 @@ def _of_bridged(scenario: bridged_study.Scenario, rng: np.random.Generator) -> P
         return described(rows["id"], rows["group"], places, met), survey
 
     where = np.nonzero(people.places * (employers[["vacancies"]].to_numpy() > 0))
-    jobs = described(*where, people.places[where], people.with_outcome[where])
+    jobs = described(where[0], where[1], people.places[where], people.with_outcome[where])
     return Population(scenario.name, jobs, draw)
 
 

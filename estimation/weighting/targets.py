@@ -142,7 +142,7 @@ def _of_totals(margin: Target, width: int) -> Target:
     place = pd.Index(given).get_indexer(pd.Index(margin.level_of_row))
     return replace(
         margin,
-        levels=[margin.levels[each] for each in given],
+        levels=[margin.levels[each] for each in given.tolist()],
         level_of_row=np.where(margin.known, np.maximum(place, 0), -1),
         values=margin.values * (place >= 0),
         means=np.tile(margin.means[given], width),

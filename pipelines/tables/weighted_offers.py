@@ -35,10 +35,11 @@ WEIGHTED_OFFERS = Table(
     "weighted_offers",
     "Microdata: every linked offer, with a column for each covariate, each outcome (1 or 0 for a "
     "condition) and each of analysis.fields. Ask it with svy_mean, svy_total, svy_quantile and "
-    "svy_diff. The weights know only what weight_targets lists. Any other variable, such as a "
-    "finer occupation or one of analysis.fields, keeps about half of the register's selection "
-    "bias, which no standard error shows. Where a published figure answers the same question, "
-    "that one is official.",
+    "svy_diff. The weights know only what weight_targets lists. A variable that is no outcome, "
+    "such as one of analysis.fields, can keep most of the register's selection bias, which "
+    "neither se nor quality shows: 3 points on average for a share in the demo's population, "
+    "against under 1 for an outcome. Where a published figure answers the same question, that "
+    "one is official.",
     {
         "offer": text("The register's key of the offer."),
         "employer": text("Its employer, which the other tables call regon."),
@@ -155,7 +156,7 @@ def _users_columns(samples: QuarterSamples) -> Iterator[tuple[str, str, pd.Serie
 def _write_with_replicates(rows: pd.DataFrame, found: CalibratedWeights, path: Path) -> None:
     """Write the replicates straight from their array, since pandas would make a list of each."""
     weights, width = found.replicates.ravel(), found.replicates.shape[1]
-    lists = pa.ListArray.from_arrays(np.arange(0, len(weights) + 1, width, np.int32), weights)
+    lists = pa.ListArray.from_arrays(np.arange(0, len(weights) + 1, width, dtype=np.int32), weights)
     table = pa.Table.from_pandas(rows, preserve_index=False).append_column("replicates", lists)
     pyarrow.parquet.write_table(table, path, use_dictionary=list(rows.columns))
 
