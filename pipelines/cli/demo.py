@@ -51,7 +51,8 @@ def _run(settings: Settings, period: Period) -> Release:
 def print_comparison(release: Release, truth: pd.DataFrame, estimators: list[str]) -> None:
     """Print the truth and then each estimator, in 80 columns."""
     truth = truth[(truth["quarter"] == str(release.period)) & truth["domain"].isna()]
-    figures = release.table("estimates").reindex(
+    figures = release.table("estimates")
+    figures = figures[~figures["caveats"].str.contains("impossible")].reindex(
         columns=[*_FIGURE, "estimator", "estimate", "se", "ci_low", "ci_high"]
     )
     figures, truth = (
@@ -63,9 +64,7 @@ def print_comparison(release: Release, truth: pd.DataFrame, estimators: list[str
         if not (own := figures[(figures[_FIGURE] == list(figure)).all(axis=1)]).empty:
             table[heading] = table["estimator"].map(_cells(own, is_share=figure[0] != "pay"))
     print_table(table, f"{release.period}, SYNTHETIC DATA: estimates ± standard errors")
-    print(
-        f"* Its {release.manifest.confidence:.0%} interval misses the truth. Blank: not estimated."
-    )
+    print(f"* Its {release.manifest.confidence:.0%} interval misses the truth. Blank: no figure.")
     if "bridged" in estimators:
         print("The two sources disagree as the real ones do. Only bridged corrects for that.")
 

@@ -33,8 +33,8 @@ _REDRAWN = 0.15  # the share of employers whose luck changes from one quarter to
 _MOST_JOBS = 4  # of an employer; a job is some places that are alike in everything
 _HOUSE_STYLE = 0.6  # how often a job follows its employer's habit, and not a draw of its own
 _LOW_PAY = -1.08  # a job whose log premium would be below this pays the minimum wage
-# Shares of the employers, and of the offers, as in a real download of 2018.
-_AGENCIES, _MASS_RECRUITERS = 0.011, 0.003
+# Shares of the large employers, and of the offers, that give those of a real download of 2018.
+_AGENCIES, _MASS_RECRUITERS = 0.03, 0.008
 _LOWER_BOUNDS, _OTHER_REGION, _OTHER_COUNTY, _COPIES = 0.8, 0.07, 0.15, 0.006
 
 _SIZES = pd.DataFrame(
@@ -96,8 +96,8 @@ def make_frame(rng: np.random.Generator, employers: int = EMPLOYERS) -> pd.DataF
             "county_rank": county,
             "local_demand": rng.lognormal(-0.03, 0.25, len(COUNTIES))[county],
             "local_use": rng.lognormal(-0.03, 0.25, len(COUNTIES))[county],
-            "agency": trade < _AGENCIES,
-            "mass_recruiter": trade > 1 - _MASS_RECRUITERS,
+            "agency": (size == 2) & (trade < _AGENCIES),
+            "mass_recruiter": (size == 2) & (trade > 1 - _MASS_RECRUITERS),
         }
     )
 
@@ -154,7 +154,7 @@ def make_economy(frame: pd.DataFrame, luck: Luck, step: int) -> Economy:
     """Return everyone's vacancies and jobs, `step` quarters in."""
     size, (hires, count, variety) = _of_size(frame), luck.of_employers.T[:3]
     is_hiring = hires < size["hiring"] * frame["local_demand"].to_numpy()
-    places = 1 + _geometric(count, size["further_places"] * np.where(is_hiring, 1, 0.5))
+    places = 1 + _geometric(count, size["further_places"])
     kinds = np.minimum(1 + _geometric(variety, size["further_jobs"]), places).clip(max=_MOST_JOBS)
     employers = frame.assign(vacancies=places * is_hiring, occupied_posts=frame["employees"])
 
@@ -249,7 +249,7 @@ def advertised(economy: Economy, luck: Luck) -> pd.DataFrame:
     has_pay = states_pay > 0.08 + 0.06 * group["pay"].to_numpy()
     jobs = jobs.assign(
         # Agencies and mass recruiters advertise far more places than they have.
-        vacancies=stated * np.select([jobs["agency"], jobs["mass_recruiter"]], [5, 50], 1),
+        vacancies=stated + np.select([jobs["agency"], jobs["mass_recruiter"]], [7, 50]),
         **{name: np.where(has_pay, jobs[name], np.nan) for name in _OF_PAY},
         temporary=temporary < np.where(jobs["agency"], 0.6, 0.0015),
         work_county=COUNTIES["county"].array[_place_of_work(jobs["county_rank"].to_numpy(), away)],
