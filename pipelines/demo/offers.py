@@ -124,7 +124,7 @@ def _of_withheld_employers(
     jobs: pd.DataFrame, is_withheld: np.ndarray, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Make some jobs like those of withheld employers: larger, worse paid and for a fixed term."""
-    chances = np.array([[0.45], [0.68], [0.3], [0.055], [0.94]])
+    chances = np.array([[0.41], [0.63], [0.3], [0.055], [0.94]])
     low_paid, fixed_term, larger, agency, reserved = is_withheld & (
         rng.random((len(chances), len(jobs))) < chances
     )
