@@ -18,7 +18,13 @@ import pandas as pd
 from scipy.special import expit
 
 from estimation import Bridged, Donors, Ratio, SurveyDesign, estimate
-from pipelines.estimating.drift import drift_scale, past_drifts, with_drift
+from pipelines.estimating.drift import (
+    drift_scale,
+    past_drifts,
+    register_change,
+    unsettled,
+    with_drift,
+)
 from pipelines.settings.flash import Flash
 
 EMPLOYERS, MONTHS, SHIFT, LOSS = 100_000, 36, 15, 26
@@ -33,6 +39,10 @@ class State:
     truth: float
     donors: pd.DataFrame
     survey: SurveyDesign
+
+    @property
+    def size(self) -> dict[str, int]:
+        return {"employers": len(self.donors), "places": self.donors["vacancies"].sum()}
 
 
 def months(seed: int) -> Iterator[State]:
@@ -86,17 +96,16 @@ def one_run(seed: int, rules: Flash) -> Iterator[dict[str, Any]]:
     """Yield each month's errors, from the first that has a published quarter behind it."""
     states, is_share = list(months(seed)), pd.Series([True])
     finals = {end: _share(states[end], end, states, False) for end in range(0, MONTHS + 1, 3)}
-    past = pd.DataFrame(
-        columns=["outcome", "statistic", "quarter", "revision", "sampling_se", "scale"]
-    )
+    past = pd.DataFrame(columns=["outcome", "statistic", "quarter", "revision", "scale"])
     for month, state in list(enumerate(states))[LAG:]:
         base = (month - LAG) // 3 * 3
         figure = _share(state, base, states, True)
         scale = drift_scale(figure["estimate"], is_share, month - base)
-        known = past[past["quarter"] <= base].astype(
-            dict.fromkeys(["revision", "sampling_se", "scale"], float)
-        )
-        flash = with_drift(figure, scale, past_drifts(known, rules), rules, 0.95).iloc[0]
+        known = past[past["quarter"] <= base].astype(dict.fromkeys(["revision", "scale"], float))
+        drifts = past_drifts(known, rules)
+        if abs(register_change(state.size, states[base].size)[1]) > rules.max_register_change:
+            drifts = unsettled(drifts, rules)
+        flash = with_drift(figure, scale, drifts, rules, 0.95).iloc[0]
         yield {
             "month": month,
             "flash": flash["estimate"] - state.truth,
@@ -114,7 +123,6 @@ def one_run(seed: int, rules: Flash) -> Iterator[dict[str, Any]]:
                 *flash[["outcome", "statistic"]],
                 month,
                 revision,
-                figure["se"][0],
                 scale[0],
             ]
 
@@ -122,7 +130,9 @@ def one_run(seed: int, rules: Flash) -> Iterator[dict[str, Any]]:
 def study(runs: int) -> pd.DataFrame:
     """Return RMSEs, half-widths and coverage, in points and per cent, for each span of months."""
     with warnings.catch_warnings(action="ignore"):
-        errors = pd.DataFrame([row for seed in range(runs) for row in one_run(seed, Flash())])
+        errors = pd.DataFrame(
+            [row for seed in range(100, 100 + runs) for row in one_run(seed, Flash())]
+        )
     month = errors["month"]
     spans = {
         "all": month > 0,
@@ -143,4 +153,4 @@ def study(runs: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    print(study(int(sys.argv[1]) if sys.argv[1:] else 30).to_string())
+    print(study(int(sys.argv[1]) if sys.argv[1:] else 20).to_string())

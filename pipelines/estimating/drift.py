@@ -4,6 +4,8 @@ Drift is taken to be a random walk, so its variance grows with the age of the ba
 on a scale that makes figures alike: as a fraction of a number, or as the move in a share of 1/2.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -30,14 +32,26 @@ def drift_scale(estimate: pd.Series, is_share: pd.Series, months: pd.Series | in
 def past_drifts(past: pd.DataFrame, rules: Flash) -> pd.DataFrame:
     """Return the `drift` of each series that has enough past flashes, and their number.
 
-    `past` has each quarter-end flash's `revision`, its `sampling_se` and its `scale`. The drift is
-    what the revisions show beyond the flashes' own sampling error.
+    `past` has each quarter-end flash's `revision` and its `scale`. All of a revision counts as
+    drift. A flash and its final figure share most of their sampling error, through the employers
+    that recur, so taking the flash's own off would leave too little.
     """
-    excess = (past["revision"] ** 2 - past["sampling_se"] ** 2) / past["scale"] ** 2
-    series = past.assign(excess=excess).dropna(subset="excess").groupby(SERIES)
-    found = series.agg(excess=("excess", "mean"), quarters=("quarter", "nunique")).reset_index()
-    drift = np.sqrt(found["excess"].clip(lower=(_LEAST * rules.default_drift) ** 2))
+    squares = past.assign(square=(past["revision"] / past["scale"]) ** 2).dropna(subset="square")
+    found = squares.groupby(SERIES).agg(square=("square", "mean"), quarters=("quarter", "nunique"))
+    found = found.reset_index()
+    drift = np.sqrt(found["square"].clip(lower=(_LEAST * rules.default_drift) ** 2))
     return found.assign(drift=drift)[found["quarters"] >= rules.min_past_flashes]
+
+
+def register_change(now: Mapping[str, int], base: Mapping[str, int]) -> tuple[str, float]:
+    """Return the measure of the register's size that has moved most, and its relative move."""
+    changes = {name: now[name] / before - 1 for name, before in base.items()}
+    return max(changes.items(), key=lambda pair: abs(pair[1]))
+
+
+def unsettled(drifts: pd.DataFrame, rules: Flash) -> pd.DataFrame:
+    """Keep only drifts above the default. Calm quarters say nothing of a changed register."""
+    return drifts[drifts["drift"] > rules.default_drift]
 
 
 def with_drift(

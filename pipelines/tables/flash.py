@@ -3,14 +3,20 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from estimation import with_caveats
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Month, Quarter
 from pipelines.disclosure.suppression import Suppression
-from pipelines.estimating.drift import drift_scale, months_between, past_drifts, with_drift
+from pipelines.estimating.drift import (
+    drift_scale,
+    months_between,
+    past_drifts,
+    register_change,
+    unsettled,
+    with_drift,
+)
 from pipelines.estimating.fitting import fit_quarter
 from pipelines.estimating.quality import judged
 from pipelines.estimating.samples import QuarterSamples
@@ -74,7 +80,6 @@ def _past_drifts(build: Build, releases: list[Release]) -> pd.DataFrame:
     spans = [map(Quarter.parse, each) for each in past[["base_quarter", "quarter"]].to_numpy()]
     months = pd.Series([months_between(*each) for each in spans], past.index)
     past["scale"] = drift_scale(past["flash"], _is_share(past, build), months)
-    past["sampling_se"] = np.sqrt((past["se"] ** 2 - past["drift"] ** 2).clip(lower=0))
     return past_drifts(past, build.settings.flash)
 
 
@@ -92,10 +97,9 @@ def register_steady(build: Build) -> Finding:
     context = build.context("flash_estimates")
     limit = context["rules"]["max_register_change"]
     now = _register_size(build.table("cbop_units"))
-    changes = {name: now[name] / before - 1 for name, before in context["register"].items()}
-    worst = max(changes, key=lambda name: abs(changes[name]))
-    message = f"{now[worst]:,} linked {worst}, {changes[worst]:+.0%} on {context['base']}."
-    return Finding(abs(changes[worst]) <= limit, changes[worst], message, limit)
+    measure, change = register_change(now, context["register"])
+    message = f"{now[measure]:,} linked {measure}, {change:+.0%} on {context['base']}."
+    return Finding(abs(change) <= limit, change, message, limit)
 
 
 def _samples(build: Build) -> QuarterSamples:
@@ -115,19 +119,21 @@ def _flash_estimates(build: Build, folder: Path) -> Facts:
     figures = fit_quarter(samples)["figures"].drop(columns="deviations", errors="ignore")
     figures = figures[~figures["statistic"].str.endswith("total")].reset_index(drop=True)
     is_share = _is_share(figures, build)
+    rules, has_changed = Flash(**context["rules"]), not register_steady(build).passed
+    drifts = pd.DataFrame(context["drifts"], columns=["outcome", "statistic", "drift", "quarters"])
     figures = with_drift(
         figures,
         drift_scale(figures["estimate"], is_share, age),
-        pd.DataFrame(context["drifts"], columns=["outcome", "statistic", "drift", "quarters"]),
-        Flash(**context["rules"]),
+        unsettled(drifts, rules) if has_changed else drifts,
+        rules,
         settings.estimation.confidence,
     )
     for limit in ("ci_low", "ci_high"):
         figures[limit] = figures[limit].mask(is_share, figures[limit].clip(0, 1))
     found = {
         "assumed_drift": figures.pop("is_assumed"),
-        "old_base": age > context["rules"]["old_base_months"],
-        "register_changed": not register_steady(build).passed,
+        "old_base": age > rules.old_base_months,
+        "register_changed": has_changed,
         "series_break": figures["outcome"].isin(context["broken"]),
     }
     found = {code: pd.Series(applies, figures.index) for code, applies in found.items()}

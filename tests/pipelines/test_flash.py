@@ -9,7 +9,7 @@ from scipy import stats
 
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Month
-from pipelines.estimating.drift import drift_scale, past_drifts, with_drift
+from pipelines.estimating.drift import drift_scale, past_drifts, unsettled, with_drift
 from pipelines.publishing.publish import Request, publish
 from pipelines.settings.flash import Flash
 from pipelines.stages.lists import TABLES, period_build
@@ -18,15 +18,16 @@ from tests.pipelines.warehouse.conftest import command  # noqa: F401
 JUNE, NAMES = Month(2022, 6), {"outcome": "y", "statistic": "mean"}
 
 
-def test_the_drift_is_what_past_revisions_show_beyond_sampling_error():
+def test_the_drift_is_the_spread_of_past_revisions_on_their_scale():
     random, quarters = np.random.default_rng(1), 4000
     scale = random.uniform(0.5, 2, quarters)
-    revision = random.normal(0, 0.03 * scale) + random.normal(0, 0.04, quarters)
+    revision = random.normal(0, 0.03 * scale)
     past = pd.DataFrame({"quarter": range(quarters), "revision": revision, "scale": scale})
-    past = past.assign(**NAMES, sampling_se=0.04)
+    past = past.assign(**NAMES)
     assert past_drifts(past, Flash())["drift"].item() == pytest.approx(0.03, rel=0.1)
     assert past_drifts(past[:3], Flash()).empty
     assert past_drifts(past.assign(revision=0.0), Flash())["drift"].item() == 0.005
+    assert unsettled(past_drifts(past.assign(revision=0.0), Flash()), Flash()).empty
 
 
 @pytest.mark.parametrize(("known", "drift", "degrees"), [(0, 0.02, np.inf), (1, 0.01, 5)])
