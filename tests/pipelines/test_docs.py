@@ -30,7 +30,7 @@ def test_every_worked_query_returns_rows(project):
     project.edit('["naive", "pmm_a", "dr"]', '["bridged", "pmm_a"]')
     project.publish("2022Q1")
     project.publish("2022Q2")
-    project.edit("replicates = 20", "replicates = 30")
+    project.append("k = 3")  # a revision whose replicates still pair with the first quarter's
     project.publish("2022Q2")
     queries = [query for page in PAGES for query in examples(page, "sql")]
     assert len(queries) >= 6
