@@ -18,7 +18,7 @@ test: $(INSTALLED_DEV)
 
 # Simulations, the real daemon, a browser, and installs from a wheel and from git. Needs Chromium.
 test-slow: $(INSTALLED_DEV)
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n auto --dist loadscope -m slow
 
 lint: $(INSTALLED_DEV)
 	$(BIN)/ruff format --check .

@@ -50,11 +50,11 @@ STAGES: dict[type[Period], dict[str, Stage]] = {
 }
 _EVERY_TABLE = [
     figures.HEADLINE_ESTIMATES,
-    *(table for stage in (*reversed(_QUARTER), *_FLASH) for table in stage.tables),
+    *(table for stage in (*figures.STAGES, *_QUARTER, *_FLASH) for table in stage.tables),
     *history.TABLES,
     *flash_history.TABLES,
 ]
-# Those of the database.
+# Those of the database, the published figures first.
 TABLES = {table.name: table for table in _EVERY_TABLE if table.audience != "internal"}
 CHECKS = {check.name: check for stage in (*_QUARTER, *_FLASH) for check in stage.checks}
 

@@ -6,6 +6,7 @@ from estimation import CAVEATS, CROSS
 from pipelines.estimating.samples import MODELLED_GROUP, OCCUPATION
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.tables import Row
+from pipelines.settings.methods import PAPER_ESTIMATORS
 
 FITTED_CHECK, VALIDATION_CHECK = "estimators_fitted", "validation_passes"
 
@@ -37,6 +38,7 @@ def failures(edition: Edition) -> list[Failure]:
 def stand_ins(edition: Edition) -> list[str]:
     """Return the estimators that were not asked for, but were fitted because others failed."""
     asked = edition.recorded["estimation"]["estimators"]
+    asked = asked or [*PAPER_ESTIMATORS, *edition.recorded["estimators"]]
     return [name for name in edition.estimators if name not in asked]
 
 

@@ -151,7 +151,7 @@ def test_a_check_fails_on_its_fault(built, name, spoil, words):
 def test_failed_replicates_are_a_share_of_those_that_were_drawn(built):
     built.append('variance = "mini_bootstrap"')
     in_table("estimates", lambda t: t.assign(failed_replicates=1))(built.build("2022Q2"))
-    failed, _ = check_stage(built.build("2022Q2"), "estimates")
+    failed, *_ = check_stage(built.build("2022Q2"), "estimates")
     assert (failed.value, failed.passed) == (1 / 5, False)
 
 

@@ -202,7 +202,8 @@ def test_a_withdrawn_quarter_leaves_everything_but_the_history(
     assert (
         command(published, "withdraw", "2022Q1", "--reason", "Wrong frame.", "--by", "me")[0] == 0
     )
-    for name in TABLES.keys() - {"provenance", "revisions", "labels"}:
+    quarterly = {name for name, table in TABLES.items() if table.period is Quarter}
+    for name in quarterly - {"provenance", "revisions"}:
         assert published.query(f"FROM {name} WHERE quarter = '2022Q1'").empty, name
     assert published.query("FROM changes").empty and len(published.query("FROM notes")) == 1
     (row,) = published.query("FROM provenance WHERE quarter = '2022Q1'").itertuples()
@@ -232,6 +233,8 @@ def test_the_only_quarter_can_be_withdrawn_and_no_old_backup_brings_it_back(publ
     assert command(published, "withdraw", "2022Q1", "--reason", "Too early.")[0] == 0
     assert published.query("FROM headline_estimates").empty
     (published.warehouse / "releases/2022Q1/0001.withdrawn.json").unlink()
+    assert "releases/ lacks that withdrawal" in command(published, "rebuild")[1]
+    shutil.rmtree(published.warehouse / "withdrawn")  # the database still knows
     assert "holds the withdrawal of release 1" in command(published, "rebuild")[1]
 
 

@@ -68,7 +68,8 @@ def test_everything_has_a_comment_and_a_quarter(both):
     assert columns["comment"].notna().all()
     for name, found in columns.groupby("table_name")["column_name"]:
         assert {"quarter", "date"} & set(found) or name == "labels"
-        if not name.endswith("_units"):  # only these have columns that the schema cannot know
+        # Only these have columns that come from the project's settings.
+        if name not in ("cbop_units", "survey_units", "weighted_offers"):
             assert set(found) == set(TABLES[name].columns)
 
 
