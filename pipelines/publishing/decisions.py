@@ -139,6 +139,11 @@ def _refuse_outdated(settings: Settings, draft: Release, releases: list[Release]
             f"The draft of {draft.period} is not published: the {' and the '.join(changed)} "
             f"changed after it was made. {again}"
         )
+    if draft.manifest.contexts.get("survey_units") != build.context("survey_units"):
+        raise WarehouseError(
+            f"The draft of {draft.period} rests on a survey that is no longer the latest "
+            f"published one. {again}"
+        )
     if draft.number != drafts.next_number(releases, draft.period):
         raise WarehouseError(f"The draft of {draft.period} is older than its last release. {again}")
     if found := damage(draft):

@@ -59,7 +59,7 @@ WEIGHTED_OFFERS = Table(
         ),
         "headline_quality": text(
             "The best quality of the headline figures that the weights follow. No macro rates a "
-            "figure higher."
+            "figure higher. It is caution at best if they follow no domain, such as size."
         ),
         "release": FIGURE_COLUMNS["release"],
     },
@@ -102,6 +102,8 @@ def _weighted_offers(build: Build, folder: Path) -> Facts:
     )
     found = weigh_offers(samples, headline, sources_disagree=disagree)
     qualities = judged(means_over_vacancies(national), settings, disagree)["quality"]
+    if found.targets["within"].isna().all():  # national targets alone leave breakdowns biased
+        qualities = qualities.replace("good", "caution")
     supplied = settings.survey.replicate_columns(samples.survey_units.columns)
     draws = settings.estimation.seed, settings.estimation.replicates, len(supplied)
     rows = _offer_rows(samples).assign(

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pipelines.common.errors import InputError
+from pipelines.common.errors import InputError, WarehouseError
+from pipelines.publishing.decisions import approve
 from pipelines.common.periods import Month
 from pipelines.estimating.drift import drift_scale, past_drifts, unsettled, with_drift
 from pipelines.publishing.publish import Request, publish
@@ -88,6 +89,16 @@ def test_a_flash_touches_no_quarterly_table_and_is_set_beside_the_final_figure(b
     assert set(
         based.build("2022Q2").table("earlier_overlap", "earlier_employers")["earlier_quarter"]
     ) == {"2022Q1"}
+
+
+@pytest.mark.slow
+def test_a_draft_is_refused_once_its_base_has_been_revised(based):
+    flash(based, draft=True)
+    survey = based.folder / "synthetic/2022Q1/survey.csv"
+    pd.read_csv(survey, dtype=str)[1:].to_csv(survey, index=False)
+    based.publish("2022Q1")
+    with pytest.raises(WarehouseError, match="no longer the latest published"):
+        approve(based.settings, JUNE, "an approver")
 
 
 @pytest.mark.slow
