@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from pipelines.common.errors import InputError, WarehouseError
-from pipelines.publishing.decisions import approve
 from pipelines.common.periods import Month
 from pipelines.estimating.drift import drift_scale, past_drifts, unsettled, with_drift
+from pipelines.publishing.decisions import approve
 from pipelines.publishing.publish import Request, publish
 from pipelines.settings.flash import Flash
 from pipelines.stages.lists import TABLES, period_build
