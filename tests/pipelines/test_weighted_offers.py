@@ -96,7 +96,12 @@ def test_a_change_between_quarters_is_the_published_one(weighted):
     ).itertuples()
     [found] = ask(weighted, "svy_diff(ukrainian, quarter = '2022Q2', o)", "").itertuples()
     assert found.estimate == pytest.approx(change.change, abs=1e-6)
-    assert found.se == pytest.approx(change.se, rel=0.08) and change.correlation > 0.3
+    assert found.se == pytest.approx(change.se, rel=0.08)
+    # An error that left the covariance out would not have passed.
+    ends = weighted.query(
+        "FROM estimates WHERE outcome = 'ukrainian' AND statistic = 'vacancy_share'"
+    )
+    assert (ends["se"] ** 2).sum() ** 0.5 != pytest.approx(change.se, rel=0.08)
 
 
 def test_a_domain_of_offers_is_what_the_macros_give_and_adds_up(weighted):
