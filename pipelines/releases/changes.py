@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from estimation import compare, with_caveats
 from pipelines.common.periods import Period
-from pipelines.common.replicates import unpacked
+from pipelines.releases import older
 from pipelines.releases.release import Release
 from pipelines.releases.revisions import causes
 from pipelines.settings.breaks import breaks_between
@@ -68,7 +68,7 @@ def _figures(release: Release, paired: bool) -> tuple[pd.DataFrame, NDArray[np.f
     if not paired:
         return _every_figure(release), None
     table = release.table("replicates")
-    return _with_labels(table), unpacked(table["deviations"])
+    return _with_labels(table), older.deviations(table["deviations"], release.manifest)
 
 
 def _every_figure(release: Release) -> pd.DataFrame:

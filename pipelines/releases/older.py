@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from estimation import quality_marks
-from pipelines.common.replicates import packed
+from pipelines.common.replicates import unpacked
 from pipelines.releases.manifest import Manifest, Withdrawal
 
 # wakat 0.1 left no list of a report's files, and wrote these only when it had rows for them.
@@ -66,8 +67,6 @@ def _survey_totals(folder: Path) -> dict[str, float]:
 def upgraded_table(name: str, table: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
     if manifest.version == 1 and name in ("estimates", "domain_estimates", "replicates"):
         table = table.assign(category=pd.Series(None, table.index, "str"))
-        if name == "replicates":  # they were lists of doubles
-            table["deviations"] = packed(np.array(list(table["deviations"])))
     if manifest.version < 3 and name == "validation":
         gap = table["estimate"] - table["survey_estimate"]
         table = table.assign(gap_se=(gap / table["z"]).where(table["z"] != 0))
@@ -78,6 +77,21 @@ def upgraded_table(name: str, table: pd.DataFrame, manifest: Manifest) -> pd.Dat
         holds = table["name"].str.startswith("plausible_")
         table = table.assign(holds=holds, threshold=np.nan, affects_headline=None)
     return table
+
+
+def deviations(stored: pd.Series, manifest: Manifest) -> NDArray[np.float64]:
+    """Return a release's figures by replicates. wakat 0.1 stored them as lists of doubles."""
+    return np.array(list(stored)) if manifest.version == 1 else unpacked(stored)
+
+
+def refitting_errors(means: pd.DataFrame, replicates: pd.DataFrame) -> NDArray[np.float64]:
+    """Return the `se_refit` of national means, which wakat 0.1 kept only as replicates."""
+    fit, national = (
+        ["outcome", "estimator"],
+        replicates.query("statistic == 'mean' and domain.isna()"),
+    )
+    stored = means[fit].merge(national, on=fit)["deviations"]
+    return np.array([np.sqrt(np.nansum(each**2)) for each in stored])
 
 
 def settings_readings(manifest: Manifest) -> set[str]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.common.periods import Quarter
+from pipelines.releases import older
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.figures import SURVEY
 from pipelines.reporting.text.wording import Wording
@@ -28,7 +29,6 @@ _ADDED_COLUMNS = {
 }
 _FIRST = "survey_estimates"  # it has the number of vacancies, which most readers come for
 _PAPER_TABLE = "paper_table"
-_FIT = ["outcome", "estimator"]
 _SHEETS = ("estimates", "domain_estimates", "changes", "offer_fates", _PAPER_TABLE)
 
 
@@ -56,7 +56,7 @@ def describe(name: str, table: pd.DataFrame) -> str:
     """Say what an exported file holds, and whose figures those are for each outcome."""
     if name == _PAPER_TABLE:
         return "The conditions’ means in per cent, laid out as the paper’s empirical table."
-    if not set(_FIT) <= set(table) or set(table["estimator"]) == {SURVEY}:
+    if not {"outcome", "estimator"} <= set(table) or set(table["estimator"]) == {SURVEY}:
         return TABLES[name].description
     outcomes: dict[str, list[str]] = {}
     for outcome, rows in table[table["estimator"] != SURVEY].groupby("outcome", sort=False):
@@ -83,10 +83,7 @@ def _paper_table(edition: Edition) -> pd.DataFrame:
     if "se_refit" in matching and matching["se_refit"].notna().all():
         bootstrap = matching["se_refit"]
     elif variance == "algorithm3":  # `se` has the mini-bootstrap in it
-        replicates = edition.release.table("replicates")
-        replicates = replicates.query("statistic == 'mean' and domain.isna()")
-        deviations = matching[_FIT].merge(replicates, on=_FIT)["deviations"]
-        bootstrap = np.array([np.sqrt(np.nansum(each**2)) for each in deviations])
+        bootstrap = older.refitting_errors(matching, edition.release.table("replicates"))
     else:
         bootstrap = matching["se"]
     blocks = [means.drop(matching.index).assign(mini_bootstrap="not applicable")]
