@@ -195,7 +195,7 @@ STAGES = (
         ),
         checks=(
             Check(offer_checks.outcomes_listed, affects_headline=False),
-            Check(offer_checks.outcomes_available),
+            Check(offer_checks.outcomes_available, affects_headline=False),
             Check(offer_checks.named_values),
             Check(offer_checks.missing_values),
         ),
