@@ -50,7 +50,9 @@ def shell_of(environment, folder):
 def set_keys(config, lines):
     text = config.read_text()
     for line in lines.splitlines():
-        text, found = re.subn(rf"(?m)^(# )?{line.split()[0]} = .*$", line, text)
+        key = f"{line.split()[0]} = "
+        mark = "" if f"\n{key}" in text else "# "  # another table may have a key of that name
+        text, found = re.subn(rf"(?m)^{mark}{key}.*$", line, text)
         assert found == 1, line
     config.write_text(text)
 

@@ -24,10 +24,10 @@ assert quality(with_caveats([""], {"novel": [True]})[0]) == "caution"
 """
 
 
-def insert(path, before, text):
+def insert(path, after, text):
     source = path.read_text()
-    assert before in source
-    path.write_text(source.replace(before, text + before, 1))
+    assert after in source
+    path.write_text(source.replace(after, after + text, 1))
 
 
 @pytest.mark.slow
@@ -40,12 +40,16 @@ def test_a_table_is_one_module_and_a_line_and_a_caveat_two_entries(project, tmp_
     )
     (code / "pipelines/tables/routes.py").write_text(module)
     lists = code / "pipelines/stages/lists.py"
-    insert(lists, "_QUARTER = (", "from pipelines.tables import routes\n")
-    insert(lists, "    *figures.STAGES,", "    *routes.STAGES,\n")
-    entry = '    "novel": Caveat("caution", "It is new."),\n'
-    insert(code / "estimation/judging/caveats.py", '    "impossible": ', entry)
     insert(
-        code / "pipelines/reporting/text/glossary.py", '    "impossible": ', '    "novel": "new",\n'
+        lists, "from pipelines.tables.stage import Stage\n", "from pipelines.tables import routes\n"
+    )
+    insert(lists, "    *figures.STAGES,\n", "    *routes.STAGES,\n")
+    entry = '    "novel": Caveat("caution", "It is new."),\n'
+    insert(code / "estimation/judging/caveats.py", "CAVEATS: dict[str, Caveat] = {\n", entry)
+    insert(
+        code / "pipelines/reporting/text/glossary.py",
+        "PUBLIC_CAVEATS = {\n",
+        '    "novel": "new",\n',
     )
 
     own = os.environ | {"PYTHONPATH": str(code), "WAKAT_CONFIG": str(project.config)}
