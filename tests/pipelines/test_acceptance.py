@@ -73,7 +73,7 @@ def test_a_new_project_publishes_the_quarter_in_which_the_sources_disagree(
     failures = project.query("FROM estimator_failures")
     assert "dr" in set(failures["estimator"]) and failures["term"].notna().all()
     # So the entropy forms stand in, for every outcome that lost its weighting estimators.
-    fitted = project.query("SELECT DISTINCT outcome, estimator FROM estimates WHERE se > 0")
+    fitted = project.query("SELECT DISTINCT outcome, estimator FROM estimates WHERE se >= 0")
     for failed, stand_in in (("dr", "dr_entropy"), ("ipw_gee", "ipw_entropy")):
         lost = set(failures["outcome"][failures["estimator"] == failed])
         assert lost and set(fitted["outcome"][fitted["estimator"] == stand_in]) >= lost

@@ -23,7 +23,7 @@ def publish_everything(project):
     project.publish("2022Q2")
     path = project.folder / "synthetic/2022Q2/survey.csv"
     survey = pd.read_csv(path, dtype={"regon": str})
-    survey.assign(weight=1.1 * survey["weight"]).to_csv(path, index=False)
+    survey.assign(weight=1.2 * survey["weight"]).to_csv(path, index=False)
     project.publish("2022Q2", report=True)
     return project
 

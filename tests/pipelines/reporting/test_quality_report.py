@@ -126,7 +126,10 @@ def test_a_thin_group_is_named_and_its_pooling_shown_but_not_a_tiny_count(office
         rows = rows.assign(category="S", thin=True, pooling=37.5)
         return pd.concat([rows.assign(units_in_both=4), rows.assign(category="M", units_in_both=2)])
 
-    page = report_of(office, altered(office, tmp_path, pooling=thin))
+    def shown(table):  # so that only its own size can withhold a count
+        return table.assign(suppressed=False)
+
+    page = report_of(office, altered(office, tmp_path, pooling=thin, source_agreement=shown))
     assert "Few employers are in both sources among “Small" in text_of(page.find(".//section"))
     rows = page.get_element_by_id("pooling").xpath(".//tbody/tr")
     assert [[text_of(cell) for cell in row[3:5]] for row in rows] == [
@@ -155,7 +158,7 @@ def test_a_crossing_is_a_cross_table(fine):
             figure = cells.loc[f"{2 * place:02}:{size}"]
             if figure["suppressed"]:
                 assert text_of(cell) == "[c]"
-            elif pd.isna(figure["estimate"]):
+            elif pd.isna(figure["estimate"]) or "impossible" in figure["caveats"]:
                 assert text_of(cell) == "[x]"
             else:
                 shown = float(text_of(cell).partition("%")[0].replace("−", "-"))

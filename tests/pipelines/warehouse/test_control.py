@@ -213,7 +213,11 @@ def test_a_withdrawn_quarter_leaves_everything_but_the_history(
         "Wrong frame.",
     )
     assert on_record(published).items() >= kept.items()
-    assert sorted(path.name for path in reports.glob("[!.]*")) == ["2022Q2", "index.html"]
+    assert sorted(path.name for path in reports.glob("[!.]*")) == [
+        "2022Q2",
+        "index.html",
+        "sdmx_withdrawn.csv",
+    ]
     assert not [path for path in reports.glob("2022Q2/*.csv") if "2022Q1" in path.read_text()]
     assert (reports / "2022Q2/press release.txt").exists()
     assert (published.warehouse / "withdrawn/2022Q1-r1/report.html").exists()
