@@ -125,6 +125,11 @@ CAVEATS: dict[str, Caveat] = {
     "classifies": Caveat(
         "bias_risk", "Matching on observed values rounds each prediction to the nearest one.", None
     ),
+    "selected_terms": Caveat(
+        "caution",
+        "Neighbours were matched on terms that a penalty chose, so the error may be too small.",
+        None,
+    ),
     # The rest rest on a publisher's own limits and knowledge, so `estimate` never sets them.
     "imprecise": Caveat("caution", "The standard error is large beside the estimate.", None),
     "very_imprecise": Caveat(

@@ -39,6 +39,7 @@ def setup_caveats(figures: Figures) -> dict[str, Any]:
         observed = imputer.distance not in ("a", "covariates")
         found["classifies"] = observed and is_discrete(samples, estimator.outcome)
         if isinstance(imputer.space, CovariateSpace) and not propensity:
+            found["selected_terms"] = getattr(figures.method, "penalty", None) is not None
             *others, largest = np.sort(imputer.space.variances)
             found["one_covariate_dominates"] = 0 < _DOMINANT**2 * sum(others) < largest
     return found

@@ -218,3 +218,10 @@ def test_the_manual_lists_every_caveat_with_its_quality():
 def test_quality_is_that_of_the_worst_caveat():
     texts = with_caveats([""] * 3, {"few_donors": [0, 1, 1], "model_misfit": [0, 0, 1]})
     assert [quality(text) for text in texts] == ["good", "caution", "bias_risk"]
+
+
+def test_neighbours_on_terms_that_a_penalty_chose_are_flagged(donors, design):
+    outcome = next(name for name in donors if name not in design.data)
+    methods = {"plain": "nn", "chosen": {"method": "nn", "penalty": "scad"}}
+    table = estimate(f"{outcome} ~ x1 + x2 + x3", donors, design, method=methods).to_frame()
+    assert list(table["caveats"].str.contains("selected_terms")) == [False, True]

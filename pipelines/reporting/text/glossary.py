@@ -69,7 +69,7 @@ PUBLIC_CAVEATS = {
         translatable("no offers from this group"): "no_donors",
         translatable("a value outside the possible range"): "impossible",
         translatable("a few employers weigh heavily"): "few_donors",
-        translatable("the interval may be too narrow"): "skewed no_variation",
+        translatable("the interval may be too narrow"): "skewed no_variation selected_terms",
         translatable("many offers have exactly this value"): "heaped",
         translatable("doubt about the weights"): "scaled_weights population_size_inflates "
         "pseudo_weights_ignored",
