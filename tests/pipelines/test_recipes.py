@@ -48,8 +48,8 @@ def test_a_table_is_one_module_and_a_line_and_a_caveat_two_entries(project, tmp_
     insert(code / "estimation/judging/caveats.py", "CAVEATS: dict[str, Caveat] = {\n", entry)
     insert(
         code / "pipelines/reporting/text/glossary.py",
-        "PUBLIC_CAVEATS = {\n",
-        '    "novel": "new",\n',
+        '"the interval may be too narrow"): "',
+        "novel ",
     )
 
     own = os.environ | {"PYTHONPATH": str(code), "WAKAT_CONFIG": str(project.config)}
