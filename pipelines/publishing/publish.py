@@ -202,7 +202,7 @@ def _refuse_if_newly_public(build: PeriodBuild, releases: list[Release]) -> None
 def refuse_reused_survey(build: PeriodBuild, releases: list[Release]) -> None:
     if "{quarter}" in build.settings.inputs.survey or not isinstance(build.period, Quarter):
         return
-    for other in of_kind(latest(releases), type(build.period)):
+    for other in of_kind(latest(releases), Quarter):
         is_same = other.sources["survey"] == build.checksum("survey")
         if is_same and other.period != build.period:
             raise InputError(

@@ -19,15 +19,13 @@ FIGURE = ["outcome", "estimator", "category", "statistic", "domain", "level"]
 _KEPT = ["estimate", "se", "ci_low", "ci_high"]
 
 
-def changes(
-    current: list[Release], settings: Settings | None = None, only: Period | None = None
-) -> pd.DataFrame:
+def changes(current: list[Release], settings: Settings, only: Period | None = None) -> pd.DataFrame:
     """Compare each quarter, or `only` one, with the last quarter and the last year."""
     by_quarter, tables = {release.period: release for release in current}, []
     for later, span in itertools.product(current, ("quarter", "year")):
         base = later.period - 1 if span == "quarter" else later.period.year_earlier
         if only in (None, later.period) and (earlier := by_quarter.get(base)):
-            breaks = breaks_between(settings, base, later.period) if settings else []
+            breaks = breaks_between(settings, base, later.period)
             tables.append(_across_breaks(_change(later, earlier), breaks).assign(period=span))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 

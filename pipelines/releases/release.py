@@ -49,10 +49,6 @@ class Release:
         return parse_period(self.manifest.period)
 
     @property
-    def quarter(self) -> Period:
-        return self.period
-
-    @property
     def number(self) -> int:
         return self.manifest.release
 

@@ -37,12 +37,11 @@ def input_files(settings: Settings, period: Period) -> dict[str, Path]:
     named = {kind: getattr(settings.inputs, kind) for kind in _OF_INPUTS}
     named["joint_probabilities"] = settings.survey.joint_probabilities
     named["boundaries"] = settings.small_areas and settings.small_areas.boundaries
-    paths = {
+    return {
         kind: settings.resolve(path.replace("{quarter}", str(period)))
         for kind, path in named.items()
         if path or kind in ("frame", "survey")
     }
-    return paths
 
 
 class PeriodBuild:
