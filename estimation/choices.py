@@ -6,8 +6,8 @@ The types check a value when they annotate a field of `estimation.options.Option
 from estimation.design.stages import SingleUnitRule
 from estimation.design.supplied import ReplicateKind
 from estimation.design.survey import MissingRule
+from estimation.models.named_families import FAMILY_NAMES, LINK_NAMES
 from estimation.models.options import FamilyName, FormulaText, Share
-from estimation.models.other_families import FAMILY_NAMES, LINK_NAMES
 from estimation.parallel import Workers
 from estimation.results.diagnostics import DIAGNOSTICS
 from estimation.variance.options import Replicates

@@ -1,57 +1,47 @@
-"""Families and links beyond the three fast ones. statsmodels is imported only to fit them."""
+"""Families and links beyond the three fast ones, given by name or as statsmodels' objects."""
 
 import re
+import sys
 from typing import Any
 
 import numpy as np
 
 from estimation.arrays import Bools, Floats
 from estimation.errors import suggest
+from estimation.models.named_families import (
+    FAMILY_NAMES,
+    LINK_NAMES,
+    Distribution,
+    MeanLink,
+    tweedie,
+)
 
-# By name: statsmodels' class, the default link, and the parameter in brackets with its default.
-FAMILY_NAMES: dict[str, tuple[str, str, tuple[str, float] | None]] = {
-    "gaussian": ("Gaussian", "identity", None),
-    "binomial": ("Binomial", "logit", None),
-    "poisson": ("Poisson", "log", None),
-    "gamma": ("Gamma", "log", None),
-    "inverse_gaussian": ("InverseGaussian", "log", None),
-    "negative_binomial": ("NegativeBinomial", "log", ("alpha", 1.0)),
-    "tweedie": ("Tweedie", "log", ("var_power", 1.5)),
-}
-LINK_NAMES = {
-    "identity": "Identity",
-    "log": "Log",
-    "logit": "Logit",
-    "probit": "Probit",
-    "cloglog": "CLogLog",
-    "loglog": "LogLog",
-    "logc": "LogC",
-    "cauchy": "Cauchy",
-    "sqrt": "Sqrt",
-    "inverse": "InversePower",
-    "inverse_squared": "InverseSquared",
-}
 _SPELLING = re.compile(r"(\w+)(?:\((\d+\.?\d*)\))?(?::(\w+))?")
 _LEAST_CURVATURE = 0.01
 
 
 def checked_family(family: Any) -> Any:
-    """A name in its one spelling, or a statsmodels family. A fast family is always its name."""
+    """Return a name in its one spelling, or a statsmodels family. A fast family is always named."""
     if isinstance(family, str):
         name, parameter, link = _read(family)
         brackets = "" if parameter is None else f"({parameter})"
-        return name + brackets + ("" if link == FAMILY_NAMES[name][1] else f":{link}")
-    from statsmodels.genmod import families
-
-    if isinstance(family, type) and family in families.Family.__subclasses__():
+        return name + brackets + ("" if link == FAMILY_NAMES[name].default_link else f":{link}")
+    theirs = _statsmodels_families()
+    if theirs and isinstance(family, type) and family in theirs.Family.__subclasses__():
         family = family()
-    if not isinstance(family, families.Family):
+    if not (theirs and isinstance(family, theirs.Family)):
         raise ValueError("give a name such as 'gamma' or 'gamma:identity', or a statsmodels family")
-    for name in ("gaussian", "binomial", "poisson"):
-        usual = _from_name(name)
-        if (type(family), type(family.link)) == (type(usual), type(usual.link)):
-            return name
-    return family
+    fast = {
+        (theirs.Gaussian, theirs.links.Identity): "gaussian",
+        (theirs.Binomial, theirs.links.Logit): "binomial",
+        (theirs.Poisson, theirs.links.Log): "poisson",
+    }
+    return fast.get((type(family), type(family.link)), family)
+
+
+def _statsmodels_families() -> Any:
+    """Return that module if it is loaded, as it is for any caller who holds one of its objects."""
+    return sys.modules.get("statsmodels.genmod.families")
 
 
 def _read(text: str) -> tuple[str, str | None, str]:
@@ -62,50 +52,60 @@ def _read(text: str) -> tuple[str, str | None, str]:
         raise ValueError(f"unknown family '{name}'. {suggest(name, FAMILY_NAMES)}")
     if link and link not in LINK_NAMES:
         raise ValueError(f"unknown link '{link}'. {suggest(link, LINK_NAMES)}")
-    if parameter and not FAMILY_NAMES[name][2]:
+    if parameter and not FAMILY_NAMES[name].has_parameter:
         raise ValueError(f"the {name} family takes no parameter")
-    return name, parameter, link or FAMILY_NAMES[name][1]
+    return name, parameter, link or FAMILY_NAMES[name].default_link
 
 
-def _from_name(text: str) -> Any:
-    from statsmodels.genmod import families
+def _from_name(text: str) -> tuple[Distribution, MeanLink]:
+    name, parameter, link = _read(text)
+    make = FAMILY_NAMES[name].distribution
+    return make(float(parameter)) if parameter else make(), LINK_NAMES[link]
 
-    name, given, link = _read(text)
-    kind, _, parameter = FAMILY_NAMES[name]
-    options = {parameter[0]: float(given or parameter[1])} if parameter else {}
-    function = getattr(families.links, LINK_NAMES[link])()
-    return getattr(families, kind)(link=function, check_link=False, **options)
+
+def _from_statsmodels(family: Any) -> tuple[Distribution, MeanLink]:
+    theirs, link = _statsmodels_families(), family.link
+    power = 3 if isinstance(family, theirs.InverseGaussian) else getattr(family, "var_power", 1)
+    distribution = Distribution(
+        family.variance,
+        tweedie(power).deviance if power > 2 else lambda y, mean: family.resid_dev(y, mean) ** 2,
+        lowest=-np.inf if isinstance(family, theirs.Gaussian) or power == 0 else 0.0,
+        highest=1.0 if isinstance(family, theirs.Binomial) else np.inf,
+    )
+    return distribution, MeanLink(link, link.inverse, link.inverse_deriv, link.inverse_deriv2)
 
 
 class OtherFamily:
-    """A statsmodels family, with the methods of `Family`, over blocks of replicates."""
+    """Any distribution with any link. It has the methods of `Family`, over blocks of replicates."""
 
     def __init__(self, family: Any) -> None:
-        from statsmodels.genmod import families
+        self._given = family
+        if isinstance(family, str):
+            self.name = family
+            self._distribution, self._link = _from_name(family)
+        else:
+            self.name = f"{type(family).__name__}:{type(family.link).__name__}".lower()
+            self._distribution, self._link = _from_statsmodels(family)
+        self.lowest, self.highest = self._distribution.lowest, self._distribution.highest
 
-        self._family = _from_name(family) if isinstance(family, str) else family
-        kinds = type(self._family).__name__, type(self._family.link).__name__
-        self.name = family if isinstance(family, str) else ":".join(kinds).lower()
-        unbounded = isinstance(self._family, families.Gaussian) or (
-            getattr(self._family, "var_power", None) == 0
-        )
-        self.lowest = -np.inf if unbounded else 0.0
-        self.highest = 1.0 if isinstance(self._family, families.Binomial) else np.inf
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its functions cannot be pickled, so a worker process makes them anew."""
+        return OtherFamily, (self._given,)
 
     def mean(self, predictor: Floats) -> Floats:
-        return _elementwise(self._family.link.inverse, predictor)
+        return _elementwise(self._link.mean, predictor)
 
     def link(self, mean: Floats) -> Floats:
-        return _elementwise(self._family.link, mean)
+        return _elementwise(self._link.link, mean)
 
     def slope(self, predictor: Floats) -> Floats:
-        return _elementwise(self._family.link.inverse_deriv, predictor)
+        return _elementwise(self._link.slope, predictor)
 
     def bend(self, predictor: Floats) -> Floats:
-        return _elementwise(self._family.link.inverse_deriv2, predictor)
+        return _elementwise(self._link.bend, predictor)
 
     def variance(self, mean: Floats) -> Floats:
-        return _elementwise(self._family.variance, mean)
+        return _elementwise(self._distribution.variance, mean)
 
     def variance_slope(self, mean: Floats) -> Floats:
         step = 1e-6 * np.minimum(np.abs(mean), self.highest - mean) + 1e-300
@@ -138,12 +138,12 @@ class OtherFamily:
 
     def loss(self, predictor: Floats, mass: Floats, sums: Floats) -> float:
         held = mass > 0
-        residuals = self._family.resid_dev(sums[held] / mass[held], self.mean(predictor)[held])
-        return float(mass[held] @ residuals**2)
+        deviances = self._distribution.deviance(sums[held] / mass[held], self.mean(predictor)[held])
+        return float(mass[held] @ deviances)
 
 
 def _elementwise(function: Any, values: Floats) -> Floats:
-    """statsmodels is written for vectors."""
+    """Apply a function that is written for vectors, as those of statsmodels are, to a block."""
     with np.errstate(all="ignore"):
         result = np.asarray(function(values.ravel()), dtype=float)
     return np.broadcast_to(result, values.size).reshape(values.shape)

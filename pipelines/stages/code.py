@@ -14,9 +14,8 @@ _DATA = (".sql", ".toml", ".csv", ".json")  # read by the modules beside or abov
 # The libraries whose versions can decide a number, by the names that they are imported under.
 LIBRARIES = {
     **{name: name for name in ("numpy", "scipy", "numba", "pandas", "duckdb", "formulaic")},
-    **{name: name for name in ("pyarrow", "narwhals", "statsmodels", "pyreadstat")},
+    **{name: name for name in ("pyarrow", "narwhals", "pyreadstat")},
     "python_calamine": "python-calamine",
-    "stdnum": "python-stdnum",
 }
 # Parsing every module would take ten times as long. `make lint` keeps imports this plain.
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.M)

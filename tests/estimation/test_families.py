@@ -4,8 +4,11 @@ import pickle
 import subprocess
 import sys
 import warnings
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.formula.api import glm
 from statsmodels.genmod import families
@@ -13,7 +16,8 @@ from statsmodels.genmod.families import links
 
 from estimation import DR, Donors, MassImputation, Penalty, PopulationTotals, SurveyDesign, estimate
 from estimation.errors import EstimationError
-from estimation.models.other_families import LINK_NAMES, OtherFamily
+from estimation.models.named_families import LINK_NAMES
+from estimation.models.other_families import OtherFamily
 
 with warnings.catch_warnings(action="ignore"):  # of links that do not respect the family's range
     CASES = {
@@ -53,6 +57,53 @@ def test_fits_and_sandwich_errors_are_those_of_statsmodels(name, paid, design):
         np.testing.assert_allclose(result.diagnostics.coefficients["se"], se, rtol=1e-4)
 
 
+THEIR_LINKS = [links.Identity, links.Log, links.Logit, links.Probit, links.CLogLog, links.LogLog]
+THEIR_LINKS += [links.LogC, links.Cauchy, links.Sqrt, links.InversePower, links.InverseSquared]
+THEIR_FAMILIES = {
+    "gaussian": families.Gaussian,
+    "binomial": families.Binomial,
+    "poisson": families.Poisson,
+    "gamma": families.Gamma,
+    "inverse_gaussian": families.InverseGaussian,
+    "negative_binomial": partial(families.NegativeBinomial, alpha=1),
+    "negative_binomial(0.5)": partial(families.NegativeBinomial, alpha=0.5),
+    "tweedie": partial(families.Tweedie, var_power=1.5),
+    **{f"tweedie({p})": partial(families.Tweedie, var_power=p) for p in (0, 1, 1.2, 2, 3)},
+}
+
+
+@pytest.mark.parametrize("name", THEIR_FAMILIES)
+def test_every_name_with_every_link_is_statsmodels_family(name):
+    means, outcomes = np.array([[1e-4], [0.2], [0.6], [0.999]]), np.array([[0.3], [1], [0.1], [1]])
+    for link, their_link in zip(LINK_NAMES, THEIR_LINKS, strict=True):
+        ours = pickle.loads(pickle.dumps(OtherFamily(f"{name}:{link}")))
+        with warnings.catch_warnings(action="ignore"):
+            theirs = THEIR_FAMILIES[name](their_link(), check_link=False)
+        at = theirs.link(means)
+        np.testing.assert_allclose(ours.link(means), at, rtol=1e-9)
+        np.testing.assert_allclose(ours.mean(at), means, rtol=1e-9)
+        np.testing.assert_allclose(ours.slope(at), theirs.link.inverse_deriv(at), rtol=1e-9)
+        np.testing.assert_allclose(ours.bend(at), theirs.link.inverse_deriv2(at), rtol=1e-9)
+        np.testing.assert_allclose(ours.variance(means), theirs.variance(means), rtol=1e-9)
+        for y in (outcomes, outcomes * [[0], [1], [0], [1]]):
+            with np.errstate(all="ignore"):
+                expected = 2 * theirs.deviance(y, means)
+            loss = ours.loss(at, np.full_like(y, 2), 2 * y)
+            assert loss == pytest.approx(expected, rel=1e-9) or np.isinf(expected)
+        assert (ours.lowest, ours.highest) == attrgetter("lowest", "highest")(OtherFamily(theirs))
+
+
+@pytest.mark.parametrize(
+    "family", ["inverse_gaussian", "tweedie(3)", families.InverseGaussian(links.Log())]
+)
+def test_cross_validation_can_compare_fits_of_outcomes_with_zeros(family):
+    def loss(mean):
+        return OtherFamily(family).loss(np.log([mean, mean]), np.ones(2), np.array([0.0, 6.0]))
+
+    # The quasi-deviance has y / mean**2 - 2 / mean for each outcome y: -1/2 at 2, and -2/3 at 3.
+    assert loss(2) - loss(3) == pytest.approx(1 / 6)
+
+
 @pytest.mark.parametrize("link", LINK_NAMES)
 def test_every_links_derivatives(link):
     family = OtherFamily(f"binomial:{link}")
@@ -81,6 +132,16 @@ def test_v1_and_v2_follow_the_estimates_numerical_derivatives(method, family, pa
     on_survey = [figure(ones, weights * step)["estimate"][0] - found["estimate"] for step in steps]
     assert found["se_v2"] == pytest.approx(np.linalg.norm(on_donors) * 1e4, rel=2e-3)
     assert found["se_v1"] == pytest.approx(np.std(on_survey, ddof=1) * 5e4, rel=2e-3)
+
+
+def test_a_name_needs_no_statsmodels(paid, design, monkeypatch):
+    expected = estimate("pay ~ x1", paid, design, method="glm", family=CASES["gamma"][1])
+    for module in [name for name in sys.modules if name.startswith("statsmodels")]:
+        monkeypatch.setitem(sys.modules, module, None)  # which makes importing it fail
+    found = estimate("pay ~ x1", paid, design, method="glm", family="gamma")
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), rtol=1e-9)
+    with pytest.raises(EstimationError, match="or a statsmodels family"):
+        DR(family=["gamma"])
 
 
 def test_both_variances_agree_for_every_method(paid, design):
