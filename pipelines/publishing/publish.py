@@ -111,7 +111,7 @@ def build_and_publish(
     build.snapshot.verify()
     for stage in build.stages:
         on_step(stage, len(build.stages) + 1)
-        build.folder(stage)
+        build.start(stage)
         refuse_if_blocked(build, check_stage(build, stage))
     on_step("review", len(build.stages) + 1)
     return publish(build, request)

@@ -4,7 +4,9 @@ A stage's folder is named by a fingerprint of all that it is made from: inputs, 
 So a result made from anything older is never found, and a finished folder is never rewritten.
 """
 
+import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any
 import pandas as pd
 from pydantic_core import to_json
 
+from estimation import EstimationWarning
 from pipelines.common import files
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Period, Quarter
@@ -26,10 +29,11 @@ from pipelines.tables.flash_base import base_release
 from pipelines.tables.stage import Stage
 
 _OF_INPUTS = ("frame", "survey", "occupations", "counties")
+_MOST_OFFERS_FOR_TWO_STAGES = 100_000  # at a time; beyond it, memory matters more than speed
 
 
 def input_file(settings: Settings, kind: str, period: Period) -> Path:
-    return settings.resolve(getattr(settings.inputs, kind).replace("{quarter}", str(period)))
+    return input_files(settings, period)[kind]
 
 
 def input_files(settings: Settings, period: Period) -> dict[str, Path]:
@@ -54,6 +58,7 @@ class PeriodBuild:
         self._fingerprints: dict[str, str] = {}
         self._contexts: dict[str, Any] = {}
         self._tables: dict[Path, pd.DataFrame] = {}
+        self._built: set[str] = set()
 
     @cached_property
     def files(self) -> dict[str, Path]:
@@ -152,8 +157,8 @@ class PeriodBuild:
 
     def folder(self, name: str) -> Path:
         """Return the stage's current folder, which is built first if need be."""
-        stage, folder = self.stages[name], self.root / name / self.fingerprint(name)[:20]
-        with files.lock(self.root):
+        stage, folder = self.stages[name], self._place(name)
+        with files.lock(folder.parent):
             if not folder.is_dir():
                 with files.scratch(folder.parent) as aside:
                     facts = stage.make(self, made := files.make_folder(aside / "stage"))
@@ -161,7 +166,40 @@ class PeriodBuild:
                         self.confirm_unchanged(stage.file)
                     files.write_json(made / "facts.json", facts)
                     files.move_into_place(made, folder)
+        self._built.add(name)
         return folder
+
+    def start(self, name: str) -> None:
+        """Build a stage while a second thread builds the others whose inputs are ready.
+
+        A failure of one of those is not raised here, but when its own turn comes.
+        """
+        ready = [
+            other
+            for other, stage in self.stages.items()
+            if other not in (name, *self._built) and self._built.issuperset(stage.upstream)
+        ]
+        # Threads share the filters of warnings, so theirs is set out here.
+        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+            pool = ThreadPoolExecutor(1)
+            try:
+                for other in ready if self._has_room(name) else ():
+                    pool.submit(self.folder, other)
+                self.folder(name)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def _has_room(self, name: str) -> bool:
+        """Whether a second stage is worth its memory. Reading the inputs leaves no core idle."""
+        return (
+            "cbop_units" in self._built
+            and self.settings.estimation.workers != 1
+            and not self._place(name).is_dir()
+            and self.facts("offers")["offers"] <= _MOST_OFFERS_FOR_TWO_STAGES
+        )
+
+    def _place(self, name: str) -> Path:
+        return self.root / name / self.fingerprint(name)[:20]
 
     def path(self, stage: str, table: str | None = None) -> Path:
         return self.folder(stage) / f"{table or stage}.parquet"
@@ -176,8 +214,8 @@ class PeriodBuild:
         return files.read_json(self.folder(stage) / "facts.json")
 
     def discard_outdated(self) -> None:
-        with files.lock(self.root):
-            for name in self.stages:
-                for folder in (self.root / name).glob("[0-9a-f]*"):
-                    if folder.name != self.fingerprint(name)[:20]:
+        for current in map(self._place, self.stages):
+            with files.lock(current.parent):
+                for folder in current.parent.glob("[0-9a-f]*"):
+                    if folder != current:
                         files.discard(folder)

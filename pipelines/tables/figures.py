@@ -86,9 +86,9 @@ def judge_figures(build: Build, folder: Path) -> Facts:
     """Make every published table of estimates, with its quality and what is withheld."""
     settings, suppression = build.settings, Suppression(quarter_samples(build), build.replaced)
     tables = {}
-    paths = [build.path(f"estimates_{family}", "figures") for family in FAMILIES]
-    paths.append(build.path("weighted_offers", "figures"))  # domains about offers
-    figures = stacked(pd.read_parquet(path) for path in paths if path.exists())
+    figures = build.table("fits")
+    if build.path("weighted_offers", "figures").exists():  # domains about offers
+        figures = stacked([figures, build.table("weighted_offers", "figures")])
     order = {
         "outcome": settings.estimation.outcomes,
         "estimator": (*with_stand_ins(settings.methods),),

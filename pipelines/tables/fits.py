@@ -1,4 +1,4 @@
-"""Fitting every estimator, and each family's share of the figures."""
+"""Fitting every estimator, and naming those of each family."""
 
 from functools import partial
 from pathlib import Path
@@ -9,9 +9,7 @@ from pipelines.common.errors import InputError
 from pipelines.estimating.fitting import fit_quarter
 from pipelines.estimating.stand_ins import with_stand_ins
 from pipelines.tables import diagnostics
-from pipelines.tables.columns import (
-    FIT,
-)
+from pipelines.tables.columns import FIT
 from pipelines.tables.samples import SAMPLES, kept_levels, quarter_samples
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, write_tables
 from pipelines.tables.table import Table, number, text
@@ -62,12 +60,10 @@ def fit_estimators(build: Build, folder: Path) -> Facts:
     return {}
 
 
-def select_family(family: str, build: Build, folder: Path) -> Facts:
-    methods, figures = with_stand_ins(build.settings.methods), build.table("fits")
-    names = [name for name, method in methods.items() if isinstance(method, FAMILIES[family][0])]
-    if len(own := figures[figures["estimator"].isin(names)]):
-        write_tables({"figures": own}, folder)
-    return {"estimators": names}
+def name_family(family: str, build: Build, folder: Path) -> Facts:
+    """Name a family's estimators. Their figures stay in the table of `fits`."""
+    methods, kind = with_stand_ins(build.settings.methods), FAMILIES[family][0]
+    return {"estimators": [name for name, method in methods.items() if isinstance(method, kind)]}
 
 
 def estimators_fitted(build: Build) -> Finding:
@@ -94,7 +90,7 @@ STAGES = (
         Stage(
             f"estimates_{family}",
             description,
-            partial(select_family, family),
+            partial(name_family, family),
             upstream=("fits",),
             settings=(),
         )
