@@ -14,7 +14,6 @@ from pipelines.disclosure.rules import Concentration, Flags, Floats, Ints
 
 Grouping = tuple[str, ...]  # the sorted columns that a table is broken down by; none for the whole
 Cell = tuple[Grouping, tuple[str, ...]]
-_FAMILY = "<family>"
 # Beyond so many finest cells, a search for complements begins with so many lines of the table.
 _LONG_TABLE, _FEW_LINES = 600, 20
 
@@ -42,8 +41,11 @@ def cells_of(table: pd.DataFrame, category: str | None = None) -> list[list[Cell
             found.append(cell_of(rest | dict(zip(names, levels, strict=True))))
         return found
 
-    texts = table.reindex(columns=["domain", "level", "category"]).astype(object).fillna("")
-    return [readings(*row) for row in texts.to_numpy().tolist()]
+    texts = [
+        table[name].to_numpy(object, na_value="") if name in table else [""] * len(table)
+        for name in ("domain", "level", "category")
+    ]
+    return list(map(readings, *texts))
 
 
 @dataclass(frozen=True)
@@ -70,35 +72,40 @@ class Tabulation:
     """A source, added up by finest cell and legal unit."""
 
     def __init__(self, source: Source) -> None:
-        rows = source.rows.assign(**{_FAMILY: 0 if source.families is None else source.families})
-        rows = rows[rows["amount"] > 0]
-        columns = list(dict.fromkeys(name for grouping in source.groupings for name in grouping))
-        of_row = _numbered(rows, columns)
-        finest = rows.iloc[np.unique(of_row, return_index=True)[1]]
+        counts = source.rows["amount"].to_numpy() > 0
+        rows = source.rows[counts]
+        # The levels are numbered once, in their order, since numbers are far quicker to group.
+        coded = {
+            name: pd.factorize(rows[name], sort=True)
+            for name in dict.fromkeys(name for grouping in source.groupings for name in grouping)
+        }
+        of_row = _numbered([codes for codes, _ in coded.values()], len(rows))
+        first_rows, size = _firsts(of_row), of_row.max() + 1
+        finest = {name: codes[first_rows] for name, (codes, _) in coded.items()}
+        levels = {name: found.to_numpy(object) for name, (_, found) in coded.items()}
         amount, unit = rows["amount"].to_numpy(float), pd.factorize(rows["legal_unit"])[0]
         known = unit >= 0
         self.source = source
         self.values: Floats = np.bincount(of_row, amount).astype(float)
         # Finest cells by legal units, with a spare column in case none is known.
         self.amounts = sparse.csr_array(
-            (amount[known], (of_row[known], unit[known])), shape=(len(finest), unit.max() + 2)
+            (amount[known], (of_row[known], unit[known])), shape=(size, unit.max() + 2)
         )
         self._anonymous = np.bincount(of_row, amount * ~known)
-        self._family = pd.factorize(finest[_FAMILY])[0]
+        self._family = np.zeros(size, np.int64)
+        if source.families is not None:
+            self._family = pd.factorize(source.families[counts].iloc[first_rows])[0]
         # A line of the tables is a level of the column that has the most, such as a county.
-        by_length = sorted(columns, key=lambda name: finest[name].nunique())
-        self._line = _numbered(finest, by_length[-1:])
-        self._across = _numbered(finest, by_length[:-1])
+        by_length = [finest[name] for name in sorted(finest, key=lambda name: len(levels[name]))]
+        self._line, self._across = _numbered(by_length[-1:], size), _numbered(by_length[:-1], size)
         self.cells: list[Cell] = []
-        blocks = []
+        self._places: list[Ints] = []  # for each table, the cell that each finest one is in
         for grouping in source.groupings:
-            keys = list(zip(*(finest[name] for name in grouping), strict=True))
-            keys = keys or [()] * len(finest)
-            levels = {level: place for place, level in enumerate(sorted(set(keys)))}
-            places = [levels[key] for key in keys], np.arange(len(keys))
-            blocks.append(sparse.csr_array((np.ones(len(keys)), places)))
-            self.cells += [(grouping, level) for level in levels]
-        self.members = sparse.vstack(blocks, format="csr")  # cells by finest cells
+            places = _numbered([finest[name] for name in grouping], size)
+            self._places.append(len(self.cells) + places)
+            named = [levels[name][finest[name][_firsts(places)]] for name in grouping]
+            self.cells += [(grouping, key) for key in list(zip(*named, strict=True)) or [()]]
+        self.members = self._sums_of(np.arange(size))  # cells by finest cells
         self.totals: Floats = self.members @ self.values
         self.contributions: Floats = self.members @ np.bincount(of_row)  # each cell's rows
 
@@ -138,16 +145,27 @@ class Tabulation:
 
         Only remainders of several finest cells are given.
         """
-        found = [self.members[:0]]
-        for grouping in self.source.groupings:
-            own = withheld & [cell[0] == grouping for cell in self.cells]
-            inside = sparse.diags_array(self.members[own].sum(axis=0))
-            sums = sparse.csr_array(self.members[~withheld] @ inside)
-            sums.eliminate_zeros()
-            found.append(sums[np.diff(sums.indptr) > 1])
+        found = []
+        for places in self._places:
+            sums = self._sums_of(np.flatnonzero(withheld[places]))
+            found.append(sums[~withheld & (np.diff(sums.indptr) > 1)])
         return sparse.vstack(found, format="csr")
 
+    def _sums_of(self, finest: Ints) -> sparse.csr_array:
+        """Return a row for each cell, which marks those of these finest cells that are in it."""
+        rows = np.concatenate([places[finest] for places in self._places])
+        marks = np.ones(len(rows)), (rows, np.tile(finest, len(self._places)))
+        return sparse.csr_array(marks, shape=(len(self.cells), len(self.values)))
 
-def _numbered(rows: pd.DataFrame, columns: list[str]) -> Ints:
-    """Number the rows by their combination of these columns."""
-    return rows.groupby(columns).ngroup().to_numpy() if columns else np.zeros(len(rows), np.int64)
+
+def _numbered(columns: list[Ints], count: int) -> Ints:
+    """Number `count` rows by their combination of codes in these columns, in sorted order."""
+    numbers = np.zeros(count, np.int64)
+    for codes in columns:
+        numbers = pd.factorize(numbers * (codes.max() + 1) + codes, sort=True)[0]
+    return numbers
+
+
+def _firsts(numbers: Ints) -> Ints:
+    """Return the place at which each number first comes."""
+    return np.unique(numbers, return_index=True)[1]

@@ -111,18 +111,23 @@ class Sources:
             units["weight"] * counted * listed,
             units["weight"] * counted * ~listed,
         ]
-        return [self._source(units, each, self.by_employer) for each in amounts]
+        rows = self._source(units, listed, self.by_employer).rows
+        return [
+            Source(rows.assign(amount=each.to_numpy(float)), self.by_employer) for each in amounts
+        ]
 
     def _source(
         self, rows: pd.DataFrame, amounts: object, groupings: Sequence[Grouping], missing: str = ""
     ) -> Source:
         """Return a source of `rows`, which have an employer and the columns of `groupings`."""
-        named = {"legal_unit": self._settings.country.legal_units(rows["regon"])}
+        # Each distinct employer and level is named once. A missing one has the code -1.
+        codes, employers = pd.factorize(rows["regon"])
+        units = self._settings.country.legal_units(pd.Series(employers))
+        named = {"legal_unit": units.array.take(codes, allow_fill=True)}
         for name in {name for grouping in groupings for name in grouping}:
-            labels = {value: label(value) for value in rows[name].dropna().unique()}
-            named[name] = rows[name].map(labels).astype("str").fillna(missing)
-        table = pd.DataFrame({name: column.array for name, column in named.items()})
-        return Source(table.assign(amount=np.asarray(amounts, float)), groupings)
+            codes, levels = pd.factorize(rows[name])
+            named[name] = pd.array([*map(label, levels), missing], dtype="str").take(codes)
+        return Source(pd.DataFrame(named | {"amount": np.asarray(amounts, float)}), groupings)
 
     @cached_property
     def _offer_domains(self) -> pd.DataFrame:
