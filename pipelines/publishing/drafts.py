@@ -31,9 +31,17 @@ def write_release(
 ) -> Release:
     manifest = release_manifest(build, number, **more)
     files.make_folder(folder)
-    for name, table in release_tables(build, manifest):
-        pyarrow.parquet.write_table(table, folder / f"{name}.parquet")
+    for name, rows in release_tables(build, manifest):
+        _write_table(rows, folder / f"{name}.parquet")
     return finish_release(folder, manifest, checks)
+
+
+def _write_table(rows: pyarrow.RecordBatchReader, path: Path) -> None:
+    """Replicate weights hardly repeat, so no time is spent on a dictionary of a list's items."""
+    plain = [field.name for field in rows.schema if not pyarrow.types.is_list(field.type)]
+    with pyarrow.parquet.ParquetWriter(path, rows.schema, use_dictionary=plain) as writer:
+        for batch in rows:
+            writer.write_batch(batch)
 
 
 def finish_release(folder: Path, manifest: Manifest, checks: list[CheckResult]) -> Release:
@@ -68,8 +76,8 @@ def would_repeat(release: Release, build: PeriodBuild) -> bool:
     if manifest.model_dump(include=meaning) != release.manifest.model_dump(include=meaning):
         return False
     unmatched = {path.stem for path in release.folder.glob("*.parquet")} - {"checks"}
-    for name, table in release_tables(build, manifest):
-        if name not in unmatched or not table.equals(
+    for name, rows in release_tables(build, manifest):
+        if name not in unmatched or not rows.read_all().equals(
             pyarrow.parquet.read_table(release.path(name))
         ):
             return False

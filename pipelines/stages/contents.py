@@ -1,7 +1,8 @@
 """What a release of a built period holds: its tables, and the manifest of how they were made."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet
@@ -14,18 +15,35 @@ from pipelines.tables.offer_checks import contract_names
 from pipelines.tables.samples import SAMPLES
 from pipelines.tables.table import Table
 
+Rows = TypeVar("Rows", pa.Table, pa.RecordBatch)
+_BATCH_ROWS, _BATCH_BYTES = 122_880, 2**21  # the rows are those of a row group in DuckDB
 
-def release_tables(build: PeriodBuild, manifest: Manifest) -> Iterator[tuple[str, pa.Table]]:
+
+def release_tables(
+    build: PeriodBuild, manifest: Manifest
+) -> Iterator[tuple[str, pa.RecordBatchReader]]:
     """Yield the stages' tables for this kind of period, as the release stores them."""
     for stage in build.stages.values():
         for table in stage.tables:
             path = build.path(stage.name, table.name)
             # A flash keeps its samples too, so that it can be computed again.
             if (table.period is type(build.period) or stage.name in SAMPLES) and path.exists():
-                yield table.name, _stamped(pyarrow.parquet.read_table(path), table, build, manifest)
+                with pyarrow.parquet.ParquetFile(path) as file:
+                    stamp = partial(_stamped, table=table, build=build, manifest=manifest)
+                    schema = stamp(file.schema_arrow.empty_table()).schema
+                    batches = map(stamp, _batches(file))
+                    yield table.name, pa.RecordBatchReader.from_batches(schema, batches)
 
 
-def _stamped(rows: pa.Table, table: Table, build: PeriodBuild, manifest: Manifest) -> pa.Table:
+def _batches(file: pyarrow.parquet.ParquetFile) -> Iterator[pa.RecordBatch]:
+    """Read a little at a time, since the replicate weights take ten times their size to decode."""
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    parts = 1 + sum(group.total_byte_size for group in groups) // _BATCH_BYTES
+    rows = min(1 + file.metadata.num_rows // parts, _BATCH_ROWS)
+    return file.iter_batches(rows, use_threads=False)
+
+
+def _stamped(rows: Rows, table: Table, build: PeriodBuild, manifest: Manifest) -> Rows:
     """Fill the columns that say which release a row is of."""
     stamps = {
         "release": pa.scalar(manifest.release),
