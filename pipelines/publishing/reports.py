@@ -183,4 +183,5 @@ def _stamp(folder: Path) -> dict[str, Any]:
 def _code() -> list[str]:
     paths = [*(_PIPELINES / "reporting").rglob("*"), *(_PIPELINES / "settings").glob("names.*")]
     paths += [*_PIPELINES.glob("countries/*/*.toml"), *_PIPELINES.glob("registers/*/*.toml")]
-    return [files.checksum(p) for p in sorted(paths) if p.is_file() and p.suffix != ".pyc"]
+    sources = (path for path in paths if path.is_file() and path.parent.name != "__pycache__")
+    return [files.checksum(path) for path in sorted(sources)]

@@ -1,7 +1,6 @@
 """Writing sheets to an xlsx file. Text is always stored as text, and never as a formula."""
 
 import io
-import math
 import textwrap
 from collections.abc import Sequence
 from functools import cache
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xlsxwriter
 
-from pipelines.reporting.content.tables import records
+from pipelines.reporting.exports.data_sheets import with_rows
 
 _NAVY = "#12305C"
 _LINE_HEIGHT = 14  # points
@@ -59,8 +58,8 @@ def write_sheets(
         for sheet in sheets:
             _write_table(workbook.add_worksheet(sheet.name), sheet, style)
         for name, table in data.items():
-            _write_data(workbook.add_worksheet(name), table, style)
-    path.write_bytes(content.getvalue())
+            _write_heading(workbook.add_worksheet(name), table, style)
+    path.write_bytes(with_rows(content, dict(enumerate(data.values(), len(sheets) + 1))))
 
 
 def _write_table(worksheet: Any, sheet: Sheet, style: Any) -> None:
@@ -125,16 +124,8 @@ def _height(row: Sequence[Cell], widths: list[int]) -> int:
     return max(lines, default=1) * _LINE_HEIGHT + 2
 
 
-def _write_data(worksheet: Any, table: pd.DataFrame, style: Any) -> None:
+def _write_heading(worksheet: Any, table: pd.DataFrame, style: Any) -> None:
     worksheet.write_row(0, 0, table.columns, style(bold=True))
-    for number, row in enumerate(records(table), 1):
-        for place, cell in enumerate(row.values()):
-            if isinstance(cell, str):  # write() would take "{=...}" for a formula
-                worksheet.write_string(number, place, cell)
-            elif isinstance(cell, bool):
-                worksheet.write_boolean(number, place, cell)
-            elif cell is not None and math.isfinite(cell):  # a workbook has no infinity
-                worksheet.write_number(number, place, cell)
     worksheet.freeze_panes(1, 0)
     worksheet.set_column(0, table.shape[1], 14)
     worksheet.set_tab_color("#8A96A5")

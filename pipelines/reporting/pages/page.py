@@ -1,14 +1,17 @@
 """Rendering the HTML pages, in which each number names its place in the warehouse."""
 
+import contextlib
 import re
 from collections.abc import Iterable
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import jinja2
 from markupsafe import Markup
 
+from pipelines.common import files
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.figures import BROKEN, Figure, Key, Source, marks_of, rounded_alike
 from pipelines.reporting.content.sheets import Topic, table_contents, topic_of
@@ -146,6 +149,19 @@ def render(template: str, /, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
+class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
+    """Keeps compiled templates where Python keeps compiled modules, if that can be written."""
+
+    def __init__(self) -> None:
+        # Jinja notices an edited template, but neither other options nor an upgrade of its own.
+        made_by = files.digest([files.checksum(Path(__file__)), jinja2.__version__])[:12]
+        super().__init__(str(Path(__file__).with_name("__pycache__")), f"%s.{made_by}.jinja")
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with contextlib.suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -156,6 +172,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
         optimized=False,  # each template runs once or twice, so compiling is most of the cost
+        bytecode_cache=_CompiledTemplates(),
     )
     environment.globals |= {
         "Scale": charts.Scale,

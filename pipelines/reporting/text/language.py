@@ -54,11 +54,16 @@ class Language:
         self.code = code
         self._locale = Locale.parse(_LOCALES[code])
         self._catalogue = _catalogue(code)
+        self._filled: dict[str, str] = {}  # a table repeats a few words thousands of times
         group, point = get_group_symbol(self._locale), get_decimal_symbol(self._locale)
         self._symbols = str.maketrans({",": group, ".": point, "-": "\N{MINUS SIGN}"})
 
     def gettext(self, message: str, /, **values: object) -> str:
-        return self.fill(self._catalogue.gettext(message), **values)
+        if values:
+            return self.fill(self._catalogue.gettext(message), **values)
+        if message not in self._filled:
+            self._filled[message] = self.fill(self._catalogue.gettext(message))
+        return self._filled[message]
 
     def ngettext(self, singular: str, plural: str, count: float, /, **values: object) -> str:
         return self.fill(self._catalogue.ngettext(singular, plural, abs(round(count))), **values)

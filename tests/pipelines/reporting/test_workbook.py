@@ -1,6 +1,10 @@
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+from python_calamine import CalamineWorkbook
 
+from pipelines.reporting.exports.sheets import write_sheets
 from tests.pipelines.reporting.projects import reports
 from tests.pipelines.reporting.reading import table_of
 
@@ -57,3 +61,32 @@ def test_a_breakdown_in_polish_has_codes_and_names_in_order(office):
         assert (row["Kod"].value, row["Klasa wielkości"].value.split()[0]) == (code, name)
         estimate, se = stored.loc[code, ["estimate", "se"]]
         assert row["Wartość"].value == pytest.approx(estimate, abs=se / 4)
+
+
+def test_a_sheet_for_programs_keeps_every_kind_of_value_in_its_place(tmp_path):
+    table = pd.DataFrame(
+        {
+            "text": ["<a> & żółw", None, " _x0041_\x01"],
+            "number": [0.1 + 0.2, -np.inf, 1e-300],
+            "count": pd.array([None, 7, 0], "Int64"),
+            "flag": [True, None, False],
+            "nothing": None,
+        }
+    )
+    write_sheets(path := tmp_path / "all.xlsx", [], {"first": table[:1], "second": table}, {})
+    assert CalamineWorkbook.from_path(path).get_sheet_by_name("second").to_python() == [
+        ["text", "number", "count", "flag", "nothing"],
+        ["<a> & żółw", 0.30000000000000004, "", True, ""],
+        ["", "", 7, "", ""],
+        [" _x0041_\x01", 1e-300, 0, False, ""],
+    ]
+    streamed = openpyxl.load_workbook(path, read_only=True)  # which trusts the sheet's stated size
+    assert [len(list(sheet.values)) for sheet in streamed] == [2, 4]
+    assert streamed["second"]["D2"].value is True
+
+
+def test_the_sheets_for_programs_are_the_csv_files(office):
+    for name in ("estimates", "offer_fates"):
+        sheet = pd.read_excel(reports(office) / "wakat_2022Q2.xlsx", name, engine="calamine")
+        file = pd.read_csv(reports(office) / f"{name}.csv")
+        pd.testing.assert_frame_equal(sheet, file, check_dtype=False, rtol=1e-12)
