@@ -137,10 +137,11 @@ def _differences(build: _ReleasedBuild) -> Iterator[str]:
     """Yield each computed table that differs from the release's, with its columns that do."""
     release = build.release
     wanted = {table.name for name in build.computed for table in build.stages[name].tables}
-    for name, rows in release_tables(build, release.manifest):
+    for name, batches in release_tables(build, release.manifest):
         if name not in wanted:
             continue
         wanted.remove(name)
+        rows = batches.read_all()
         stored = pyarrow.parquet.read_table(path) if (path := release.path(name)).exists() else None
         if stored is None or len(stored) != len(rows):
             yield name
