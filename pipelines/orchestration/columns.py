@@ -23,19 +23,26 @@ _WORKING = {
 }
 
 
-def describe_column(settings: Settings, table: str, column: str) -> tuple[str, str]:
-    """Return the name under which a column is shown, and what it holds."""
+def describe_columns(settings: Settings, table: str, columns: list[str]) -> list[tuple[str, str]]:
+    """Return the name under which each column is shown, and what it holds."""
+    of_frame = "The frame's column of that name: a covariate or a domain."
+    chosen = dict.fromkeys(settings.unit_columns, of_frame)
+    if table != "offers":
+        of_outcome = "The employer's value of that outcome, over its offers."
+        chosen |= dict.fromkeys(settings.outcome_specs, of_outcome)
+    return [_describe(settings, table, column, _WORKING | chosen) for column in columns]
+
+
+def _describe(
+    settings: Settings, table: str, column: str, known: dict[str, str]
+) -> tuple[str, str]:
     if table in TABLES and column in TABLES[table].columns:
         return column, TABLES[table].columns[column].description
     if encoded := re.fullmatch(r"field_((?:[0-9a-f]{2})+)", column):
         field = bytes.fromhex(encoded[1]).decode(errors="replace")
         return field, "The register's field of that name, which an outcome or a rule reads."
-    if column in settings.outcome_specs and table != "offers":
-        return column, "The employer's value of that outcome, over its offers."
-    if column in settings.unit_columns:
-        return column, "The frame's column of that name: a covariate or a domain."
-    if column in _WORKING:
-        return column, _WORKING[column]
+    if column in known:
+        return column, known[column]
     for columns in (TABLES[name].columns for name in _MADE_FROM_THEM):
         if column in columns and table != "offers":
             return column, columns[column].description

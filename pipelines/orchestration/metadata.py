@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.parquet
 
 from pipelines.common.periods import Quarter
-from pipelines.orchestration.columns import describe_column
+from pipelines.orchestration.columns import describe_columns
 from pipelines.orchestration.report_server import served_at
 from pipelines.publishing.drafts import REPORT_FOLDER
 from pipelines.publishing.publish import draft_lines
@@ -172,10 +172,12 @@ def _count(path: Path) -> int:
 
 
 def _file_metadata(settings: Settings, path: Path) -> Metadata:
+    fields = [
+        each for each in pyarrow.parquet.read_schema(path) if not each.name.startswith("__index")
+    ]
+    described = describe_columns(settings, path.stem, [each.name for each in fields])
     columns = [
         dg.TableColumn(shown, str(field.type), description)
-        for field in pyarrow.parquet.read_schema(path)
-        if not field.name.startswith("__index")
-        for shown, description in [describe_column(settings, path.stem, field.name)]
+        for field, (shown, description) in zip(fields, described, strict=True)
     ]
     return {**rows_of(path.stem, _count(path)), SCHEMA: dg.TableSchema(columns)}
