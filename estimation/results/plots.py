@@ -10,28 +10,14 @@ from matplotlib.figure import Figure
 ACCENT, MUTED, SECOND = "#14568c", "#8a939b", "#c4661f"
 
 
-def plain(text: object) -> str:
-    """A label that matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
-def new_axes(height: float, width: float = 5.6) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    return figure, _styled(figure.subplots())
-
-
-def intervals(axes: Any, labels: list[str], table: pd.DataFrame, colours: list[str]) -> None:
-    rows = np.arange(len(table))
-    axes.hlines(rows, table["ci_low"], table["ci_high"], colors=colours, linewidth=2)
-    axes.scatter(table["estimate"], rows, color=colours, zorder=3, s=28)
-    _label_rows(axes, labels)
-
-
 def estimates(table: pd.DataFrame) -> Figure:
     figure = Figure(layout="constrained")
     for axes, part in _panels(figure, table, ["outcome"]):
         colours = [MUTED if name == "naive" else ACCENT for name in part["estimator"]]
-        intervals(axes, _row_names(part), part, colours)
+        rows = np.arange(len(part))
+        axes.hlines(rows, part["ci_low"], part["ci_high"], colors=colours, linewidth=2)
+        axes.scatter(part["estimate"], rows, color=colours, zorder=3, s=28)
+        _label_rows(axes, _row_names(part))
     return figure
 
 
@@ -96,8 +82,11 @@ def _panels(
     for axes, (key, part) in zip(
         figure.subplots(len(groups), squeeze=False)[:, 0], groups, strict=True
     ):
-        axes.set_title(plain(", ".join(map(str, key))), loc="left", fontsize=10)
-        yield _styled(axes), part
+        axes.set_title(_plain(", ".join(map(str, key))), loc="left", fontsize=10)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e4e7ea", linewidth=0.6)
+        axes.set_axisbelow(True)
+        yield axes, part
 
 
 def _row_names(table: pd.DataFrame) -> list[str]:
@@ -105,13 +94,11 @@ def _row_names(table: pd.DataFrame) -> list[str]:
     return [", ".join(row.dropna()) for _, row in names.iterrows()]
 
 
-def _styled(axes: Any) -> Any:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(color="#e4e7ea", linewidth=0.6)
-    axes.set_axisbelow(True)
-    return axes
+def _plain(text: object) -> str:
+    """Return a label that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
 
 
 def _label_rows(axes: Any, labels: list[str]) -> None:
-    axes.set_yticks(range(len(labels)), [plain(label) for label in labels])
+    axes.set_yticks(range(len(labels)), [_plain(label) for label in labels])
     axes.set_ylim(len(labels) - 0.5, -0.5)

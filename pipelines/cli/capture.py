@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pipelines.cli.output import say
+from pipelines.cli.output import say, warn
 from pipelines.publishing.alerts import send_waiting
 from pipelines.publishing.watch import alerting, watched_settings
 from pipelines.registers.capture import capture
@@ -10,9 +10,7 @@ from pipelines.registers.capture import capture
 
 def capture_today(config: Path | None) -> None:
     settings, problem = watched_settings(config)
-    if problem:
-        say(f"Warning: {problem}")
+    warn(problem)
     with alerting(config, "capture"):
         capture(settings, say)
-    if problem := send_waiting(settings):
-        say(f"Warning: {problem}")
+    warn(send_waiting(settings))

@@ -31,6 +31,12 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def warn(*messages: str | None) -> None:
+    """Print each of these that is not empty as a warning."""
+    for message in filter(None, messages):
+        say(f"Warning: {message}")
+
+
 def print_table(frame: "pd.DataFrame", title: str | None = None) -> None:
     import pandas as pd
     from rich import box
@@ -55,7 +61,10 @@ def print_table(frame: "pd.DataFrame", title: str | None = None) -> None:
 
 @contextmanager
 def steps(subject: str) -> Iterator[Callable[[str, int], None]]:
-    """Takes each step's name, and their number. A bar on a terminal; in a log, three lines."""
+    """Give a function that takes each step's name, and their number.
+
+    It draws a bar on a terminal, and writes three lines to a log.
+    """
     if not sys.stderr.isatty():
         said: list[str] = []
 

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from pathlib import Path
 
-from pipelines.cli.output import say
+from pipelines.cli.output import warn
 from pipelines.common.clock import now
 from pipelines.publishing.alerts import send_waiting
 from pipelines.publishing.decisions import rebuild
@@ -37,14 +37,12 @@ def verify_warehouse(config: Path | None, *, recomputing: bool = False) -> None:
     settings, problem = watched_settings(config)
     with alerting(config, "verify"):
         found = verify(settings)
-        for note in filter(None, (problem, *found.notes, send_waiting(settings))):
-            say(f"Warning: {note}")
+        warn(problem, *found.notes, send_waiting(settings))
         print("\n".join([*found.damage, found.summary]))
         found.raise_if_damaged()
         if recomputing:
             again = recompute(settings)
-            for note in again.notes:
-                say(f"Warning: {note}")
+            warn(*again.notes)
             print(again.summary)
             again.raise_if_different()
 
@@ -52,8 +50,7 @@ def verify_warehouse(config: Path | None, *, recomputing: bool = False) -> None:
 def rebuild_warehouse(config: Path | None) -> None:
     rebuild(settings := load_and_remember(config))
     print(f"{settings.root / DATABASE} and {settings.root / 'reports'} fit the releases.")
-    for warning in warnings(settings):
-        say(f"Warning: {warning}")
+    warn(*warnings(settings))
 
 
 def _daemon(settings: Settings) -> str:
@@ -61,11 +58,11 @@ def _daemon(settings: Settings) -> str:
     if not dagster_folder(settings).exists():
         return never
 
-    from pipelines.orchestration.instance import daemon_last_alive, stopped_automation
+    from pipelines.orchestration.instance import daemon_state
 
-    if not (alive := daemon_last_alive(settings)):
+    alive, stopped = daemon_state(settings)
+    if not alive:
         return never
     state = "running" if now() - alive < _LONGEST_SILENCE else "NOT RUNNING"
-    stopped = ", ".join(stopped_automation(settings))
-    switched_off = f" Switched off: {stopped}." if stopped else ""
+    switched_off = f" Switched off: {', '.join(stopped)}." if stopped else ""
     return f"{state}; last alive {alive:%F %H:%M:%S} in {settings.timezone.key}.{switched_off}"

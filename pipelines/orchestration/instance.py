@@ -36,7 +36,7 @@ python_logs:
 
 
 def dagster_home(settings: Settings, *, create: bool = False) -> Path | None:
-    """Where Dagster keeps its run history: DAGSTER_HOME, or a folder of the warehouse."""
+    """Return where Dagster keeps its run history: DAGSTER_HOME, or a folder of the warehouse."""
     home = dagster_folder(settings)
     if create:
         with files.lock(home):
@@ -49,24 +49,16 @@ def dagster_home(settings: Settings, *, create: bool = False) -> Path | None:
     return home if home.exists() else None
 
 
-def daemon_last_alive(settings: Settings) -> datetime | None:
-    if not (home := dagster_home(settings)):
-        return None
-    with dg.DagsterInstance.from_config(str(home)) as instance:
+def daemon_state(settings: Settings) -> tuple[datetime | None, list[str]]:
+    """Return when the daemon was last alive, and the schedules and sensors switched off."""
+    with dg.DagsterInstance.from_config(str(dagster_folder(settings))) as instance:
         beats = [each.timestamp for each in instance.get_daemon_heartbeats().values()]
-    return datetime.fromtimestamp(max(beats), settings.timezone) if beats else None
-
-
-def stopped_automation(settings: Settings) -> list[str]:
-    """The schedules and sensors that someone has switched off in the UI."""
-    if not (home := dagster_home(settings)):
-        return []
-    with dg.DagsterInstance.from_config(str(home)) as instance:
-        return sorted(
+        stopped = sorted(
             state.name
             for state in instance.all_instigator_state()
             if not state.is_running and state.selector.location_name == LOCATION
         )
+    return datetime.fromtimestamp(max(beats), settings.timezone) if beats else None, stopped
 
 
 def adopt_schedule_state() -> None:

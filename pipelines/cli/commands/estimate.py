@@ -23,7 +23,7 @@ class _ListCommand(click.Command):
 def _print_names(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     """The lists come from the library, which is too slow to import for --help."""
     if wanted:
-        from pipelines.cli.estimate import print_names
+        from pipelines.cli.estimate.run import print_names
 
         print_names()
         context.exit()
@@ -182,6 +182,6 @@ def estimate(**arguments: Any) -> None:
     """Estimate from any two files: CSV, xlsx, Parquet, SAS, SPSS or Stata."""
     from types import SimpleNamespace
 
-    from pipelines.cli.estimate import estimate_files
+    from pipelines.cli.estimate.run import estimate_files
 
     estimate_files(SimpleNamespace(**arguments))

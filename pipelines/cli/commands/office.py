@@ -4,13 +4,11 @@ from pathlib import Path
 
 import click
 
-from pipelines.cli.group import (
-    FILE,
-    config_option,
-    scheduler_option,
-    wakat,
-)
+from pipelines.cli.group import FILE, config_option, scheduler_option, wakat
 
+draft_option = click.option(
+    "--draft", is_flag=True, help="Stop at a draft; change nothing that is published."
+)
 by_option = click.option("--by", metavar="NAME", help="Who is recorded. Default: your login.")
 
 
@@ -42,7 +40,7 @@ def capture(config: Path | None) -> None:
 @click.argument("quarters", nargs=-1, required=True)
 @config_option
 @scheduler_option
-@click.option("--draft", is_flag=True, help="Stop at a draft; change nothing that is published.")
+@draft_option
 @by_option
 def run(
     quarters: tuple[str, ...],
@@ -64,7 +62,7 @@ def run(
 @click.argument("date")
 @config_option
 @click.option("--offers", type=FILE, help="A saved download of that day. It is archived.")
-@click.option("--draft", is_flag=True, help="Stop at a draft; change nothing that is published.")
+@draft_option
 @by_option
 def flash(date: str, config: Path | None, offers: Path | None, draft: bool, by: str | None) -> None:
     """Estimate and publish the flash of DATE, a month's last day such as 2022-07-31."""
@@ -98,6 +96,39 @@ def withdraw(quarter: str, config: Path | None, reason: str, by: str | None) -> 
     from pipelines.cli.quarters import withdraw_quarter
 
     withdraw_quarter(quarter, config, by, reason)
+
+
+@wakat.command()
+@click.argument("quarter")
+@click.argument("field", required=False)
+@click.option(
+    "--top",
+    type=click.IntRange(1),
+    help="Values to show of each field. Default: 5, or 50 with FIELD.",
+)
+@config_option
+def fields(quarter: str, field: str | None, top: int | None, config: Path | None) -> None:
+    """List the fields of QUARTER's offers, how full each is, and its commonest values.
+
+    With FIELD, only those whose name contains it. Contact details and free text are never shown.
+    """
+    from pipelines.cli.fields import print_fields
+
+    print_fields(quarter, field, top or (50 if field else 5), config)
+
+
+@wakat.command()
+@click.argument("quarter")
+@click.argument("folder", type=FILE)
+@config_option
+def export(quarter: str, folder: Path, config: Path | None) -> None:
+    """Write QUARTER's weighted offers into FOLDER as Parquet, CSV and Stata files.
+
+    design.R and design.do declare their replicate weights. These are microdata, for the office.
+    """
+    from pipelines.cli.export import export_quarter
+
+    export_quarter(quarter, folder, config)
 
 
 @wakat.command()

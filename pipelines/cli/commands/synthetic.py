@@ -5,13 +5,7 @@ from pathlib import Path
 
 import click
 
-from pipelines.cli.group import (
-    FILE,
-    scheduler_option,
-    seed_option,
-    wakat,
-    workers_option,
-)
+from pipelines.cli.group import FILE, scheduler_option, seed_option, wakat, workers_option
 
 
 @wakat.command()

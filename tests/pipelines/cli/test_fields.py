@@ -4,7 +4,7 @@ import re
 import pytest
 from click.testing import CliRunner
 
-from pipelines.cli.commands.fields import fields
+from pipelines.cli.commands.office import fields
 from pipelines.common.errors import InputError
 
 SECRETS = ["Sekretna", "600 100 200", "example.org", "Kowalska", "Anię", "5260250274"]

@@ -1,104 +1,45 @@
-"""Turns the files and flags of `wakat estimate` into the library's donors and design."""
+"""Which columns of each file the flags name, and what type each is read as."""
 
 import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from estimation import (
     CROSS,
     Bridged,
-    Donors,
     Method,
-    Parts,
-    PopulationTotals,
     ReplicateWeights,
-    SurveyDesign,
     make_statistic,
 )
 from estimation.errors import listing, suggest
 from estimation.formula import Expression, expand_dot, has_dot, parse_terms, split_formula
-from pipelines.cli.output import say
-from pipelines.common.errors import InputError, WakatError
+from pipelines.cli.output import say, warn
+from pipelines.common.errors import WakatError
 from pipelines.inputs import values
 from pipelines.inputs.meanings import DATES, may_be_codes, refuse_other_spellings
 from pipelines.inputs.raw import header_key
-from pipelines.inputs.sample_files import Sample, how_read, read_headers, read_matrix, read_samples
+from pipelines.inputs.sample_files import Sample, read_headers, read_samples
 from pipelines.settings.methods import columns_of, model_terms
-from pipelines.settings.toml_file import read_toml
 
 _LEADING_ZEROS = re.compile(r"^0+(?=[0-9]+$)")
 
 
-class Files(NamedTuple):
-    formula: str  # with any dot written out
-    donors: Donors | None
-    design: SurveyDesign | PopulationTotals
-
-
-def read_files(
-    given: SimpleNamespace, methods: Mapping[str, Method], outcomes_in_both: bool = False
-) -> Files:
-    """Read the columns that the flags name. Without `--nonprob`, the survey has the outcomes."""
-    replicates = _replicates(given)
-    formula, samples = _read(given, methods, replicates, outcomes_in_both)
-    frames = {flag: sample.frame for flag, sample in samples.items()}
-    return Files(
-        formula,
-        _donors(given, frames) if given.nonprob else None,
-        _design(given, frames["survey"], replicates) if given.survey else _totals(given.totals),
-    )
-
-
-def columns_read(given: SimpleNamespace, methods: Mapping[str, Method]) -> pd.DataFrame:
-    """Return the table of `--show columns`."""
-    return how_read(list(_read(given, methods, _replicates(given), False)[1].values()))
-
-
-def _named(*names: str | None) -> list[str]:
+def named(*names: str | None) -> list[str]:
+    """Return the columns of those flags that were given."""
     return [name for name in names if name]
-
-
-def _replicates(given: SimpleNamespace) -> ReplicateWeights | None:
-    """Describe the replicates. A pattern is resolved here, since only named columns are read."""
-    scale = given.replicate_scale[0] if len(given.replicate_scale) == 1 else given.replicate_scale
-    options = {
-        "kind": given.replicate_kind,
-        "scale": None if scale == () else scale,
-        "rho": given.replicate_rho,
-        "degrees": given.replicate_degrees,
-    }
-    options = {name: value for name, value in options.items() if value is not None}
-    if not (given.replicate_weights or given.replicate_pattern):
-        for name in options:
-            say(f"Warning: --replicate-{name} has no effect without replicate weights.")
-        return None
-    named = ReplicateWeights(
-        columns=given.replicate_weights, pattern=given.replicate_pattern, **options
-    )
-    if not named.pattern:
-        return named
-    headers = read_headers(given.survey, [given.weights], given.encoding)
-    taken = set(map(header_key, _named(given.weights, given.design_weights)))
-    if not (found := named.among(name for name in headers if name not in taken)):
-        raise InputError(
-            f"No column of {given.survey} matches '{named.pattern}'. --replicate-pattern is a "
-            "regular expression for the whole name, such as 'rep[0-9]+'."
-        )
-    return ReplicateWeights(columns=tuple(found), **options)
 
 
 def _without_dot(given: SimpleNamespace, design_columns: list[str]) -> str:
     outcomes, covariates = split_formula(given.formula)
     if not has_dot(covariates):
         return str(given.formula)
-    named = columns_of(outcomes)
+    observed = columns_of(outcomes)
     in_survey = read_headers(given.survey, [given.weights], given.encoding) if given.survey else []
-    in_donors = read_headers(given.nonprob, [*named, *in_survey], given.encoding)
-    reserved = set(map(header_key, _named(*named, *design_columns, given.key)))
+    in_donors = read_headers(given.nonprob, [*observed, *in_survey], given.encoding)
+    reserved = set(map(header_key, named(*observed, *design_columns, given.key)))
     # Headers may have any case, so in `. - Size` the dot must spell that column "Size".
     written = re.findall(r"`([^`]*)`|([\w.]+)", covariates)
     spelling = {header_key(name): name for name in map("".join, written)}
@@ -111,18 +52,18 @@ def _without_dot(given: SimpleNamespace, design_columns: list[str]) -> str:
     return formula
 
 
-def _read(
+def read_columns(
     given: SimpleNamespace,
     methods: Mapping[str, Method],
     replicates: ReplicateWeights | None,
-    outcomes_in_both: bool,
+    outcomes_in_both: bool = False,
 ) -> tuple[str, dict[str, Sample]]:
     """Return the formula with any dot written out, and each file that was given, by its flag."""
     # By each file's flag, its columns that describe the sample: numbers, and groups.
     numbers = {
-        "parts": _named(given.parts_weight),
-        "nonprob": _named(given.case_weights, given.pseudo_weights),
-        "survey": _named(given.weights, *given.fpc, given.design_weights, given.subset),
+        "parts": named(given.parts_weight),
+        "nonprob": named(given.case_weights, given.pseudo_weights),
+        "survey": named(given.weights, *given.fpc, given.design_weights, given.subset),
     }
     numbers["survey"] += replicates.columns if replicates else ()
     groups = {"parts": [], "nonprob": [*given.donor_clusters], "survey": [*given.clusters]}
@@ -137,11 +78,8 @@ def _read(
     modelled, observed = columns_of(terms), columns_of(outcomes)
     domains = [name for domain in given.by for name in domain.split(CROSS)]
     statistics = map(make_statistic, given.statistic)
-    sizes = _named(*(name for each in statistics for name in (each.times, each.over)))
-    bridges = [each for each in methods.values() if isinstance(each, Bridged)]
-    keys = _named(given.key, *(name for each in bridges for name in each.key))
-    if bridges and not keys:  # the donors' cluster then identifies a unit in both files
-        keys = list(given.donor_clusters)
+    sizes = named(*(name for each in statistics for name in (each.times, each.over)))
+    keys = _keys(given, methods)
 
     grouping = [*groups["nonprob"], *groups["survey"], *domains]
     measured = [*modelled, *sizes, *observed]
@@ -160,7 +98,7 @@ def _read(
         as_numbers=as_numbers,
         identifiers=keys,
         allow_gaps=given.missing != "error" or given.show == "columns",
-        unused_if_zero=_named(given.weights, given.subset),
+        unused_if_zero=named(given.weights, given.subset),
         **_how(given, [*in_use, *reserved, *keys]),
     )
     expressions = [*terms, *calibration]
@@ -175,11 +113,24 @@ def _read(
     refuse_other_spellings([*outcomes, *expressions], columns)
     settled = [*as_categories, *as_numbers]
     _report_types(expressions, outcomes, {k: v for k, v in columns.items() if k not in settled})
-    for _, frame in samples if given.earlier else ():
-        for key in frame.columns.intersection(keys):  # one period's files may have lost the zeros
-            bare = frame[key].cat.categories.str.replace(_LEADING_ZEROS, "", regex=True)
-            frame[key] = frame[key].cat.rename_categories(bare) if bare.is_unique else frame[key]
+    for sample in samples if given.earlier else ():
+        _drop_leading_zeros(sample.frame, keys)
     return formula, dict(zip(flags, samples, strict=True))
+
+
+def _keys(given: SimpleNamespace, methods: Mapping[str, Method]) -> list[str]:
+    """Return the columns that identify a unit. For `bridged`, the donors' cluster may do that."""
+    bridges = [each for each in methods.values() if isinstance(each, Bridged)]
+    keys = named(given.key, *(name for each in bridges for name in each.key))
+    return list(given.donor_clusters) if bridges and not keys else keys
+
+
+def _drop_leading_zeros(frame: pd.DataFrame, keys: list[str]) -> None:
+    """Let keys pair between two periods, though one period's files may have lost the zeros."""
+    for key in frame.columns.intersection(keys):
+        bare = frame[key].cat.categories.str.replace(_LEADING_ZEROS, "", regex=True)
+        if bare.is_unique:
+            frame[key] = frame[key].cat.rename_categories(bare)
 
 
 def _how(given: SimpleNamespace, used: list[str]) -> dict[str, Any]:
@@ -225,8 +176,8 @@ def _report_types(terms: list[Expression], outcomes: list[Expression], columns: 
                 f"If it holds numbers, pass --numbers {name}."
             )
         elif name in bare and column is not None and may_be_codes(column):
-            say(
-                f"Warning: '{name}' is fitted as a number. If it is a code, write C({name}) or "
+            warn(
+                f"'{name}' is fitted as a number. If it is a code, write C({name}) or "
                 f"pass --categories {name}."
             )
 
@@ -234,58 +185,3 @@ def _report_types(terms: list[Expression], outcomes: list[Expression], columns: 
 def _look_ordered(levels: Iterable[str]) -> bool:
     """Tell whether another program might have read them as numbers or as dates."""
     return all(values.is_number(level) or values.is_date(level) for level in levels)
-
-
-def _donors(given: SimpleNamespace, frames: Mapping[str, pd.DataFrame]) -> Donors:
-    return Donors(
-        frames["nonprob"],
-        case_weights=given.case_weights,
-        pseudo_weights=given.pseudo_weights,
-        key=given.key if given.key in frames["nonprob"] else None,
-        clusters=given.donor_clusters or None,
-        parts=Parts(frames["parts"], given.key, given.parts_weight) if given.parts else None,
-        missing=given.missing,
-    )
-
-
-def _design(
-    given: SimpleNamespace, survey: pd.DataFrame, replicates: ReplicateWeights | None
-) -> SurveyDesign:
-    joint = given.joint_probabilities
-    design = SurveyDesign(
-        survey,
-        given.weights,
-        given.strata,
-        given.clusters,
-        given.fpc,
-        stage_strata=given.stage_strata,
-        probabilities=given.probabilities,
-        poisson=given.poisson,
-        joint_probabilities=joint and read_matrix(joint, len(survey)),
-        replicate_weights=replicates,
-        single_unit_strata=given.single_unit_strata,
-        key=given.key,
-        calibrated_on=given.calibrated_on,
-        poststrata=given.poststrata,
-        design_weights=given.design_weights,
-        missing=given.missing,
-    )
-    if not given.subset:
-        return design
-    if (flags := design.data[given.subset]).isna().any():
-        raise InputError(
-            f"{given.survey}, column '{given.subset}', row {flags.index[flags.isna()][0]}: the "
-            "value is missing, so it is not known whether the unit is in the subset."
-        )
-    return design.subset(flags > 0)
-
-
-def _totals(path: Path) -> PopulationTotals:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist.")
-    match read_toml(path):
-        case {"size": size, "totals": dict(totals), **rest} if not rest:
-            return PopulationTotals(totals, size)
-        case {"size": int() | float() as size, "means": dict(means), **rest} if not rest:
-            return PopulationTotals.from_means(means, size)
-    raise InputError(f"{path} must hold `size`, and one table: [totals] or [means].")

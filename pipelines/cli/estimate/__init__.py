@@ -1,0 +1,1 @@
+"""`wakat estimate`: the library, on files. `given` holds the command's flags throughout."""
