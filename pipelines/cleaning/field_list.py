@@ -9,7 +9,7 @@ from typing import Any
 
 from pipelines.cleaning.offers import standard_columns
 from pipelines.cleaning.readers import bare, elements
-from pipelines.cleaning.records import Batch, batches, without_garbage_collection
+from pipelines.cleaning.records import ParsedBatch, batches, without_garbage_collection
 from pipelines.inputs.input_file import InputFile
 from pipelines.inputs.raw import header_key
 from pipelines.inputs.values import flag
@@ -111,7 +111,7 @@ def _may_be_a_name(value: str) -> bool:
     return any(a.istitle() and b.istitle() for a, b in pairwise(re.findall(r"[^\W\d]{2,}", value)))
 
 
-def _fields(batch: Batch, section: str) -> Iterator[tuple[str, list[str | None]]]:
+def _fields(batch: ParsedBatch, section: str) -> Iterator[tuple[str, list[str | None]]]:
     for key in batch.keys(section):
         if not key or "." in key or may_hold_contact(key):  # no outcome could name it
             continue

@@ -6,27 +6,30 @@ No other field is copied, so contact details never leave the raw archive.
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
 from estimation.errors import suggest
+from pipelines.cleaning.arrow_records import read_batches
 from pipelines.cleaning.identifiers import garbling, read_tax_numbers
-from pipelines.cleaning.records import Batch, batches, without_garbage_collection
+from pipelines.cleaning.records import Batch, single_text, without_garbage_collection
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.inputs.input_file import InputFile
 from pipelines.registers.archive import Snapshot
-from pipelines.registers.downloads import is_download, read_records
+from pipelines.registers.unpacking import is_download
 from pipelines.settings.project import Settings
 from pipelines.settings.register import Register, StandardFields, last_name
 
 STANDARD = tuple(StandardFields.model_fields)
 DETAILS = "details"  # a checksum of the fields that register.details lists
-_BATCHES_A_GROUP = 50  # of rows in the Parquet file, which is slow to read in small groups
+_ROWS_A_GROUP = 50_000  # of the Parquet file, which is slow to read in small groups
 # inputs.offer_columns also takes these names for standard fields.
 _OTHER_NAMES = {
     "id": "key",
@@ -88,21 +91,23 @@ def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inve
     waiting: list[pa.Table] = []
     present, filled, count = set(), set(), 0
     with pyarrow.parquet.ParquetWriter(target, schema := pa.schema(types)) as writer:
-        for batch in batches(read_records(settings, snapshot.paths), register):
+        for batch in read_batches(
+            settings, snapshot.paths, chain(register.details, *routes.values())
+        ):
             columns = {name: batch.texts(paths) for name, paths in routes.items()}
             names |= batch.field_names()
             present |= {name for name, paths in routes.items() if any(map(batch.has, paths))}
             filled |= {name for name, texts in columns.items() if texts.null_count < batch.size}
-            positions = range(count, count := count + batch.size)
+            positions = np.arange(count, count := count + batch.size)
             own = {"position": positions, DETAILS: _details(batch, register)}
             waiting.append(pa.table(own | columns, schema=schema))
-            if len(waiting) == _BATCHES_A_GROUP:
+            if sum(map(len, waiting)) >= _ROWS_A_GROUP:
                 writer.write_table(pa.concat_tables(waiting))
                 waiting.clear()
         writer.write_table(pa.concat_tables([schema.empty_table(), *waiting]))
     if not count:
         raise InputError(f"{snapshot.paths[0].name} holds no offers.")
-    shown = sorted({batch.as_text(name) or "" for name in names})
+    shown = sorted({single_text(name) or "" for name in names})
     return Inventory(count, shown, sorted(present), sorted(filled))
 
 

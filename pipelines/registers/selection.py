@@ -8,8 +8,8 @@ from pipelines.common import clock, files
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Period, Quarter
 from pipelines.registers.archive import Archive, Snapshot, combined_checksum
-from pipelines.registers.downloads import is_download, natural_order
 from pipelines.registers.service import service_of
+from pipelines.registers.unpacking import is_download, natural_order
 from pipelines.settings.project import Settings
 
 _Unarchived = tuple[dict[str, Path], date | None]  # a download's files by name, and its day

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from pipelines.common import limits
 from pipelines.common.errors import InputError, LimitError
 from pipelines.common.periods import Quarter
-from pipelines.registers import downloads
+from pipelines.registers import json_lists
 from pipelines.registers.downloads import read_offers
 from pipelines.registers.selection import find_snapshot
 from pipelines.settings.project import load_settings
@@ -64,7 +64,7 @@ def test_zips_within_zips_are_read_in_natural_order(read, zipped):
 )
 def test_streaming_agrees_with_the_json_module(read, lists, chunk, encoding):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(downloads, "_CHUNK", chunk)
+        patch.setattr(json_lists, "_CHUNK", chunk)
         found = read(json.dumps(lists, indent=1, ensure_ascii=False).encode(encoding), "o.json")
     assert found == [offer for offers in lists for offer in offers]
 
