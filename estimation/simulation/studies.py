@@ -4,6 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
+from estimation.errors import OptionError, suggest
 from estimation.simulation import (
     appendix_studies,
     bridged_study,
@@ -30,6 +31,12 @@ STUDIES: dict[str, Study] = {
     "overlap": overlap_study.STUDY,
     "heaps": heaps_study.STUDY,
 }
+
+
+def find_study(name: str) -> Study:
+    if name not in STUDIES:
+        raise OptionError(f"Unknown study '{name}'. {suggest(name, STUDIES)}")
+    return STUDIES[name]
 
 
 def beside_paper(name: str, summary: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from estimation import estimate
 from estimation.simulation import intervals_study
 from estimation.simulation.coverage_study import smooth_population
 from estimation.simulation.sampling import self_selected, simple_random
-from estimation.simulation.studies import STUDIES, beside_paper
+from estimation.simulation.studies import beside_paper, find_study
 from estimation.simulation.study import Study, rows_of, run_study, summarise
 
 
@@ -41,7 +41,7 @@ def test_summary_of_runs():
 
 @pytest.mark.parametrize("name", ["main", "positivity", "multiply_robust"])
 def test_studies_run_and_line_up_with_the_paper(name):
-    table = run_study(STUDIES[name], runs=2, workers=1)
+    table = run_study(find_study(name), runs=2, workers=1)
     assert (table["runs"] == 2).all()
     assert np.isfinite(table[["bias", "sd", "mean_se"]]).all(axis=None)
     both = beside_paper(name, table)
@@ -51,7 +51,7 @@ def test_studies_run_and_line_up_with_the_paper(name):
 
 @pytest.mark.parametrize("name", ["intervals", "matching"])
 def test_studies_of_the_reported_intervals_run(name):
-    table = run_study(STUDIES[name], runs=2, workers=1)
+    table = run_study(find_study(name), runs=2, workers=1)
     assert (table["runs"] == 2).all()
     assert np.isfinite(table[["bias", "mean_se", "coverage", "flagged"]]).all(axis=None)
 
@@ -65,7 +65,7 @@ def test_pmm_does_not_take_other_domains_donors_for_evidence_of_a_rare_share():
 
 @pytest.mark.slow
 def test_bridged_lands_near_the_truth_where_the_papers_estimators_do_not():
-    table = run_study(STUDIES["bridged"], runs=2, workers=1)
+    table = run_study(find_study("bridged"), runs=2, workers=1)
     means = table.query("outcome == 'mean'").set_index(["estimator", "scenario"])
     z = (means["bias"] / means["mean_se"]).abs()
     assert (z["bridged"][["stale offers", "uneven weights", "even overlap"]] < 3).all()
