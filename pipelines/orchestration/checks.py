@@ -35,7 +35,7 @@ def check_spec(
 
 
 def checked_asset(
-    spec: dg.AssetSpec, check_specs: list[dg.AssetCheckSpec]
+    spec: dg.AssetSpec, check_specs: list[dg.AssetCheckSpec], priority: int = 0
 ) -> Callable[[Compute], dg.AssetsDefinition]:
     """Return a decorator for an asset whose checks may be skipped, or be run without it.
 
@@ -45,7 +45,11 @@ def checked_asset(
 
     def decorate(compute: Compute) -> dg.AssetsDefinition:
         @dg.multi_asset(
-            name=spec.key.path[0], specs=[spec], check_specs=check_specs, can_subset=True
+            name=spec.key.path[0],
+            specs=[spec],
+            check_specs=check_specs,
+            can_subset=True,
+            op_tags={"dagster/priority": priority},
         )
         def asset(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
             wanted = {key.name for key in context.selected_asset_check_keys}

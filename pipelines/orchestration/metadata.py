@@ -70,6 +70,8 @@ def stage_metadata(build: PeriodBuild, stage: Stage) -> Metadata:
     declared = [table for table in stage.tables if table.name in written]
     names = (stage.name, *(table.name for table in declared), *written)
     if not (main := next((name for name in names if name in written), None)):
+        if estimators := build.facts(stage.name).get("estimators"):
+            return facts | _family_metadata(build, estimators)
         return facts | {ROWS: 0, "note": "With this project's settings, it has no table."}
     found = build.facts(stage.name)
     facts |= {name.replace("_", " "): found[name] for name in _TOLD if found.get(name)}
@@ -87,6 +89,16 @@ def stage_metadata(build: PeriodBuild, stage: Stage) -> Metadata:
         listed = [(each.name, _count(written[each.name]), each.description) for each in others]
         facts["other tables"] = _shown(pd.DataFrame(listed, columns=["table", "rows", "holds"]))
     return facts
+
+
+def _family_metadata(build: PeriodBuild, estimators: list[str]) -> Metadata:
+    """Describe a family's share of the table `fits`, since its stage copies nothing."""
+    rows = build.table("fits")
+    rows = rows[rows["estimator"].isin(estimators)]
+    return _file_metadata(build.settings, build.path("fits")) | {
+        **rows_of(f"fits, by {', '.join(estimators)}", len(rows)),
+        "figures": _figures(rows, TABLES["estimates"].key),
+    }
 
 
 def headline_numbers(figures: pd.DataFrame, headline: str) -> Metadata:

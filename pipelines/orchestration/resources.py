@@ -8,6 +8,7 @@ import dagster as dg
 
 from pipelines.common.errors import WakatError, user_message
 from pipelines.common.periods import parse_period
+from pipelines.orchestration.ahead import RUNS, take_step
 from pipelines.orchestration.sources import observe
 from pipelines.publishing.watch import watched_settings
 from pipelines.settings.last_good import load_and_remember
@@ -27,7 +28,7 @@ class Project(dg.ConfigurableResource):
         run = context.run
         if run and context.instance and (key := run.tags.get("dagster/partition")):
             with suppress(WakatError, OSError):  # the first step then fails with the message
-                observe(context.instance, _build(self.config_file, self.scheduler, key, run.run_id))
+                observe(context.instance, self._build_of(key, run.run_id))
 
     def settings(self) -> Settings:
         return load_and_remember(self.config_file).with_scheduler(self.scheduler)
@@ -38,7 +39,20 @@ class Project(dg.ConfigurableResource):
 
     def build(self, context: dg.AssetExecutionContext) -> PeriodBuild:
         """Return the run's one build, so that its steps share what they have worked out."""
-        return _build(self.config_file, self.scheduler, context.partition_key, context.run.run_id)
+        return self._build_of(context.partition_key, context.run.run_id)
+
+    def build_with(self, context: dg.AssetExecutionContext, step: str) -> PeriodBuild:
+        """Return that build once it has taken a step, or has waited for the thread that does."""
+        build = self.build(context)
+        if ahead := RUNS.get(context.run.run_id):
+            ahead.steps[step].result()
+        else:
+            take_step(build, step)
+        return build
+
+    def _build_of(self, period: str, run_id: str) -> PeriodBuild:
+        ahead = RUNS.get(run_id)
+        return ahead.build if ahead else _build(self.config_file, self.scheduler, period, run_id)
 
 
 @lru_cache(maxsize=1)

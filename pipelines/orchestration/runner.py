@@ -5,15 +5,13 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-import dagster as dg
-
 from pipelines.common.errors import WakatError
 from pipelines.common.periods import Quarter
-from pipelines.orchestration.event_log import kept_open
-from pipelines.orchestration.jobs import QUARTER_JOB, quarter_definitions
+from pipelines.orchestration.ahead import building_ahead
 from pipelines.publishing.publish import Request
 from pipelines.settings.project import Settings
 from pipelines.settings.workspace import dagster_folder
+from pipelines.stages.lists import period_build
 
 
 def run_quarter(
@@ -23,6 +21,24 @@ def run_quarter(
 
     `on_step` gets each step's name as it starts, and the number of steps.
     """
+    run_id = str(uuid.uuid4())
+    with building_ahead(period_build(settings, quarter), run_id):
+        _record(settings, quarter, request, on_step, run_id)
+
+
+def _record(
+    settings: Settings,
+    quarter: Quarter,
+    request: Request,
+    on_step: Callable[[str, int], None],
+    run_id: str,
+) -> None:
+    # These are imported only now, so that the first stages are built meanwhile.
+    import dagster as dg
+
+    from pipelines.orchestration.event_log import kept_open
+    from pipelines.orchestration.jobs import QUARTER_JOB, quarter_definitions
+
     job = quarter_definitions(settings, request).resolve_job_def(QUARTER_JOB)
     instance = dg.DagsterInstance.from_config(str(dagster_folder(settings)))
 
@@ -33,7 +49,6 @@ def run_quarter(
     # It would warn at the terminal of each blocking check that could not be made.
     logging.getLogger("dagster._core.execution.plan.active").setLevel(logging.ERROR)
     with instance, kept_open(instance):
-        run_id = str(uuid.uuid4())
         instance.add_event_listener(run_id, on_event)
         quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
         try:

@@ -112,6 +112,15 @@ def test_each_figure_names_its_statistic(first_run):
     assert "| vacancy_share |" in shown["estimates"]["figures"].value
 
 
+def test_a_familys_asset_shows_its_own_figures(first_run):
+    _, shown = first_run
+    families = {name: facts for name, facts in shown.items() if name.startswith("estimates_")}
+    rows = [facts[metadata.ROWS].value for facts in families.values()]
+    assert sum(rows) == shown["fits"][metadata.ROWS].value
+    figures = families["estimates_dr"]["figures"].value
+    assert "| dr |" in figures and "| naive |" not in figures
+
+
 def test_a_long_table_says_that_it_is_cut_and_keeps_its_failures():
     rows = pd.DataFrame({"estimator": ["glm"] * 399 + ["dr"], "estimate": 0.5})
     shown = metadata._figures(rows.assign(failed=rows["estimator"] == "dr"), ["estimator"]).value

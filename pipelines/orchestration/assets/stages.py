@@ -31,8 +31,7 @@ def stage_assets(
     def snapshot(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
         """The archive's copy of the quarter's download, checked against its checksums."""
         with plain_failures():
-            build = project.build(context)
-            build.snapshot.verify()
+            build = project.build_with(context, "snapshot")
         return dg.MaterializeResult(
             metadata=metadata.snapshot_metadata([build.snapshot]),
             data_version=dg.DataVersion(build.fingerprint("snapshot")),
@@ -60,10 +59,11 @@ def _stage_asset(
         for each in stage.checks
     ]
 
-    @checked_asset(spec, check_specs)
+    # Of the steps that are ready, Dagster then takes the one that is built first.
+    @checked_asset(spec, check_specs, priority=-1 - list(STAGES[Quarter]).index(name))
     def asset(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
         with plain_failures():
-            build = project.build(context)
+            build = project.build_with(context, name)
             facts, results = metadata.stage_metadata(build, stage), check_stage(build, name)
         yield dg.MaterializeResult(
             metadata=facts, data_version=dg.DataVersion(build.fingerprint(name))

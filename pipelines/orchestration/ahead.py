@@ -1,0 +1,63 @@
+"""Building a run's stages ahead of Dagster, which then only records them.
+
+Importing Dagster and writing its events take seconds, in which the work would otherwise wait.
+"""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from estimation import EstimationWarning
+from pipelines.common.errors import CheckError
+from pipelines.stages.build import PeriodBuild
+from pipelines.stages.checking import check_stage, refuse_if_blocked
+
+
+class Ahead(NamedTuple):
+    build: PeriodBuild
+    steps: dict[str, Future[None]]
+
+
+RUNS: dict[str, Ahead] = {}  # by Dagster's id of the run
+
+
+def take_step(build: PeriodBuild, name: str) -> None:
+    """Verify the snapshot, or build a stage."""
+    if name == "snapshot":
+        build.snapshot.verify()
+    else:
+        build.start(name)
+
+
+@contextmanager
+def building_ahead(build: PeriodBuild, run_id: str) -> Iterator[None]:
+    """Take every step in turn on another thread, up to one that fails or that a check blocks."""
+    stopped = threading.Event()
+
+    def take(name: str) -> None:
+        if stopped.is_set():
+            return
+        try:
+            take_step(build, name)
+            if name in build.stages:
+                refuse_if_blocked(build, check_stage(build, name))
+        except CheckError:  # its asset raises this again, once it has recorded the results
+            stopped.set()
+        except BaseException:
+            stopped.set()
+            raise
+
+    # Threads share the filters of warnings, so those of both are set out here.
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        warnings.filterwarnings("ignore", ".* is currently in preview")
+        pool = ThreadPoolExecutor(1)
+        try:
+            steps = {name: pool.submit(take, name) for name in ("snapshot", *build.stages)}
+            RUNS[run_id] = Ahead(build, steps)
+            yield
+        finally:
+            RUNS.pop(run_id, None)
+            pool.shutdown(cancel_futures=True)
