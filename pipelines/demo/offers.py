@@ -4,7 +4,6 @@ Their flaws, and the share of each, follow those of a real download of 2018.
 """
 
 import io
-import json
 import math
 import zipfile
 from datetime import date, timedelta
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pydantic_core import to_json
 from stdnum.pl import regon
 
 from pipelines.common.periods import Quarter
@@ -106,11 +106,10 @@ def make_offers(jobs: pd.DataFrame, day: date, rng: np.random.Generator) -> list
     draws = rng.random((len(jobs) + len(flaws), len(_Style._fields)))
     draws[: len(jobs)] = draws[pd.factorize(jobs.index)[0]]
     keys = rng.integers(2**62, size=len(draws)).tolist()
+    rows = pd.concat([jobs, spoilt]).astype(object).itertuples()  # Arrow's texts iterate slowly
     offers = [
         (str(job.region), _offer(job, day, _Style(*style), key))
-        for job, style, key in zip(
-            pd.concat([jobs, spoilt]).itertuples(), draws.tolist(), keys, strict=True
-        )
+        for job, style, key in zip(rows, draws.tolist(), keys, strict=True)
     ]
     for place, (flaw, model) in enumerate(zip(flaws, models, strict=True), len(jobs)):
         if flaw == "duplicate":
@@ -224,6 +223,7 @@ def _form(pay: float, style: _Style) -> _Form:
     return form
 
 
+@cache
 def _zloty(amount: float) -> str:
     return f"{amount:,.2f}".replace(",", "\N{NO-BREAK SPACE}").replace(".", ",").removesuffix(",00")
 
@@ -261,26 +261,18 @@ def national_zip(offers: list[tuple[str, Offer]]) -> bytes:
     regions: dict[str, list[Offer]] = {}
     for region, offer in offers:
         regions.setdefault(region, []).append(offer)
-    return _zip(
-        {
-            f"wojewodztwo_{region}.zip": _zip(
-                {
-                    f"oferty_{start // 1000 + 1}.json": json.dumps(
-                        own[start : start + 1000], ensure_ascii=False
-                    ).encode()
-                    for start in range(0, len(own), 1000)
-                }
-            )
-            for region, own in sorted(regions.items())
-        }
-    )
+    return _zip({f"wojewodztwo_{code}.zip": _pages(own) for code, own in sorted(regions.items())})
+
+
+def _pages(offers: list[Offer]) -> bytes:
+    pages = (offers[start : start + 1000] for start in range(0, len(offers), 1000))
+    return _zip({f"oferty_{number}.json": to_json(page) for number, page in enumerate(pages, 1)})
 
 
 def _zip(members: dict[str, bytes]) -> bytes:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         for name, member in members.items():
-            archive.writestr(
-                zipfile.ZipInfo(name), member, zipfile.ZIP_DEFLATED, compresslevel=1
-            )  # undated, so reproducible
+            undated = zipfile.ZipInfo(name)  # so that equal offers make an equal zip
+            archive.writestr(undated, member, zipfile.ZIP_DEFLATED, compresslevel=1)
     return content.getvalue()
