@@ -1,6 +1,6 @@
 """Reading the columns of the office's files that identify employers."""
 
-from pathlib import Path
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from pipelines.cleaning.statements import statement
 from pipelines.common import sql
 from pipelines.countries.country import Country
 from pipelines.inputs.input_file import InputFile
+
+_ROWS_AT_ONCE = 250_000  # DuckDB holds a result twice while it hands it over
 
 
 def employer_column(table: InputFile, country: Country) -> str:
@@ -24,30 +26,34 @@ def tax_column(table: InputFile, country: Country) -> str:
     return next((name for name in names if name in table), names[0])
 
 
-def read_employers(table: InputFile, country: Country, spill_to: Path) -> pd.Series:
+def read_employers(table: InputFile, country: Country) -> pd.Series:
     """Read each row's employer, with its lost zeros restored where the country's rules allow."""
     table.refuse_scientific(name := employer_column(table, country))
     query = "SELECT office_employer(number) AS found FROM (SELECT compact(text) AS number FROM raw)"
-    found = _run(query, table.text(name), country, spill_to)["found"]
+    found = _run(query, table.text(name), country)["found"]
     if found.isna().any():
         text = table.text(name)[row := int(found.isna().argmax())].as_py() or ""
         raise table.error(name, row, f"'{text[:40]}' is not {country.employer_form}")
     return found
 
 
-def repeated_rows(employers: pd.Series, country: Country, spill_to: Path) -> np.ndarray:
+def repeated_rows(employers: pd.Series, country: Country) -> np.ndarray:
     """Return the rows of the first employer that has several. Leading zeros do not count."""
     query = "SELECT hash(ltrim(text, '0')) AS number FROM raw"
-    hashes = _run(query, pa.array(employers), country, spill_to)["number"]
+    hashes = _run(query, pa.array(employers), country)["number"].to_numpy()
     # Comparing the texts of a whole frame would take several times its memory.
-    suspects = employers[hashes.duplicated(keep=False)].str.lstrip("0")
+    in_order = np.sort(hashes)
+    suspects = employers[np.isin(hashes, in_order[1:][in_order[1:] == in_order[:-1]])].str.lstrip(
+        "0"
+    )
     repeated = suspects[suspects.duplicated(keep=False)]
     return repeated.index[repeated.isin(repeated[:1])].to_numpy()
 
 
-def read_tax_numbers(texts: pa.ChunkedArray, country: Country, spill_to: Path) -> pd.DataFrame:
+def read_tax_numbers(texts: pa.ChunkedArray, country: Country) -> pd.DataFrame:
     """Return each one's `text` and `number`, and whether it `is_valid` or `is_garbled`."""
-    return _run(statement("tax_numbers"), texts, country, spill_to).astype({"number": "str"})
+    numbers = _run(statement("tax_numbers"), texts, country).astype({"number": "str"})
+    return numbers.assign(text=pd.arrays.ArrowExtensionArray(texts))
 
 
 def garbling(numbers: pd.DataFrame, country: Country, most: float) -> tuple[int, str] | None:
@@ -71,9 +77,17 @@ def garbling(numbers: pd.DataFrame, country: Country, most: float) -> tuple[int,
     )
 
 
-def _run(query: str, texts: pa.ChunkedArray, country: Country, spill_to: Path) -> pd.DataFrame:
-    with sql.connect(spill_to) as connection:
-        connection.execute(country.identifier_macros)
-        connection.register("raw", pa.table({"text": texts}))
-        # Through Arrow, so that millions of numbers never become Python strings.
-        return connection.sql(query).to_arrow_table().to_pandas()
+def _run(query: str, texts: pa.ChunkedArray, country: Country) -> pd.DataFrame:
+    parts = []
+    with _with_macros(country.identifier_macros).cursor() as cursor:
+        for start in range(0, len(texts), _ROWS_AT_ONCE):
+            cursor.register("raw", pa.table({"text": texts[start : start + _ROWS_AT_ONCE]}))
+            parts.append(cursor.sql(query).to_arrow_table())
+    # Through Arrow, so that millions of numbers never become Python strings.
+    return pa.concat_tables(parts).to_pandas()
+
+
+@cache
+def _with_macros(macros: str) -> sql.Connection:
+    """Connecting costs more than reading a usual column. The queries stream, so nothing spills."""
+    return sql.connect(None).execute(macros)

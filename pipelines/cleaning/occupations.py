@@ -22,13 +22,13 @@ def no_occupations() -> pd.DataFrame:
 
 
 def read_occupations(
-    files: dict[str, Path], survey: pd.DataFrame, settings: Settings, folder: Path
+    files: dict[str, Path], survey: pd.DataFrame, settings: Settings
 ) -> pd.DataFrame:
     """Return a row for each employer and major group in which it has a vacancy."""
     inputs, path = settings.inputs, files["occupations"]
     required, country = ["occupation", "vacancies"], settings.country
     table = open_file(path, required, inputs.occupation_columns, settings)
-    employers = read_employers(table, country, folder)
+    employers = read_employers(table, country)
     rows = pd.DataFrame({"regon": employers, "vacancies": counts(table, "vacancies")})
     codes = table.distinct("occupation")
     majors = [_major_group(text, country) for text in codes.texts]

@@ -173,7 +173,7 @@ def _from_table(table: InputFile, settings: Settings, target: Path) -> Inventory
         if name in ("employer", "tax_number"):
             table.refuse_scientific(source)
         if name == "tax_number":
-            numbers = read_tax_numbers(table.text(source), settings.country, target.parent)
+            numbers = read_tax_numbers(table.text(source), settings.country)
             # Employers type these, so only a column that is mostly wrong is garbled.
             if fault := garbling(numbers, settings.country, 0.5):
                 raise table.error(source, *fault)

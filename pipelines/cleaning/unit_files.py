@@ -66,7 +66,7 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
     columns["nip"] = pd.array([None] * len(table.row_numbers), "str")
     if (tax := tax_column(table, settings.country)) in table or settings.register.fields.tax_number:
         table.refuse_scientific(tax)
-        numbers = read_tax_numbers(table.text(tax), settings.country, folder)
+        numbers = read_tax_numbers(table.text(tax), settings.country)
         if found := garbling(numbers, settings.country, _MOST_GARBLED):
             (folder / GARBLED_TAX_NUMBERS).write_text(str(table.error(tax, *found)), "utf-8")
         columns["nip"] = numbers["number"]
@@ -89,7 +89,7 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
     columns |= {name: table.numbers(name) for name in replicates if name in table}
     if "nip" in columns:
         table.refuse_scientific("nip")
-        columns["nip"] = read_tax_numbers(table.text("nip"), settings.country, folder)["number"]
+        columns["nip"] = read_tax_numbers(table.text("nip"), settings.country)["number"]
     is_mapped = OCCUPIED_POSTS in inputs.survey_columns
     if is_mapped or (OCCUPIED_POSTS in table and any(table.distinct(OCCUPIED_POSTS).texts)):
         posts = table.numbers(OCCUPIED_POSTS)
@@ -147,8 +147,8 @@ def _typed(table: InputFile, name: str, settings: Settings) -> Any:
 
 
 def _write(table: InputFile, columns: dict[str, Any], settings: Settings, target: Path) -> None:
-    keys = read_employers(table, settings.country, target.parent)
-    if (rows := repeated_rows(keys, settings.country, target.parent)).size:
+    keys = read_employers(table, settings.country)
+    if (rows := repeated_rows(keys, settings.country)).size:
         first, *_, last = table.row_numbers[rows]
         raise InputError(
             f"{table.path}, column '{employer_column(table, settings.country)}': "

@@ -34,7 +34,10 @@ def cbop_units(
         for name, value in values.items()
     )
     covariates = "".join(f", frame.{sql.name(name)}" for name in _covariates(frame, settings))
-    query = statement("cbop_units", shares="".join(shares), covariates=covariates)
+    # A flag for each route takes a fraction of the memory of a sorted list for each employer.
+    used = map(sql.text, sorted(linked_offers["linked_by"].unique()))
+    routes = "".join(f", CASE WHEN bool_or(linked_by = {each}) THEN {each} END" for each in used)
+    query = statement("cbop_units", routes=routes, shares="".join(shares), covariates=covariates)
     units = _run(query, frame, linked_offers=pyarrow.table(linked_offers))
     _refuse_gaps(
         units,

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import duckdb
+import pyarrow as pa
 
 Connection = duckdb.DuckDBPyConnection
 STORAGE_VERSION = "v1.0.0"  # of new database files, so that analysts' older clients open them
@@ -14,11 +15,11 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
 }
 
 
-def connect(spill_to: Path, database: Path | None = None) -> Connection:
-    """In memory unless `database` is given. Work beyond the memory limit spills to a folder."""
-    connection = duckdb.connect(
-        database or ":memory:", config={**_SETTINGS, "temp_directory": str(spill_to / ".spill")}
-    )
+def connect(spill_to: Path | None, database: Path | None = None) -> Connection:
+    """In memory unless `database` is given. Work beyond the memory limit spills to any folder."""
+    pa.default_memory_pool().release_unused()  # else DuckDB's memory comes on top of Arrow's peak
+    spilling = {"temp_directory": str(spill_to / ".spill") if spill_to else ""}
+    connection = duckdb.connect(database or ":memory:", config=_SETTINGS | spilling)
     connection.execute("SET enable_progress_bar = false")
     return connection
 

@@ -58,7 +58,7 @@ def _survey(build: Build, folder: Path) -> Facts:
 
 def _survey_occupations(build: Build, folder: Path) -> Facts:
     table = (
-        read_occupations(build.files, build.table("survey"), build.settings, folder)
+        read_occupations(build.files, build.table("survey"), build.settings)
         if "occupations" in build.files
         else no_occupations()
     )

@@ -4,7 +4,7 @@ WITH units AS (
         regon,
         count(*) AS offers,
         sum(vacancies)::BIGINT AS vacancies,
-        string_agg(DISTINCT linked_by::VARCHAR, ', ' ORDER BY linked_by::VARCHAR) AS linked_by
+        concat_ws(', ', NULL ${routes}) AS linked_by
         ${shares}
     FROM linked_offers
     GROUP BY regon

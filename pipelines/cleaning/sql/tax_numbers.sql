@@ -1,6 +1,5 @@
 -- A column of tax numbers, in its order. A placeholder, or a word for "none", is not garbled.
 SELECT
-    text,
     number,
     coalesce(is_tax_number(number), false) AS is_valid,
     NOT is_valid AND CASE
