@@ -21,6 +21,7 @@ from benchmarks.measuring import isolated, seconds
 from benchmarks.synthetic import Units, synthetic_units
 from estimation import Bootstrap, SurveyDesign, estimate
 from estimation.parallel import core_count, single_threaded_blas
+from estimation.remembering import forget
 from pipelines.common.periods import Quarter
 from pipelines.settings.estimation import Estimation
 from pipelines.settings.methods import PAPER_ESTIMATORS
@@ -71,6 +72,7 @@ def _wakat(units: Units, methods: dict[str, Any], replicates: int, workers: int)
     variance = Bootstrap(replicates=replicates, workers=workers)
 
     def timing(seed: int) -> float:
+        forget()  # else a later call would reuse the first one's matrices and neighbours
         return seconds(lambda: run(units, methods, variance, seed)) / replicates
 
     # With one seed, later calls would reuse the first one's draws.

@@ -54,17 +54,33 @@ def column_sums(values: Floats) -> Floats:
 
 def distinct_rows(columns: Sequence[NDArray[Any]], rows: int) -> tuple[Ints, Ints]:
     """One example of each distinct row, in sorted order, and each row's place among them."""
-    place = np.zeros(rows, dtype=np.int64)
+    place, places = np.zeros(rows, dtype=np.int64), 1
     for column in columns:
-        codes, values = pd.factorize(column, sort=True)  # sorts the distinct values alone
-        place, places = (
-            pd.factorize(place * len(values) + codes, sort=True) if place.any() else (codes, values)
-        )
-        if len(places) == rows:
+        codes, count = _ranks(column)
+        if places * count >= 2**62:
+            place, places = _ranks(place)
+        place, places = place * count + codes, places * count
+        if count == rows:
             break
+    place = _ranks(place)[0]
     example = np.empty(place.max(initial=-1) + 1, dtype=np.int64)
     example[place] = np.arange(rows)
     return example, place
+
+
+def _ranks(values: NDArray[Any]) -> tuple[Ints, int]:
+    """Return each value's place among the distinct ones, in sorted order, and their number."""
+    if values.dtype.kind == "i" and 0 <= values.min(initial=0) <= values.max(initial=0) < len(
+        values
+    ):
+        ranks = np.cumsum(np.bincount(values) > 0)
+        return ranks[values] - 1, int(ranks[-1])
+    sample = values[:1000]
+    if len(pd.unique(sample)) > 0.9 * len(sample):  # hashing is slow where few values repeat
+        distinct, codes = np.unique(values, return_inverse=True)
+    else:
+        codes, distinct = pd.factorize(values, sort=True)
+    return codes, len(distinct)
 
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:

@@ -65,7 +65,7 @@ def read_outcome(expression: Expression, donors: Donors) -> Outcome:
                 f"{bare.sum()} donor(s) have no part, and so no '{expression.text}'; the first is "
                 f"row {frame.index[bare][0]}. Remove them, or pass missing='drop'."
             )
-        frame, source = donors.parts.data.iloc[part], PARTS
+        frame, source = donors.parts.data.filter(expression.columns).iloc[part], PARTS
     values = expression.evaluate(frame, source)
     if columns.is_numeric(values):
         return Outcome(expression.text, values.to_numpy(dtype=float), donor, share)

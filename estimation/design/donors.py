@@ -10,7 +10,7 @@ import pandas as pd
 from estimation import columns
 from estimation.arrays import Floats, Ints, summing_matrix
 from estimation.columns import DONORS
-from estimation.design.resampling import Keys, hash_keys, multinomial_counts
+from estimation.design.resampling import Keys, by_row, hash_keys, multinomial_counts
 from estimation.design.survey import MissingRule, unit_keys
 from estimation.errors import DataError, listing
 
@@ -149,8 +149,9 @@ class Donors:
     def resample(self, seeds: Keys) -> Floats:
         """How often each donor is drawn, with replacement (donors by replicates)."""
         count = self.cluster_count
-        counts = multinomial_counts(self._keys, np.array([0, count]), np.array([count]), seeds).T
-        return counts.take(self.cluster_of_row, axis=0).astype(float)
+        counts = multinomial_counts(self._keys, np.array([0, count]), np.array([count]), seeds)
+        ones = np.ones(len(self))
+        return by_row(counts, self.cluster_of_row, ones, 0 * ones, np.ones(len(seeds)))
 
     def _hold(self, data: pd.DataFrame, weights: Floats, keys: Keys) -> None:
         """Take these rows as the donors. `keys` identify each row's independent unit."""

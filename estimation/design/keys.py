@@ -6,6 +6,7 @@ import pandas as pd
 
 from estimation import columns
 from estimation.errors import DataError
+from estimation.remembering import remembered
 
 # What a program adds or loses when it takes an identifier for a number, or tidies it.
 _DECORATION = r"^[\s0]+|\.0+$|\s"
@@ -20,22 +21,31 @@ def refuse_respelt_keys(
     """
     for name in names:
         own, other = (
-            _spellings(columns.complete(frame, name, source))
+            _distinct_texts(columns.complete(frame, name, source))
             for frame, source in zip((first, second), sources, strict=True)
         )
-        if not (own.index.is_unique and other.index.is_unique):
-            continue
-        own, other = own.align(other, join="inner")
-        if (respelt := own != other).any():
+        own, other = _respelt(own, other)
+        if len(own):
             raise DataError(
-                f"Column '{name}' has '{own[respelt].iloc[0]}' in {sources[0]} but "
-                f"'{other[respelt].iloc[0]}' in {sources[1]}, so {respelt.sum()} unit(s) would not "
+                f"Column '{name}' has '{own.iloc[0]}' in {sources[0]} but "
+                f"'{other.iloc[0]}' in {sources[1]}, so {len(own)} unit(s) would not "
                 "be paired. Spell it alike in both: read it as text, with its leading zeros."
             )
 
 
-def _spellings(column: pd.Series) -> pd.Series:
-    """Return the distinct keys as text, indexed by what is left of each without its decoration."""
-    distinct = column.drop_duplicates()
-    texts = (distinct.map(columns.label) if distinct.dtype.kind == "f" else distinct).astype(str)
-    return texts.set_axis(pd.Index(texts.str.replace(_DECORATION, "", regex=True).str.upper()))
+def _distinct_texts(column: pd.Series) -> pd.Series:
+    distinct = column.drop_duplicates().reset_index(drop=True)
+    return (distinct.map(columns.label) if distinct.dtype.kind == "f" else distinct).astype(str)
+
+
+@remembered
+def _respelt(*tables: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Return both tables' spellings of the keys that differ only in their decoration."""
+    own, other = (
+        texts.set_axis(pd.Index(texts.str.replace(_DECORATION, "", regex=True).str.upper()))
+        for texts in tables
+    )
+    if not (own.index.is_unique and other.index.is_unique):
+        return own[:0], other[:0]
+    own, other = own.align(other, join="inner")
+    return own[own != other], other[own != other]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from estimation.arrays import Floats, Ints, compiled
 from estimation.columns import label
+from estimation.remembering import remembered
 
 Keys = NDArray[np.uint64]
 Counts = NDArray[np.uint8]  # a unit is drawn about once
@@ -24,8 +25,13 @@ _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 def hash_keys(labels: pd.DataFrame) -> Keys:
     """An identifier read as 7 in one period and as 7.0 in another is the same unit."""
-    names = labels.apply(lambda column: column.map(label) if column.dtype.kind == "f" else column)
-    return pd.util.hash_pandas_object(names.astype(str), index=False).to_numpy()
+    names = [each.map(label) if each.dtype.kind == "f" else each for _, each in labels.items()]
+    return _hash_texts(*(each.astype(str).array for each in names)).copy()
+
+
+@remembered
+def _hash_texts(*texts: pd.api.extensions.ExtensionArray) -> Keys:
+    return pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(texts))), index=False).to_numpy()
 
 
 def replicate_seeds(seed: int, stream: int, replicates: range) -> Keys:
@@ -107,6 +113,18 @@ def _draw_counts(keys: Keys, starts: Ints, draws: Ints, seeds: Keys) -> Counts:
                     counts[replicate, arrivals[place]] += 1
                 left -= due
     return counts
+
+
+@compiled
+def by_row(counts: Counts, unit_of_row: Ints, slope: Floats, base: Floats, scale: Floats) -> Floats:
+    """Turn counts into (base + slope * count) * scale, as rows by replicates, in one pass."""
+    turned = counts.T.copy()
+    values = np.empty((len(unit_of_row), len(counts)))
+    for row in range(len(unit_of_row)):
+        own, written = turned[unit_of_row[row]], values[row]
+        for replicate in range(len(counts)):
+            written[replicate] = (base[row] + slope[row] * own[replicate]) * scale[replicate]
+    return values
 
 
 @compiled

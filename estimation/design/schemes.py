@@ -11,8 +11,8 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse, special
 
-from estimation.arrays import Bools, Floats, Ints, summing_matrix
-from estimation.design.resampling import Keys, keyed_uniforms, multinomial_counts
+from estimation.arrays import Bools, Floats, Ints, ratio, summing_matrix
+from estimation.design.resampling import Keys, by_row, keyed_uniforms, multinomial_counts
 from estimation.errors import DesignError
 
 _POISSON_CDF = special.pdtr(np.arange(20), 1.0)
@@ -130,15 +130,12 @@ class Stratified:
         stratum, lone = self._stratum[primary], np.flatnonzero((sizes == 1) & (share > 0))
         doubled = keyed_uniforms(self.keys[self.starts[lone]], seeds) < 0.5
         counts[:, self.starts[lone]] = 2 * doubled
-        # Picking and turning the counts is quickest while each is one byte.
-        factors = counts.take(primary, axis=1).T.copy().astype(float)
-        factors *= (shrink * sizes / np.maximum(draws, 1))[stratum, None]
-        factors += 1 - shrink[stratum, None]
-        if not len(lone):
-            return factors
         # Holding the number of units fixed centres the lone ones on the mean of all.
         growth = 1 + np.sum((2.0 * doubled - 1) * shrink[lone], axis=1) / len(self.keys)
-        return np.divide(factors, growth, out=np.ones_like(factors), where=growth > 0)
+        slope, base = (shrink * sizes / np.maximum(draws, 1))[stratum], 1 - shrink[stratum]
+        factors = by_row(counts, primary, slope, base, ratio(np.ones(1), growth))
+        factors[:, growth <= 0] = 1
+        return factors
 
 
 @dataclass(frozen=True, eq=False)

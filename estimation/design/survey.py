@@ -266,12 +266,14 @@ class SurveyDesign:
 
     def replicate_weights(self, seeds: Keys) -> Floats:
         """Draw bootstrap weights (rows by replicates), one replicate for each seed."""
-        if self._calibration:
-            everyone = self.scheme.factors(seeds, np.arange(len(self._sample)))
-            factors = self._calibration.again(everyone)[self.rows]
-        else:
-            factors = self.scheme.factors(seeds, self.rows)
-        return np.multiply(factors, self.weights[:, None], order="C")
+        return self.replicate_factors(seeds, self.rows) * self.weights[:, None]
+
+    def replicate_factors(self, seeds: Keys, units: Ints) -> Floats:
+        """Draw what those weights are multiplied by, for any units of the whole sample."""
+        if not self._calibration:
+            return np.ascontiguousarray(self.scheme.factors(seeds, units))
+        everyone = self.scheme.factors(seeds, np.arange(len(self._sample)))
+        return self._calibration.again(everyone)[units]
 
     def _mask(self, values: Any) -> Bools:
         """Read the argument of `subset` as true or false for each row of this design."""

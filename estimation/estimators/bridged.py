@@ -5,7 +5,7 @@ their difference is the bias of not knowing it. This is the validation-sample id
 Chen (2000).
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,7 +19,7 @@ from estimation.estimators.methods import PMM, Bridged
 from estimation.models.options import FamilyName
 from estimation.models.overlap import common_key, overlap_of
 from estimation.models.shrunk import ShrunkModel
-from estimation.samples import Block, Samples
+from estimation.samples import Block, Memo, Samples
 
 __all__ = ["BridgedImputer", "aims_at_statistic", "bridged_estimator", "survey_only"]
 
@@ -40,6 +40,7 @@ class BridgedImputer(Imputer):
         self.models, self.parts, self.carries_values = models, parts, carries_values
         self.model = models[min(1, len(models) - 1)]  # the one that is meant to be right
         self.reuses_donors = parts[0].reuses_donors
+        self._is_of_models = isinstance(parts[0], ModelImputer)
         self._last = parts[min(1, len(parts) - 1)]
 
     @property
@@ -57,14 +58,18 @@ class BridgedImputer(Imputer):
         ]
         return sum(each[1:], each[0])
 
-    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
-        (weights, errors), *corrections = self._reactions(on_survey)
-        if earlier := len(self.bridge.samples.donors) - len(weights):
-            weights, errors = (np.pad(each, ((0, earlier), (0, 0))) for each in (weights, errors))
-        for sign, model, own in zip(_SIGNS[1:], self.models[1:], corrections, strict=False):
-            weights[model.samples.rows] += sign * own.weights
-            errors[model.samples.rows] += sign * own.errors
-        return Reaction(weights, errors)
+    @property
+    def weighing(self) -> Hashable:
+        return tuple(part.weighing for part in self.parts) if self._is_of_models else self
+
+    def react(self, on_survey: Floats, on_donors: Floats | None, shared: Memo) -> Reaction:
+        if not self._is_of_models:
+            reactions = (part.react(on_survey, None, Memo()) for part in self.parts)
+            return Reaction(*(self._combined(each) for each in zip(*reactions, strict=True)))
+        parts = shared("parts", lambda: self._weights_of_models(on_survey))
+        weights = shared("weights", lambda: self._combined([parts[0].copy(), *parts[1:]]))
+        errors = [own * model.noise[:, None] for model, own in zip(self.models, parts, strict=True)]
+        return Reaction(weights, self._combined(errors))
 
     def counted_by_survey(self, squared_weights: Floats) -> Floats | float:
         return sum(part.counted_by_survey(squared_weights) for part in self.parts)
@@ -72,17 +77,20 @@ class BridgedImputer(Imputer):
     def noise_variance(self, on_survey: Floats) -> Floats:
         return self._last.noise_variance(on_survey)
 
-    def _reactions(self, on_survey: Floats) -> list[Reaction]:
-        if not isinstance(self.parts[0], ModelImputer):
-            return [part.react(on_survey) for part in self.parts]
+    def _combined(self, parts: Sequence[Floats]) -> Floats:
+        """Add B's donors to A's and take C's away, in place if there are no earlier donors."""
+        total, *corrections = parts
+        if earlier := len(self.bridge.samples.donors) - len(total):
+            total = np.pad(total, ((0, earlier), (0, 0)))
+        if corrections:
+            total[self.models[1].samples.rows] += corrections[0] - corrections[1]
+        return total
+
+    def _weights_of_models(self, on_survey: Floats) -> list[Floats]:
         directions = [model.direction(on_survey) for model in self.models]
         for sign, model, own in zip(_SIGNS[1:], self.models[1:], directions[1:], strict=False):
             directions[0] += sign * model.through_anchor(own)
-        weights = [model.on_donors(own) for model, own in zip(self.models, directions, strict=True)]
-        return [
-            Reaction(own, own * model.noise[:, None])
-            for model, own in zip(self.models, weights, strict=True)
-        ]
+        return [model.on_donors(own) for model, own in zip(self.models, directions, strict=True)]
 
 
 def bridged_estimator(

@@ -1,5 +1,6 @@
 """One estimator of one outcome: an imputer, weights on the donors, or both."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from estimation.arrays import Floats, column_sums
 from estimation.estimators.imputers import Imputer
 from estimation.models.overlap import Overlap
 from estimation.models.propensity import Influence, Propensity
-from estimation.samples import Block, Samples
+from estimation.samples import Block, Memo, Samples
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Fit:
 class Derivatives:
     """How statistics (columns) respond to each unit's (rows) weight and value."""
 
+    shared: Memo  # work that serves every estimator with the same `weighing`
     survey_weights: Floats
     imputed: Floats | None = None
     donor_weights: Floats | None = None
@@ -67,6 +69,11 @@ class Estimator:
     @property
     def linearisable(self) -> bool:
         return self.imputer is None or self.imputer.linearisable
+
+    @property
+    def weighing(self) -> Hashable:
+        """Equal for estimators that give each donor the same weight, whatever their response."""
+        return self.propensity, self.imputer and self.imputer.weighing
 
     @cached_property
     def is_of_share(self) -> bool:
@@ -106,19 +113,23 @@ class Estimator:
         """
         whole, fit = self.samples.block, self.full_fit
         survey = derivatives.survey_weights * whole.survey_weights
-        donors = np.zeros((len(self.samples.donors), survey.shape[1]))
         weights = on_residuals = derivatives.donor_values
+        errors = []
         if derivatives.donor_weights is not None and fit.donor_weights is not None:
-            donors += derivatives.donor_weights * fit.donor_weights / fit.scale
+            errors.append(derivatives.donor_weights * (fit.donor_weights / fit.scale))
             if self.propensity:
                 through_model = self.propensity.influence(derivatives.donor_weights)
-                survey, donors = survey + through_model.survey, donors + through_model.donors
+                survey += through_model.survey
+                errors.append(through_model.donors)
         if self.imputer and with_imputer and derivatives.imputed is not None:
             on_predictions = None if on_residuals is None else -on_residuals
-            reaction = self.imputer.react(derivatives.imputed, on_predictions)
-            donors += reaction.errors
+            reaction = self.imputer.react(derivatives.imputed, on_predictions, derivatives.shared)
+            errors.append(reaction.errors)
             weights = reaction.weights if weights is None else weights + reaction.weights
             if on_residuals is not None and fit.donor_values is not None:
                 # A donor matched to itself has a shrunken residual; its noise is not.
-                donors += on_residuals * (self.imputer.noise[:, None] - fit.donor_values)
+                errors.append(on_residuals * (self.imputer.noise[:, None] - fit.donor_values))
+        donors = errors.pop(0) if errors else np.zeros((len(self.samples.donors), survey.shape[1]))
+        for each in errors:
+            donors += each
         return Influence(survey, donors, weights)

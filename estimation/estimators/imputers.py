@@ -1,7 +1,7 @@
 """The two ways to impute: a model's prediction, and the outcomes of matched donors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from estimation.matching.neighbours import Neighbours
 from estimation.matching.spaces import PredictionSpace, Space
 from estimation.models.algebra import gram, solve_information
 from estimation.models.outcome import OutcomeModel, Predictions
-from estimation.samples import Block, Samples
+from estimation.samples import Block, Memo, Samples
 
 _DISCRETE_SHARE = 0.1
 _MANY_NEIGHBOURS = 20
@@ -40,6 +40,11 @@ class Imputer(ABC):
     rivals: Sequence["Imputer"] = ()  # the same with the terms that other donors would have chosen
 
     @property
+    def weighing(self) -> Hashable:
+        """Equal for imputers that give each donor the same weight, whatever their response."""
+        return self
+
+    @property
     @abstractmethod
     def noise(self) -> Floats:
         """Each donor's departure from its expected outcome."""
@@ -48,7 +53,8 @@ class Imputer(ABC):
     def impute(self, block: Block, *, for_donors: bool = False) -> Floats: ...
 
     @abstractmethod
-    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction: ...
+    def react(self, on_survey: Floats, on_donors: Floats | None, shared: Memo) -> Reaction:
+        """`shared` holds the weights that another imputer with this `weighing` has found."""
 
     def counted_by_survey(self, squared_weights: Floats) -> Floats | float:
         """The part of the donors' variance that V1 already holds."""
@@ -56,7 +62,7 @@ class Imputer(ABC):
 
     def noise_variance(self, on_survey: Floats) -> Floats:
         """The weighted sum, over the survey, of the outcome's variance around its expectation."""
-        return self.noise**2 @ self.react(on_survey).weights
+        return self.noise**2 @ self.react(on_survey, None, Memo()).weights
 
 
 class ModelImputer(Imputer):
@@ -65,6 +71,10 @@ class ModelImputer(Imputer):
     def __init__(self, model: OutcomeModel) -> None:
         self.model = model
         self.linearisable = model.linearisable
+
+    @property
+    def weighing(self) -> Hashable:
+        return self.model.weighing
 
     @property
     def noise(self) -> Floats:
@@ -76,8 +86,8 @@ class ModelImputer(Imputer):
             return predictions.donors[covariates.donors.of_unit]
         return predictions.survey[covariates.survey.of_unit]
 
-    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
-        weights = self.model.derivative(on_survey, on_donors)
+    def react(self, on_survey: Floats, on_donors: Floats | None, shared: Memo) -> Reaction:
+        weights = shared("weights", lambda: self.model.derivative(on_survey, on_donors))
         return Reaction(weights, weights * self.noise[:, None])
 
 
@@ -96,7 +106,7 @@ class ObservedImputer(Imputer):
     def impute(self, block: Block, *, for_donors: bool = False) -> Floats:
         return self.y[:, None]
 
-    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
+    def react(self, on_survey: Floats, on_donors: Floats | None, shared: Memo) -> Reaction:
         return Reaction(on_survey, np.zeros_like(on_survey))
 
 
@@ -131,6 +141,10 @@ class MatchingImputer(Imputer):
         rng = np.random.default_rng([self.samples.seed, TIE_STREAM])
         return self.samples.shared(("random", averaged), lambda: averaged.break_ties(rng))
 
+    @property
+    def weighing(self) -> Hashable:
+        return self.matches if self.carries_values and self.linearisable else self
+
     def impute(self, block: Block, *, for_donors: bool = False) -> Floats:
         if block.replicates is None:
             return (self._among_donors if for_donors else self.matches).impute(self.y)[:, None]
@@ -145,13 +159,16 @@ class MatchingImputer(Imputer):
             return self.model.residuals
         return self.samples.shared(("noise", self.space, self._outcome), self._local_noise)
 
-    def react(self, on_survey: Floats, on_donors: Floats | None = None) -> Reaction:
+    def react(self, on_survey: Floats, on_donors: Floats | None, shared: Memo) -> Reaction:
         if self.model and self.distance == "b":
             # The matched outcomes follow the prediction, and so does their error.
-            return ModelImputer(self.model).react(on_survey, on_donors)
-        weights = self.matches.spread(on_survey)
-        if on_donors is not None:
-            weights += self._among_donors.spread(on_donors)
+            return ModelImputer(self.model).react(on_survey, on_donors, shared)
+
+        def spread() -> Floats:
+            weights = self.matches.spread(on_survey)
+            return weights if on_donors is None else weights + self._among_donors.spread(on_donors)
+
+        weights = shared("weights", spread)
         return Reaction(weights, self.errors(self.noise, weights, on_survey, on_donors))
 
     def errors(
@@ -180,6 +197,8 @@ class MatchingImputer(Imputer):
 
     def among_donors(self, k: int) -> Matches:
         """Each donor's own k nearest, itself included."""
+        if self.model and self.samples.responses[self._outcome].kind == "value":
+            return self._find(k, False, for_donors=True)  # no other response needs them
         return self._averaged(k, False, for_donors=True)
 
     def local_means(self, k: int) -> Floats:
@@ -212,18 +231,19 @@ class MatchingImputer(Imputer):
         return self._averaged(self.k, self.options.distance_weights, for_donors=True)
 
     def _averaged(self, k: int, by_distance: bool, *, for_donors: bool) -> Matches:
-        space = self.space
+        find = partial(self._find, k, by_distance, for_donors)
+        return self.samples.shared((self.space, k, by_distance, for_donors), find)
 
-        def find() -> Matches:
+    def _find(self, k: int, by_distance: bool, for_donors: bool) -> Matches:
+        space, whole = self.space, self.samples.block
+        if (self.options.k == "auto" or self.options.sensitivity) and not for_donors:
             # One search serves every k that a sensitivity table tries.
-            tabulated = self.options.k == "auto" or self.options.sensitivity
-            depth = max(k, self.options.max_k) if tabulated and not for_donors else k
-            neighbours = self._search(self.samples.block, 0, depth, for_donors)
-            assert neighbours is not None  # a model that fails on the full sample has raised
-            queries = space.query_of_donor if for_donors else space.query_of_survey
-            return Matches.find(neighbours, queries, space.site_of_donor, k, by_distance)
-
-        return self.samples.shared((space, k, by_distance, for_donors), find)
+            neighbours = self._search(whole, 0, max(k, self.options.max_k), for_donors)
+        else:
+            neighbours = space.search(whole, 0, k, for_donors=for_donors)
+        assert neighbours is not None  # a model that fails on the full sample has raised
+        queries = space.query_of_donor if for_donors else space.query_of_survey
+        return Matches.find(neighbours, queries, space.site_of_donor, k, by_distance)
 
     def _search(
         self, block: Block, replicate: int, depth: int, for_donors: bool
@@ -261,7 +281,9 @@ class MatchingImputer(Imputer):
     @cached_property
     def _summing_outcomes(self) -> sparse.csr_array:
         """Turns the donors' counts into each site's sum of outcomes."""
-        return self.space.summing @ sparse.diags_array(self.y, dtype=float)
+        summing = self.space.summing
+        entries = self.y[summing.indices], summing.indices, summing.indptr
+        return sparse.csr_array(entries, shape=summing.shape)
 
     def _tie_noise(self, replicates: range, with_rest: bool) -> Floats:
         """The full-sample draw's departure from the average, so that resampling counts it once.

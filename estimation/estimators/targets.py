@@ -1,7 +1,7 @@
 """Statistics by domain, computed in one place for every estimator, with their derivatives."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from estimation.errors import OptionError
 from estimation.estimators.domains import Domains
 from estimation.estimators.estimator import Derivatives, Estimator, Fit
 from estimation.estimators.statistics import Statistic
-from estimation.samples import Block, Samples
+from estimation.samples import Block, Memo, Samples
 
 _ELEMENTS_AT_ONCE = 1_000_000
 
@@ -92,39 +92,48 @@ class Targets:
             ones = Fit(np.ones((1, 1)))
         return self.evaluate(ones, self.samples.block)[:, 0]
 
-    def derivatives(self, estimator: Estimator) -> Iterator[Derivatives]:
-        """Of the figures in order, a few at a time to bound the memory."""
-        whole, fit = self.samples.block, estimator.full_fit
-        numerators, denominators = (part[:, 0] for part in self._parts(fit, whole))
-        inverses = ratio(np.ones(1), denominators)
-        # Where the denominator is estimated, the figure falls by this much as it grows.
-        pulls = np.where(np.isnan(self._fixed), numerators * inverses**2, 0)
+    def derivatives(self, *estimators: Estimator) -> Iterator[Derivatives]:
+        """Yield those of a few figures at a time, to bound the memory, for each estimator in turn.
+
+        Several estimators must have the same `weighing`, since they share what follows from it.
+        """
         step = max(1, _ELEMENTS_AT_ONCE // (len(self.samples.donors) + len(self.samples.survey)))
         for start in range(0, len(self), step):
-            part = slice(start, start + step)
-            inverse, pull = inverses[part], pulls[part]
+            shared = Memo()
+            for estimator in estimators:
+                yield self._derivatives(estimator, slice(start, start + step), shared)
+
+    def _derivatives(self, estimator: Estimator, batch: slice, shared: Memo) -> Derivatives:
+        whole, fit = self.samples.block, estimator.full_fit
+        numerators, denominators = (part[batch, 0] for part in self._parts(fit, whole))
+        inverse = ratio(np.ones(1), denominators)
+        # Where the denominator is estimated, the figure falls by this much as it grows.
+        pull = np.where(np.isnan(self._fixed[batch]), numerators * inverse**2, 0)
+
+        def dense(sums: Sums) -> tuple[Floats, Floats]:
+            return shared(sums, lambda: sums.dense(batch, inverse))
+
+        if fit.imputed is None:
             on_survey, on_imputed = np.zeros((len(whole.survey_weights), len(pull))), None
-            if fit.imputed is not None:
-                numerator, denominator = self.survey.dense(part)
-                multipliers = numerator * inverse
-                on_survey = multipliers * fit.imputed - denominator * pull
-                on_imputed = multipliers * whole.survey_weights
-            if fit.donor_weights is None:
-                yield Derivatives(on_survey, on_imputed)
-                continue
-            assert fit.donor_values is not None
-            numerator, denominator = self.donors.dense(part)
-            multipliers = numerator * inverse
-            on_donors = multipliers * fit.donor_values
-            if fit.imputed is None:
-                on_donors -= denominator * pull
-            if estimator.rescales:
-                on_size = fit.donor_weights[:, 0] @ on_donors / fit.donor_weights.sum()
-                on_donors -= on_size
-                on_survey += 0 if self.samples.population_size else on_size
-            yield Derivatives(
-                on_survey, on_imputed, on_donors * fit.scale, multipliers * fit.donor_weights
-            )
+        else:
+            multipliers, denominator = dense(self.survey)
+            on_survey = multipliers * fit.imputed
+            on_survey -= denominator * pull
+            on_imputed = shared("on imputed", lambda: multipliers * whole.survey_weights)
+        if fit.donor_weights is None:
+            return Derivatives(shared, on_survey, on_imputed)
+        assert fit.donor_values is not None
+        multipliers, denominator = dense(self.donors)
+        on_donors = multipliers * fit.donor_values
+        if fit.imputed is None:
+            on_donors -= denominator * pull
+        if estimator.rescales:
+            on_size = fit.donor_weights[:, 0] @ on_donors / fit.donor_weights.sum()
+            on_donors -= on_size
+            on_survey += 0 if self.samples.population_size else on_size
+        on_donors *= fit.scale
+        on_values = shared("on values", partial(np.multiply, multipliers, fit.donor_weights))
+        return Derivatives(shared, on_survey, on_imputed, on_donors, on_values)
 
     def _parts(self, fit: Fit, block: Block) -> tuple[Floats, Floats]:
         numerator = np.zeros((len(self), block.width))
@@ -176,10 +185,10 @@ class Sums:
     def numerators(self, values: Floats) -> Floats:
         return (self._distinct @ values)[self._of_figure]
 
-    def dense(self, part: slice) -> tuple[Floats, Floats]:
-        """The numerators and denominators of some figures, as units by figures."""
+    def dense(self, batch: slice, scale: Floats) -> tuple[Floats, Floats]:
+        """Return some figures' scaled numerators, and their denominators, as units by figures."""
         numerator, denominator = (
-            each if part.start == 0 and part.stop >= each.shape[0] else each[part]
-            for each in (self.numerator, self.denominator)
+            each[batch].toarray(order="F").T for each in (self.numerator, self.denominator)
         )
-        return numerator.toarray(order="F").T, denominator.toarray(order="F").T
+        numerator *= scale
+        return numerator, denominator

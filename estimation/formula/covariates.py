@@ -13,9 +13,11 @@ from scipy import sparse
 from estimation.arrays import Bools, Floats, Ints, distinct_rows, summing_matrix
 from estimation.errors import FormulaError
 from estimation.formula.factors import Factor
+from estimation.remembering import remembered
 
 INTERCEPT = "(Intercept)"
 MAX_COLUMNS = 1_500
+_ROWS_AT_ONCE = 8_192
 
 Term = tuple[Factor, ...]
 
@@ -133,6 +135,19 @@ def build_covariates(
     population_means: Callable[[list[str]], Floats] | None = None,
 ) -> Covariates:
     """Build both matrices. With `population_means`, the survey is one row that holds them."""
+    covariates = _of_units(terms, intercept, sizes)
+    if not population_means:
+        return covariates
+    row = (population_means(covariates.names) - covariates.centre) / covariates.scale
+    survey, offsets = Cells(sparse.csr_array(row[None]), np.zeros(1, np.int64)), covariates.offsets
+    if offsets:
+        fixed = [factor.name for factor in covariates.factors if factor.is_offset]
+        offsets = offsets[0], population_means(fixed).sum(keepdims=True)[:, None]
+    return replace(covariates, survey=survey, offsets=offsets)
+
+
+@remembered
+def _of_units(terms: Sequence[Term], intercept: bool, sizes: tuple[int, int]) -> Covariates:
     factors = {factor.name: factor for term in terms for factor in term}
     donor_rows, donor_cell = distinct_rows([f.donors for f in factors.values()], sizes[0])
     survey_rows, survey_cell = distinct_rows([f.survey for f in factors.values()], sizes[1])
@@ -153,20 +168,14 @@ def build_covariates(
     names = [name for block in blocks for name in block.names]
     centre = np.repeat([block.centre for block in blocks], widths)
     scale = np.repeat([block.scale for block in blocks], widths)
-    matrix = _assemble(blocks, widths)
-    survey = Cells(matrix[cells[0] :], survey_cell)
-    if population_means:
-        row = (population_means(names) - centre) / scale
-        survey = Cells(sparse.csr_array(row[None]), np.zeros(1, dtype=np.int64))
+    donors = Cells(_assemble(blocks, slice(cells[0])), donor_cell)
+    survey = Cells(_assemble(blocks, slice(cells[0], None)), survey_cell)
     term_of_column = np.repeat(np.arange(len(blocks)) - intercept, widths)
-    donors = Cells(matrix[: cells[0]], donor_cell)
     offsets = None
     if fixed := [factor for factor in factors.values() if factor.is_offset]:
         in_donors, in_survey = (
             np.array([getattr(f, side) for f in fixed]) for side in ("donors", "survey")
         )
-        if population_means:
-            in_survey = population_means([factor.name for factor in fixed])[:, None]
         offsets = in_donors.sum(axis=0)[:, None], in_survey.sum(axis=0)[:, None]
     return Covariates(terms, names, term_of_column, centre, scale, donors, survey, offsets)
 
@@ -221,16 +230,22 @@ def _code_term(
     return _Block(names, column, value, centre, scale)
 
 
-def _assemble(blocks: list[_Block], widths: list[int]) -> sparse.csr_array:
-    column = np.column_stack([block.column for block in blocks])
-    value = np.column_stack([block.value for block in blocks])
-    present = (column >= 0) & (value != 0)
-    column += np.cumsum([0, *widths[:-1]], dtype=np.int32)
-    row_starts = np.concatenate([[0], np.cumsum(present.sum(axis=1))])
-    return sparse.csr_array(
-        (value[present], column[present], row_starts.astype(np.int32)),
-        shape=(len(column), sum(widths)),
-    )
+def _assemble(blocks: list[_Block], rows: slice) -> sparse.csr_array:
+    """Put some rows of the blocks side by side, a run at a time so that it stays in the cache."""
+    columns, values = [each.column[rows] for each in blocks], [each.value[rows] for each in blocks]
+    present = [(column >= 0) & (value != 0) for column, value in zip(columns, values, strict=True)]
+    firsts = np.cumsum([0, *(len(each.names) for each in blocks)], dtype=np.int32)
+    starts = np.zeros(len(columns[0]) + 1, np.int32)
+    np.cumsum(np.sum(present, axis=0, dtype=np.int32), out=starts[1:])
+    indices, data = np.empty(starts[-1], np.int32), np.empty(starts[-1])
+    for start in range(0, len(starts) - 1, _ROWS_AT_ONCE):
+        run = slice(start, min(start + _ROWS_AT_ONCE, len(starts) - 1))
+        column, value, kept = (
+            np.column_stack([each[run] for each in part]) for part in (columns, values, present)
+        )
+        entries = slice(starts[run.start], starts[run.stop])
+        indices[entries], data[entries] = (column + firsts[:-1])[kept], value[kept]
+    return sparse.csr_array((data, indices, starts), shape=(len(starts) - 1, firsts[-1]))
 
 
 def _too_wide() -> FormulaError:

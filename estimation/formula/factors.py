@@ -32,7 +32,8 @@ class Factor:
         if self.levels is None:
             return []
         own, other = (self.survey, self.donors)[:: 1 if sample == "survey" else -1]
-        return [self.levels[code] for code in np.setdiff1d(own, other)]
+        in_own, in_other = (np.bincount(each, minlength=len(self.levels)) for each in (own, other))
+        return [self.levels[code] for code in np.flatnonzero((in_own > 0) & (in_other == 0))]
 
 
 def evaluate_factor(
@@ -74,4 +75,4 @@ def _factor(expression: Expression, in_donors: pd.Series, in_survey: pd.Series) 
             f"Column '{name}' has {len(levels)} categories, above the limit of {MAX_LEVELS}. "
             "Is it an identifier, or a number stored as text?"
         )
-    return Factor(name, donor_codes, survey_codes, levels)
+    return Factor(name, donor_codes.astype(np.int32), survey_codes.astype(np.int32), levels)

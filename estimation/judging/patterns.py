@@ -44,19 +44,11 @@ def missed_pattern(
     the slope of one numeric term depend on another.
     """
     donors, survey, weights = covariates.donors, covariates.survey, samples.block.donor_weights
-    of_donor, shapes = donors.of_unit, _Shapes(samples, covariates, fitted)
-    mass, sums = donors.add_up(weights), donors.add_up(weights * residuals[:, None])
-    crossed, squares, of_shapes = (
-        np.zeros((n, shapes.count)) for n in (len(covariates.names), shapes.count, 1)
-    )
-    for cells, values in shapes.of_cells(_DONORS):
-        weighted = values * mass[cells, 0]
-        crossed += donors.matrix[cells].T @ weighted.T
-        squares += values @ weighted.T
-        of_shapes += values @ sums[cells, 0]
-    information = np.block([[gram(donors.matrix, mass)[0], crossed], [crossed.T, squares]])
-    totals = np.vstack([donors.transposed @ sums, of_shapes.T])
-    coefficients = solve_information(information, totals)
+    shapes = samples.shared((covariates, fitted), lambda: _Shapes(samples, covariates, fitted))
+    of_donor, sums = donors.of_unit, donors.add_up(weights * residuals[:, None])
+    of_shapes = sum(values @ sums[cells] for cells, values in shapes.of_cells(_DONORS))
+    totals = np.vstack([donors.transposed @ sums, of_shapes])
+    coefficients = solve_information(shapes.information, totals)
     added = shapes.count
     if samples.rows is not None or not _is_least_squares(covariates, totals):
         added = len(totals)
@@ -94,6 +86,16 @@ class _Shapes:
         self._pairs = list(combinations(range(1, len(terms[:_MOST_PAIRED]) + 1), 2))
         self.count = sum(len(axis.knots) for axis in self._axes) + len(self._pairs)
 
+        donors = covariates.donors
+        mass = donors.add_up(samples.block.donor_weights[:, 0])
+        crossed, squares = (np.zeros((n, self.count)) for n in (len(covariates.names), self.count))
+        for cells, values in self.of_cells(_DONORS):
+            weighted = np.multiply(values.T, mass[cells, None], order="C")
+            crossed += donors.matrix[cells].T @ weighted
+            squares += values @ weighted
+        own = information_of(samples, covariates)
+        self.information = np.block([[own, crossed], [crossed.T, squares]])
+
     def of_cells(self, side: int) -> Iterator[tuple[slice, Floats]]:
         """Yield runs of one sample's cells, and their values (shapes by cells)."""
         for start in range(0, len(self._axes[0].values[side]), _CELLS_AT_ONCE):
@@ -123,12 +125,18 @@ def _is_least_squares(covariates: Covariates, totals: Floats) -> bool:
     return bool(own <= 1e-6 * np.abs(totals).max())
 
 
+def information_of(samples: Samples, covariates: Covariates) -> Floats:
+    """Return that of a linear regression on the donors."""
+    cells, weights = covariates.donors, samples.block.donor_weights
+    return samples.shared(("gram", cells), lambda: gram(cells.matrix, cells.add_up(weights))[0])
+
+
 def rarity_score(samples: Samples, covariates: Covariates) -> ByUnit:
     """The linear score along which the survey differs most from the donors."""
 
     def compute() -> ByUnit:
         donors, whole = covariates.donors, samples.block
-        information = gram(donors.matrix, donors.add_up(whole.donor_weights))[0]
+        information = information_of(samples, covariates)
         direction = solve_information(information, covariates.survey.totals(whole.survey_weights))
         return ByUnit(*(cells.combine(direction)[:, 0] for cells in (covariates.survey, donors)))
 

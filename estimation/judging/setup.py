@@ -23,7 +23,8 @@ def setup_caveats(figures: Figures) -> dict[str, Any]:
     samples, imputer, propensity = estimator.samples, estimator.imputer, estimator.propensity
     needs_counts = targets.is_total | bool(propensity and propensity.equations.is_probability)
     found: dict[str, Any] = {
-        "scaled_weights": needs_counts & _has_scaled_weights(samples),
+        "scaled_weights": needs_counts
+        & samples.shared("scaled", lambda: _has_scaled_weights(samples)),
         "no_correction": isinstance(figures.method, Naive),
     }
     if isinstance(imputer, ObservedImputer) or found["no_correction"]:

@@ -5,6 +5,8 @@ import numpy as np
 from estimation.arrays import Floats, Ints, compiled
 from estimation.matching.neighbours import Neighbours
 
+_MOST_IN_BUCKETS = 100_000  # the buckets of more values would not fit in the cache
+
 
 def search_line(
     sites: Floats, mass: Floats, queries: Floats, depth: int, tolerance: float
@@ -32,8 +34,9 @@ def impute_on_line(
 
 
 def _order(values: Floats) -> Ints:
-    order = _bucket_order(values)
-    return order if len(order) else np.argsort(values)
+    if len(values) <= _MOST_IN_BUCKETS and len(order := _bucket_order(values)):
+        return order
+    return np.argsort(values)
 
 
 @compiled

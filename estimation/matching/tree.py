@@ -9,6 +9,7 @@ import numpy as np
 from estimation.arrays import Floats, Ints, compiled, vectorised
 from estimation.errors import OptionError
 from estimation.matching.neighbours import Neighbours
+from estimation.remembering import remembered
 
 _LEAF_SIZE = 16
 _MAX_ENTRIES = 100_000_000
@@ -53,6 +54,7 @@ class Tree:
         cuts = np.minimum.reduceat(off_centre * len(order) + places, firsts) % len(order)
         return np.column_stack([spans[:, 0], cuts, cuts, spans[:, 1]]).reshape(-1, 2)
 
+    @remembered
     def search(self, mass: Floats, queries: Floats, depth: int, tolerance: float) -> Neighbours:
         """Lists that hold at least `depth` donors, and every donor tied with the last."""
         queries, mass = np.ascontiguousarray(queries), mass[self._order]

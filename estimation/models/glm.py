@@ -1,5 +1,6 @@
 """Generalised linear models of the outcome, with or without a penalty."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 
@@ -45,6 +46,10 @@ class GLM(OutcomeModel):
         self.coefficients = self._intercept_only()
         self.coefficients = self._select(penalty) if penalty else self._solve(samples.block)
         self._check(self.family.name)
+
+    @property
+    def weighing(self) -> Hashable:
+        return self.covariates if self.linear and not self._penalised else self
 
     @property
     def selected(self) -> Bools:
@@ -134,11 +139,9 @@ class GLM(OutcomeModel):
         mean = np.average(self.y, weights=self.samples.donors.weights)
         return np.clip([mean], self.family.lowest + 1e-6, self.family.highest - 1e-6)
 
-    @cached_property
+    @property
     def _inverse_information(self) -> Floats:
-        if self.linear and not self._penalised:  # the same for every outcome
-            return self.samples.shared(("inverse gram", self.covariates), self._invert)
-        return self._invert()
+        return self.samples.shared(("inverse", self.weighing), self._invert)
 
     def _invert(self) -> Floats:
         equations = self.equations(self.samples.block.donor_weights, exact=True)

@@ -1,6 +1,7 @@
 """What every model of the outcome offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from estimation.formula.covariates import Covariates
 from estimation.samples import Block, Samples
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Predictions:
     """A model's predictions in each sample (cells by replicates). A failed replicate is NaN."""
 
@@ -35,6 +36,11 @@ class OutcomeModel(ABC):
         self.covariates = covariates
         self.options = options
         self.linearisable = type(self).derivative is not OutcomeModel.derivative
+
+    @property
+    def weighing(self) -> Hashable:
+        """Equal for models that have the same `derivative`, as linear ones of any response do."""
+        return self
 
     def predict(self, block: Block) -> Predictions:
         return block.shared(self, lambda: self._predict(block))

@@ -1,6 +1,7 @@
 """The units that are in both samples."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,7 @@ class Overlap:
         varies = own_share > _NEARLY_CERTAIN
         # The donors that are resampled as the survey resamples them, and so as one unit with it.
         self.tied: Ints = self.surveyed[varies]
-        self._tied_unit, self._shrink = unit[self.tied], np.sqrt(own_share[varies])[:, None]
+        self.tied_units, self._shrink = unit[self.tied], np.sqrt(own_share[varies])[:, None]
 
     def with_survey_values(self, names: Collection[str]) -> pd.DataFrame:
         """The surveyed donors, with the survey's values of some columns.
@@ -103,16 +104,20 @@ class Overlap:
         return (members @ summing_matrix(unit, len(is_donor)).T > 0) @ (1.0 * is_donor)
 
     def counts(self, factors: Floats) -> Floats:
-        """How often each tied donor is drawn, from the factors of the whole survey's weights.
+        """How often each tied donor is drawn, from the factors of their `tied_units`' weights.
 
         The survey's fpc shrinks its factors. A donor's variance has no such correction.
         """
-        return np.maximum(1 + (factors[self._tied_unit] - 1) / self._shrink, 0)
+        return np.maximum(1 + (factors - 1) / self._shrink, 0)
 
     def joint_variance(self, survey: Floats, donors: Floats) -> Floats:
         """The design variance once the tied donors' errors are added to their survey units'."""
-        units = len(self.whole.rows)
-        place = np.searchsorted(self.whole.rows, self.samples.design.rows)
-        together = summing_matrix(place, units) @ survey
-        together += summing_matrix(self._tied_unit, units) @ (donors[self.tied] / self._shrink)
-        return self.whole.variance(together)
+        of_survey, of_donors = self._to_units
+        return self.whole.variance(of_survey @ survey + of_donors @ donors)
+
+    @cached_property
+    def _to_units(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The matrices that add the survey's rows, and the tied donors', to their units."""
+        shape = len(self.whole.rows), len(self.samples.donors)
+        tied = sparse.csr_array((1 / self._shrink[:, 0], (self.tied_units, self.tied)), shape)
+        return summing_matrix(self.samples.design.rows, shape[0]), tied

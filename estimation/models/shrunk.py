@@ -1,5 +1,6 @@
 """Regressions that stay sound on few donors, by being drawn towards a model of all of them."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -182,7 +183,7 @@ class ShrunkModel(OutcomeModel):
             reach *= self._slope(cells)[:, 0]
             return reach[cells.of_unit] * self.regressors.weights(whole)[:, 0]
 
-        own = self.samples.shared(("leverage", self._information_key), leverage)
+        own = self.samples.shared(("leverage", self.weighing), leverage)
         return self.residuals / np.sqrt(1 - np.minimum(own, _HIGHEST_LEVERAGE))
 
     def coefficient_table(self) -> pd.DataFrame:
@@ -190,7 +191,7 @@ class ShrunkModel(OutcomeModel):
         return pd.DataFrame({"term": self.covariates.names, "coefficient": values, "se": np.nan})
 
     @property
-    def _information_key(self) -> object:
+    def weighing(self) -> Hashable:
         return self.regressors if self.linear else self
 
     @property
@@ -200,7 +201,7 @@ class ShrunkModel(OutcomeModel):
             information = self._equations(whole).information(self.coefficients(whole))
             return np.asarray(np.linalg.inv(information), dtype=float)
 
-        return self.samples.shared(("inverse", self._information_key), invert)
+        return self.samples.shared(("inverse", self.weighing), invert)
 
     def _slope(self, cells: Cells) -> Floats:
         return self.family.slope(cells.matrix @ self.coefficients(self.samples.block))

@@ -1,14 +1,12 @@
 """V1 and V2 by linearisation, with the closed form for matching."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
 
-from estimation.arrays import Floats, ratio, summing_matrix
+from estimation.arrays import Floats, column_sums, ratio, summing_matrix
 from estimation.estimators.estimator import Derivatives, Estimator
 from estimation.estimators.imputers import MatchingImputer
-from estimation.estimators.targets import Targets
 from estimation.models.propensity import Influence
 
 
@@ -31,19 +29,22 @@ class Components:
 
 
 def linearise(
-    estimator: Estimator, targets: Targets, donor_fpc: bool = False, *, to_resample: bool = False
-) -> Iterator[tuple[Components, Influence]]:
-    """For a few figures at a time, the variances and each unit's part of the error.
+    estimator: Estimator,
+    derivatives: Derivatives,
+    donor_fpc: bool = False,
+    *,
+    to_resample: bool = False,
+) -> tuple[Components, Influence]:
+    """Return some figures' variances, and each unit's part of their error.
 
     The parts are scaled so that resampling them gives the variance that is reported.
     """
     imputer = estimator.imputer
-    for derivatives in targets.derivatives(estimator):
-        components, influence = _linearise(estimator, derivatives, donor_fpc)
-        is_matching = isinstance(imputer, MatchingImputer) and not estimator.propensity
-        if to_resample and is_matching and imputer and imputer.carries_values:
-            influence = _with_noise_at_donors(estimator, derivatives, components, influence)
-        yield components, influence
+    components, influence = _linearise(estimator, derivatives, donor_fpc)
+    is_matching = isinstance(imputer, MatchingImputer) and not estimator.propensity
+    if to_resample and is_matching and imputer and imputer.carries_values:
+        influence = _with_noise_at_donors(estimator, derivatives, components, influence)
+    return components, influence
 
 
 def _with_noise_at_donors(
@@ -77,10 +78,10 @@ def _linearise(
     influence = estimator.influence(derivatives, with_imputer=estimator.linearisable)
     v1, errors = design.variance(influence.survey), influence.donors
     if overlap := estimator.overlap:
-        apart = errors.copy()
-        apart[overlap.tied] = 0
         total = overlap.joint_variance(influence.survey, errors)
-        total += _sum_of_squares(donors.by_cluster(apart))
+        tied, errors[overlap.tied] = errors[overlap.tied], 0
+        total += _sum_of_squares(donors.by_cluster(errors))
+        errors[overlap.tied] = tied
         v1 = np.minimum(v1, total)
         resampled = total - v1
     else:
@@ -158,7 +159,9 @@ def _effective_donors(
     if weights is None:  # an outside regressor does not tell how it uses the donors
         count = np.full(influence.donors.shape[1], float(donors.cluster_count))
         return count, count
-    effective, degrees = _spread_of(donors.by_cluster(weights))
+    effective, degrees = derivatives.shared(
+        "spread", lambda: _spread_of(donors.by_cluster(weights))
+    )
     imputer, on_imputed = estimator.imputer, derivatives.imputed
     if (
         isinstance(imputer, MatchingImputer)
@@ -176,8 +179,8 @@ def _effective_donors(
 def _spread_of(weights: Floats) -> tuple[Floats, Floats]:
     """Kish's effective number of units, and Satterthwaite's degrees of freedom."""
     squares = weights**2
-    total = squares.sum(axis=0)
-    return ratio(weights.sum(axis=0) ** 2, total), ratio(total**2, _sum_of_squares(squares))
+    total = column_sums(squares)
+    return ratio(column_sums(weights) ** 2, total), ratio(total**2, _sum_of_squares(squares))
 
 
 def _sum_of_squares(values: Floats) -> Floats:

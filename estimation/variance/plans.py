@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import Floats
+from estimation.arrays import Floats, Ints
 from estimation.design.resampling import DONOR_STREAM, MINI_STREAM, SURVEY_STREAM, replicate_seeds
 from estimation.design.schemes import Supplied
+from estimation.design.survey import SurveyDesign
+from estimation.design.totals import PopulationTotals
 from estimation.models.overlap import Overlap
 from estimation.samples import Block, Samples
 
@@ -34,33 +36,40 @@ class Plan:
 
     def block(self, samples: Samples, replicates: range) -> Block:
         counts, survey_weights = self.draw(samples, replicates)
+        survey_weights *= samples.design.weights[:, None]
         donor_weights = counts * samples.donors.weights[:, None]
         return Block(
             counts, donor_weights, survey_weights, replicates, self.donor_stream is not None
         )
 
     def draw(self, samples: Samples, replicates: range) -> tuple[Floats, Floats]:
-        """How often each donor is drawn, and the survey's weights (units by replicates)."""
+        """Return the donors' counts, and the factors of the survey's weights, by replicate."""
         design, donors = samples.design, samples.donors
         if self.donor_stream is None:
             counts = np.ones((len(donors), len(replicates)))
         else:
             counts = donors.resample(replicate_seeds(samples.seed, self.donor_stream, replicates))
+        if not (overlap := self.overlap):
+            return counts, self._factors(samples, design, design.rows, replicates)
         # An overlap needs the factors of units outside the target population too.
-        varied = self.overlap.whole if self.overlap else design
+        units = np.concatenate([design.rows, overlap.tied_units])
+        factors = self._factors(samples, overlap.whole, units, replicates)
+        counts[overlap.tied] = overlap.counts(factors[len(design.rows) :])
+        return counts, factors[: len(design.rows)]
+
+    def _factors(
+        self,
+        samples: Samples,
+        design: SurveyDesign | PopulationTotals,
+        units: Ints,
+        replicates: range,
+    ) -> Floats:
         if self.supplied:
-            factors = self.supplied.ratios[varied.rows, replicates.start : replicates.stop]
-            weights = factors * varied.weights[:, None]
-        elif self.draws_survey:
+            return self.supplied.ratios[units, replicates.start : replicates.stop]
+        if self.draws_survey and isinstance(design, SurveyDesign):
             seeds = replicate_seeds(samples.seed, SURVEY_STREAM, replicates)
-            weights = varied.replicate_weights(seeds)
-        else:
-            weights = np.repeat(varied.weights[:, None], len(replicates), axis=1)
-        if self.overlap:
-            factors = weights / varied.weights[:, None]
-            weights = factors[np.searchsorted(varied.rows, design.rows)] * design.weights[:, None]
-            counts[self.overlap.tied] = self.overlap.counts(factors)
-        return counts, weights
+            return design.replicate_factors(seeds, units)
+        return np.ones((len(units), len(replicates)))
 
     def deviations(self, values: Floats, estimates: Floats) -> Floats:
         """Replicates (figures by replicates) as deviations whose squares add up to the variance."""

@@ -15,8 +15,8 @@ from estimation.samples import Memo, Samples
 from estimation.variance.plans import Plan
 
 Task = tuple[Estimator, Targets]
-_ERRORS_HELD = 8_000_000  # elements
-_FIGURES_IN_A_PRODUCT = 128  # at least, or large samples would spend their time on the draws
+_FIGURES_IN_A_PRODUCT = 32  # at least, or it would spend its time on reading the draws
+_FIGURES_FOR_FRESH_DRAWS = 128  # the same where the draws are too many to hold
 _DRAWS_HELD = 100_000_000
 _DRAWS_IN_A_PRODUCT, _WIDEST_PRODUCT = 3_000_000, 256
 
@@ -70,7 +70,7 @@ class LinearisedBootstrap:
     """Resamples each unit's part of the error, with models and matches held fixed.
 
     The draws are those of the refitting bootstrap, and the replicates of many figures are one
-    matrix product. Errors are collected until they fill a set amount of memory.
+    matrix product. Errors are collected until there are enough for a quick one.
     """
 
     def __init__(self, samples: Samples, plans: Sequence[Plan], workers: Workers) -> None:
@@ -80,11 +80,12 @@ class LinearisedBootstrap:
         self._done: dict[Hashable, list[Floats]] = {}
         self._units = len(samples.survey) + len(samples.donors)
         self._drawn = Memo()
+        self._holds_draws = self._units * sum(each.replicates for each in plans) <= _DRAWS_HELD
 
     def add(self, owner: Hashable, influence: Influence) -> None:
         self._waiting.append((owner, influence.survey, influence.donors))
         figures = sum(each.shape[1] for _, each, _ in self._waiting)
-        if figures >= _FIGURES_IN_A_PRODUCT and figures * self._units > _ERRORS_HELD:
+        if figures >= (_FIGURES_IN_A_PRODUCT if self._holds_draws else _FIGURES_FOR_FRESH_DRAWS):
             self._multiply()
 
     def deviations(self, owner: Hashable) -> Deviations:
@@ -95,7 +96,7 @@ class LinearisedBootstrap:
         if not self._waiting:
             return
         (owners, *parts), self._waiting = zip(*self._waiting, strict=True), []
-        survey, donors = map(np.hstack, parts)
+        survey, donors = (np.hstack(each) if len(each) > 1 else each[0] for each in parts)
 
         def product(job: tuple[Plan, range]) -> Floats:
             of_survey, of_donors = self._changes(*job)
@@ -114,14 +115,12 @@ class LinearisedBootstrap:
         """Return how much each replicate changes each unit's weight, as a share of it."""
 
         def draw() -> tuple[Floats, Floats]:
-            counts, weights = plan.draw(self._samples, replicates)
-            weights /= self._samples.block.survey_weights
-            weights -= 1
+            counts, factors = plan.draw(self._samples, replicates)
+            factors -= 1
             counts -= 1
-            return weights, counts
+            return factors, counts
 
-        fits = self._units * sum(each.replicates for each in self._plans) <= _DRAWS_HELD
-        return self._drawn((id(plan), replicates), draw) if fits else draw()
+        return self._drawn((id(plan), replicates), draw) if self._holds_draws else draw()
 
 
 def _by_plan(plans: Sequence[Plan], values: Floats, estimates: Floats) -> Floats:

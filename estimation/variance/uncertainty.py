@@ -1,7 +1,10 @@
 """Putting closed forms and replicates together into the variances that were asked for."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import cycle
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from estimation.models.overlap import Overlap
 from estimation.parallel import meanwhile
 from estimation.variance.analytic import Components, linearise
 from estimation.variance.options import Analytic, Bootstrap, Variance
-from estimation.variance.plans import bootstrap_plans, mini_plan
+from estimation.variance.plans import Plan, bootstrap_plans, mini_plan
 from estimation.variance.replicates import Deviations, LinearisedBootstrap, Task, refit
 
 
@@ -50,30 +53,45 @@ def _measure(tasks: list[Task], options: Variance, overlap: Overlap | None) -> l
     if all(isinstance(estimator.imputer, ObservedImputer) for estimator, _ in tasks):
         plans = [replace(plan, donor_stream=None) for plan in plans]  # they would go unused
 
-    def linearise_all() -> list[tuple[Components, Deviations | None]]:
-        bootstrap, components = LinearisedBootstrap(samples, plans, options.workers), []
-        for task in tasks:
-            parts, to_resample = [], _is_linearised(task[0], options)
-            for part, influence in linearise(*task, options.donor_fpc, to_resample=to_resample):
-                parts.append(part)
-                if to_resample:
-                    bootstrap.add(task, influence)
-            components.append(Components.joined(parts))
-        return [
-            (part, bootstrap.deviations(task) if _is_linearised(task[0], options) else None)
-            for task, part in zip(tasks, components, strict=True)
-        ]
-
     for_mini = [t for t in tasks if _v2_from_mini(t[0], options) or _adds_mini(t[0], options)]
     for_refit = [task for task in tasks if _is_refitted(task[0], options)]
     # Linearising keeps only one core busy, so the refits go on beside it.
-    with meanwhile(linearise_all, options.workers if for_refit else 1) as linearised:
+    with meanwhile(
+        partial(_linearise_all, tasks, plans, options), options.workers if for_refit else 1
+    ) as linearised:
         mini = refit(for_mini, [mini_plan(options.mini_replicates)], options.workers)
         refitted = dict(zip(for_refit, refit(for_refit, plans, options.workers), strict=True))
     minis = dict(zip(for_mini, mini, strict=True))
     return [
         _combine(task[0], options, part, minis.get(task), refitted.get(task), deviations)
         for task, (part, deviations) in zip(tasks, linearised.result(), strict=True)
+    ]
+
+
+def _linearise_all(
+    tasks: list[Task], plans: list[Plan], options: Variance
+) -> list[tuple[Components, Deviations | None]]:
+    """Return each task's variances and, if its bootstrap is linearised, its replicates."""
+    bootstrap = LinearisedBootstrap(tasks[0][1].samples, plans, options.workers)
+    parts: dict[Task, list[Components]] = {task: [] for task in tasks}
+    alike = defaultdict(list)
+    for estimator, targets in parts:
+        alike[targets, estimator.weighing].append(estimator)
+    for (targets, _), estimators in alike.items():
+        for derivatives, estimator in zip(targets.derivatives(*estimators), cycle(estimators)):
+            to_resample = _is_linearised(estimator, options)
+            part, influence = linearise(
+                estimator, derivatives, options.donor_fpc, to_resample=to_resample
+            )
+            parts[estimator, targets].append(part)
+            if to_resample:
+                bootstrap.add((estimator, targets), influence)
+    return [
+        (
+            Components.joined(parts[task]),
+            bootstrap.deviations(task) if _is_linearised(task[0], options) else None,
+        )
+        for task in tasks
     ]
 
 

@@ -50,9 +50,10 @@ class Draws:
         """Add up each row of `values` (totals by units) over the survey, then in each replicate."""
         samples, deviations = self._samples, []
         totals = values @ samples.design.weights
+        weighted = values @ sparse.diags_array(samples.design.weights)
         for plan in self._plans:
             own = replace(plan, donor_stream=None)
-            drawn = [values @ own.draw(samples, each)[1] for each in own.ranges(samples)]
+            drawn = [weighted @ own.draw(samples, each)[1] for each in own.ranges(samples)]
             deviations.append(own.deviations(np.hstack(drawn), totals))
         return self.replicated(totals, np.hstack(deviations))
 

@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import importlib
+import os
 import pkgutil
 import platform
 import sys
@@ -18,6 +19,7 @@ for module in pkgutil.iter_modules(commands.__path__):
 def _reuse_freed_memory() -> None:
     """By default glibc gives large arrays back to the system, and asks again for the next block."""
     if platform.libc_ver()[0] == "glibc":
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow shares that heap
         set_option = ctypes.CDLL(None).mallopt
         set_option(-8, 1)  # M_ARENA_MAX: all threads share one heap
         set_option(-3, 32 << 20)  # M_MMAP_THRESHOLD: arrays up to this size come from it

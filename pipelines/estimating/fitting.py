@@ -19,15 +19,14 @@ from pipelines.estimating.stand_ins import stand_ins
 
 Tables = dict[str, pd.DataFrame]
 FIGURE = ["outcome", "estimator", "category", "statistic", "domain", "level"]
-_MOST_UNITS_FOR_TWO_CALLS = 120_000  # at a time; beyond it, memory matters more than speed
+_CALLS_BETWEEN_COLLECTIONS = 4
 # These are told once for the whole quarter, from its tables.
 _SUMMARISED = {FailureWarning, *(caveat.warning for caveat in CAVEATS.values())}
 
 
 def fit_quarter(samples: QuarterSamples) -> Tables:
     """Return `figures`, `estimator_failures`, `warnings`, microdata and diagnostics, by name."""
-    chosen = samples.settings.estimation
-    is_large = len(samples.cbop_units) + len(samples.survey_units) > _MOST_UNITS_FOR_TWO_CALLS
+    chosen, is_large = samples.settings.estimation, samples.is_large
     # Results keep their warnings. The filter is set out here because threads share it.
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
         pool = ThreadPoolExecutor(
@@ -35,9 +34,9 @@ def fit_quarter(samples: QuarterSamples) -> Tables:
         )
         try:
             parts = []
-            for part in pool.map(_with_stand_ins, planned_calls(samples)):
+            for done, part in enumerate(pool.map(_with_stand_ins, planned_calls(samples)), 1):
                 parts += part
-                if is_large:
+                if is_large or done % _CALLS_BETWEEN_COLLECTIONS == 0:
                     gc.collect()  # a result's arrays lie in cycles, which Python is slow to notice
         finally:
             pool.shutdown(cancel_futures=True)
@@ -95,7 +94,7 @@ def _tables_of(call: Call) -> Tables:
         tables = _result_tables(call, result, pd.Series(arguments["design"].weights))
     for name, table in tables.items():
         if "outcome" in table:
-            table["outcome"] = table["outcome"].map(outcome_of).astype("str")
+            table["outcome"] = table["outcome"].astype("category").map(outcome_of).astype("str")
         if "message" in table and len(table):
             for column, outcome in outcome_of.items():
                 table["message"] = table["message"].str.replace(f"'{column}", f"'{outcome}")

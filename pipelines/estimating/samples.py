@@ -1,9 +1,9 @@
 """A quarter's two samples in the library's terms: by employer, or by employer and occupation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -23,6 +23,22 @@ MODELLED_GROUP = "occupation_group"
 EARLIER_QUARTER = "earlier_quarter"
 _ROW = ["regon", OCCUPATION]
 _SHARE = "share_of_employer"
+_MANY_UNITS = 120_000
+
+
+Preparing = TypeVar("Preparing", bound=Callable[..., Any])
+
+
+def _once(prepare: Preparing) -> Preparing:
+    """Keep what a method prepares for some outcomes, since several calls and stages ask for it."""
+
+    @wraps(prepare)
+    def prepared(samples: "QuarterSamples", outcomes: Sequence[str], **options: bool) -> Any:
+        kept, key = vars(samples).setdefault("_kept", {}), (prepare, *outcomes, *options.items())
+        made = kept[key] if key in kept else prepare(samples, outcomes, **options)
+        return made if samples.is_large else kept.setdefault(key, made)
+
+    return cast(Preparing, prepared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +54,11 @@ class QuarterSamples:
     levels: Mapping[str, Sequence[str]]
     earlier_offers: pd.DataFrame = field(default_factory=pd.DataFrame)
     earlier_employers: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the samples are so large that memory matters more than speed."""
+        return len(self.cbop_units) + len(self.survey_units) > _MANY_UNITS
 
     @cached_property
     def outcomes(self) -> list[str]:
@@ -120,20 +141,22 @@ class QuarterSamples:
         units = self._units
         return units[pd.Index(offers["regon"].unique()).get_indexer(units["regon"]) >= 0]
 
+    @_once
     def by_employer(
         self, outcomes: Sequence[str]
     ) -> tuple[Donors, SurveyDesign | PopulationTotals]:
         offers = self.offers(outcomes)
         units = self.employers_of(offers)
-        self._require_two(units, outcomes)
+        self._require_two(len(units), outcomes)
         return _employer_donors(offers, units, self.missing), self.totals or self.survey
 
+    @_once
     def by_row(self, outcomes: Sequence[str], *, weighted: bool) -> tuple[Donors, SurveyDesign]:
         """With `weighted`, a donor's row weighs its share of the employer, as a survey row does."""
         groups = self.survey_occupations[OCCUPATION]
         offers, units = self.offers(outcomes), self._units
         offers = offers[offers[OCCUPATION].isin(groups.unique())]
-        self._require_two(offers.drop_duplicates("regon"), outcomes)
+        self._require_two(offers["regon"].nunique(), outcomes)
         offered, surveyed = offers[OCCUPATION].unique(), self.survey_rows.data
         lacking = surveyed[~surveyed[OCCUPATION].isin(offered)]
         spec = self.settings.outcome_specs[outcomes[0]]
@@ -144,6 +167,7 @@ class QuarterSamples:
         donors = _row_donors(offers, units, self.missing, weighted=weighted)
         return donors, self._split(groups) if len(lacking) else self.survey_rows
 
+    @_once
     def overlap_options(self, outcomes: Sequence[str], *, on_rows: bool) -> dict[str, Any]:
         """Return the options that give `bridged` the earlier quarters that have these outcomes.
 
@@ -175,10 +199,10 @@ class QuarterSamples:
         parts = self.survey_occupations.assign(**{MODELLED_GROUP: modelled})
         return self.survey.split(parts.rename(columns={"vacancies": "in_group"}), "in_group")
 
-    def _require_two(self, units: pd.DataFrame, outcomes: Sequence[str]) -> None:
-        if len(units) < 2:
+    def _require_two(self, employers: int, outcomes: Sequence[str]) -> None:
+        if employers < 2:
             raise InputError(
-                f"{len(units)} linked employer(s) of {self.quarter} have a value of "
+                f"{employers} linked employer(s) of {self.quarter} have a value of "
                 f"'{outcomes[0] if outcomes else OCCUPATION}', too few to estimate."
             )
 

@@ -29,7 +29,7 @@ from pipelines.tables.flash_base import base_release
 from pipelines.tables.stage import Stage
 
 _OF_INPUTS = ("frame", "survey", "occupations", "counties")
-_MOST_OFFERS_FOR_TWO_STAGES = 100_000  # at a time; beyond it, memory matters more than speed
+_MOST_BYTES_FOR_TWO_STAGES = 64_000_000  # of input; beyond it, memory matters more than speed
 
 
 def input_file(settings: Settings, kind: str, period: Period) -> Path:
@@ -58,7 +58,7 @@ class PeriodBuild:
         self._fingerprints: dict[str, str] = {}
         self._contexts: dict[str, Any] = {}
         self._tables: dict[Path, pd.DataFrame] = {}
-        self._built: set[str] = set()
+        self._built = {"snapshot"}
 
     @cached_property
     def files(self) -> dict[str, Path]:
@@ -190,12 +190,12 @@ class PeriodBuild:
                 pool.shutdown(cancel_futures=True)
 
     def _has_room(self, name: str) -> bool:
-        """Whether a second stage is worth its memory. Reading the inputs leaves no core idle."""
+        """Whether there is work to do, and a second stage at a time is worth its memory."""
+        inputs = filter(Path.is_file, (*self.snapshot.folder.iterdir(), *self.files.values()))
         return (
-            "cbop_units" in self._built
-            and self.settings.estimation.workers != 1
+            self.settings.estimation.workers != 1
             and not self._place(name).is_dir()
-            and self.facts("offers")["offers"] <= _MOST_OFFERS_FOR_TWO_STAGES
+            and sum(path.stat().st_size for path in inputs) <= _MOST_BYTES_FOR_TWO_STAGES
         )
 
     def _place(self, name: str) -> Path:
