@@ -14,9 +14,10 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LARGEST_ARGUMENTS = 4_000_000  # bytes; the results of larger ones are not worth their memory
-_RESULTS_KEPT = 12  # of each function
+_BYTES_KEPT = 10_000_000  # of each function's arguments, which stand for its results' size
+_LEAST_BYTES = 50_000  # that a result counts as
 _lock = threading.Lock()
-_results: dict[Callable[..., Any], OrderedDict[bytes, Any]] = {}
+_results: dict[Callable[..., Any], OrderedDict[tuple[bytes, int], Any]] = {}
 
 
 def remembered(function: Function) -> Function:
@@ -34,7 +35,7 @@ def remembered(function: Function) -> Function:
         result = function(*arguments)
         with _lock:
             known[key] = result
-            if len(known) > _RESULTS_KEPT:
+            while sum(size for _, size in known) > _BYTES_KEPT:
                 known.popitem(last=False)
         return result
 
@@ -47,14 +48,14 @@ def forget() -> None:
         _results.clear()
 
 
-def _digest(arguments: tuple[Any, ...]) -> bytes | None:
-    """Return a hash of the arguments' content, or None if they are too large."""
+def _digest(arguments: tuple[Any, ...]) -> tuple[bytes, int] | None:
+    """Return a hash of the arguments' content and their size, or None if they are too large."""
     arrays: list[pickle.PickleBuffer] = []  # these are hashed where they lie, and never copied
     rest = pickle.dumps(arguments, protocol=5, buffer_callback=arrays.append)
     pieces = [memoryview(rest), *(each.raw() for each in arrays)]
-    if sum(each.nbytes for each in pieces) > _LARGEST_ARGUMENTS:
+    if (size := sum(each.nbytes for each in pieces)) > _LARGEST_ARGUMENTS:
         return None
     hashed = hashlib.sha256(repr([each.nbytes for each in pieces]).encode())
     for piece in pieces:
         hashed.update(piece)
-    return hashed.digest()
+    return hashed.digest(), max(size, _LEAST_BYTES)

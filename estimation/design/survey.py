@@ -187,6 +187,11 @@ class SurveyDesign:
         whole.is_subset = False
         return whole
 
+    def only_at(self, units: Ints) -> "SurveyDesign":
+        """Return `whole` for values that are zero at all other units, which is quicker."""
+        data, weights = self._sample.iloc[units], self._weights[units]
+        return self._view(units, data, weights, is_domain=False)
+
     def subset(self, in_domain: Column) -> "SurveyDesign":
         """Restrict the design to a domain. The other rows still count in the variance, as zeros.
 
@@ -295,14 +300,20 @@ class SurveyDesign:
             raise DesignError("subset() needs one true or false value for each survey row.")
         return mask.astype(bool)
 
-    def _view(self, rows: Ints, data: pd.DataFrame, weights: Floats) -> "SurveyDesign":
+    def _view(
+        self, rows: Ints, data: pd.DataFrame, weights: Floats, *, is_domain: bool = True
+    ) -> "SurveyDesign":
         view = copy.copy(self)
         view.rows, view.data, view.weights = rows, data, weights
         is_whole = np.array_equal(rows, np.arange(len(self._sample)))
         view._to_units = None if is_whole else summing_matrix(rows, len(self._sample))
         # A calibrated total involves every unit, so all strata stay in its subsets, as in R.
         if isinstance(self._whole_scheme, Stratified | Multistage) and not self._calibration:
-            view.scheme = self._whole_scheme if is_whole else self._whole_scheme.within(rows)
+            view.scheme = (
+                self._whole_scheme.within(rows)
+                if is_domain and not is_whole
+                else self._whole_scheme
+            )
         if isinstance(view.scheme, Stratified):
             view._variance_of_rows = view.scheme.variance_of(rows)
         return view

@@ -112,12 +112,16 @@ class Overlap:
 
     def joint_variance(self, survey: Floats, donors: Floats) -> Floats:
         """The design variance once the tied donors' errors are added to their survey units'."""
-        of_survey, of_donors = self._to_units
-        return self.whole.variance(of_survey @ survey + of_donors @ donors)
+        design, of_survey, of_donors = self._joint
+        return design.variance(of_survey @ survey + of_donors @ donors)
 
     @cached_property
-    def _to_units(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The matrices that add the survey's rows, and the tied donors', to their units."""
-        shape = len(self.whole.rows), len(self.samples.donors)
-        tied = sparse.csr_array((1 / self._shrink[:, 0], (self.tied_units, self.tied)), shape)
-        return summing_matrix(self.samples.design.rows, shape[0]), tied
+    def _joint(self) -> tuple[SurveyDesign, sparse.csr_array, sparse.csr_array]:
+        """The design of the units with errors, and the matrices that add both samples' to them."""
+        units = np.union1d(rows := self.samples.design.rows, self.tied_units)
+        entries = 1 / self._shrink[:, 0], (np.searchsorted(units, self.tied_units), self.tied)
+        return (
+            self.whole.only_at(units),
+            summing_matrix(np.searchsorted(units, rows), len(units)),
+            sparse.csr_array(entries, (len(units), len(self.samples.donors))),
+        )

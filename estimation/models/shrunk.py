@@ -70,9 +70,12 @@ class Regressors:
     def penalty(self) -> Floats:
         return (self.imaginary.transposed @ self.imaginary.matrix).toarray()
 
-    @cached_property
+    @property
     def from_anchor(self) -> Floats:
         """The matrix that writes the anchor's coefficients in these columns."""
+        return self.samples.shared(("from anchor", self.covariates), self._translate_anchor)
+
+    def _translate_anchor(self) -> Floats:
         assert self.anchor
         own, theirs = self.covariates, self.anchor.covariates
         example = np.unique(own.survey.of_unit, return_index=True)[1]

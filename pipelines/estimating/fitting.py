@@ -32,6 +32,7 @@ def fit_quarter(samples: QuarterSamples) -> Tables:
         pool = ThreadPoolExecutor(
             1 if chosen.scheduler or is_large else min(chosen.workers or 2, 2)
         )
+        gc.freeze()  # so that a collection searches only what the calls have made
         try:
             parts = []
             for done, part in enumerate(pool.map(_with_stand_ins, planned_calls(samples)), 1):
@@ -39,6 +40,7 @@ def fit_quarter(samples: QuarterSamples) -> Tables:
                 if is_large or done % _CALLS_BETWEEN_COLLECTIONS == 0:
                     gc.collect()  # a result's arrays lie in cycles, which Python is slow to notice
         finally:
+            gc.unfreeze()
             pool.shutdown(cancel_futures=True)
     names = dict.fromkeys(name for part in parts for name in part)
     tables = {name: stacked(part[name] for part in parts if name in part) for name in names}
@@ -94,7 +96,8 @@ def _tables_of(call: Call) -> Tables:
         tables = _result_tables(call, result, pd.Series(arguments["design"].weights))
     for name, table in tables.items():
         if "outcome" in table:
-            table["outcome"] = table["outcome"].astype("category").map(outcome_of).astype("str")
+            codes, columns = pd.factorize(table["outcome"])
+            table["outcome"] = pd.array([outcome_of.get(each) for each in columns], "str")[codes]
         if "message" in table and len(table):
             for column, outcome in outcome_of.items():
                 table["message"] = table["message"].str.replace(f"'{column}", f"'{outcome}")

@@ -138,8 +138,7 @@ class QuarterSamples:
         return smaller
 
     def employers_of(self, offers: pd.DataFrame) -> pd.DataFrame:
-        units = self._units
-        return units[pd.Index(offers["regon"].unique()).get_indexer(units["regon"]) >= 0]
+        return of_employers(self._units, offers["regon"])
 
     @_once
     def by_employer(
@@ -180,7 +179,7 @@ class QuarterSamples:
             offers = offers[offers[OCCUPATION].isin(self.survey_occupations[OCCUPATION].unique())]
         for quarter, own in offers.groupby(EARLIER_QUARTER):
             units = self.earlier_employers[self.earlier_employers[EARLIER_QUARTER] == quarter]
-            units = _by_regon(units[units["regon"].isin(own["regon"])])
+            units = _by_regon(of_employers(units, own["regon"]))
             if len(units) < 2 or not units["reported"].any():
                 continue
             survey = units.assign(vacancies=units["reported"], weight=1.0)
@@ -205,6 +204,11 @@ class QuarterSamples:
                 f"{employers} linked employer(s) of {self.quarter} have a value of "
                 f"'{outcomes[0] if outcomes else OCCUPATION}', too few to estimate."
             )
+
+
+def of_employers(rows: pd.DataFrame, regons: pd.Series | pd.Index) -> pd.DataFrame:
+    """Return the rows of these employers. On text, pandas' own `isin` is many times slower."""
+    return rows[pd.Index(regons.unique()).get_indexer(rows["regon"]) >= 0]
 
 
 def _employer_donors(offers: pd.DataFrame, units: pd.DataFrame, missing: MissingRule) -> Donors:

@@ -64,7 +64,7 @@ def area_cells(sources: AreaSources) -> pd.DataFrame:
     all_offers = sources.offers.groupby("area")["vacancies"].sum().reindex(areas, fill_value=0)
 
     # An employer that is surveyed again would repeat today's sampling error, so it is left out.
-    earlier = sources.earlier[~sources.earlier["regon"].isin(survey["regon"])]
+    earlier = sources.earlier[pd.Index(survey["regon"]).get_indexer(sources.earlier["regon"]) < 0]
     earlier_rows = regons.get_indexer(earlier["regon"])
 
     columns = {

@@ -22,12 +22,15 @@ def compared(samples: QuarterSamples, unidentified: pd.DataFrame) -> pd.DataFram
     Means are over places. `shift` is how far a figure over vacancies would move if these offers
     were donors, and `shift_per_offer` the same with every offer counting once.
     """
-    return stacked(_of_outcome(samples, unidentified, name) for name in samples.outcomes)
-
-
-def _of_outcome(samples: QuarterSamples, unidentified: pd.DataFrame, name: str) -> pd.DataFrame:
     both = pd.concat([samples.offer_values, unidentified], keys=[True, False], names=["is_linked"])
-    offers = samples.with_outcomes(both.reset_index("is_linked").reset_index(drop=True), [name])
+    both = both.reset_index("is_linked").reset_index(drop=True)
+    return stacked(_of_outcome(samples, both, name) for name in samples.outcomes)
+
+
+def _of_outcome(samples: QuarterSamples, both: pd.DataFrame, name: str) -> pd.DataFrame:
+    offers = samples.with_outcomes(
+        both[["is_linked", "vacancies", *_ALIKE, value_column(name)]], [name]
+    )
     if offers["is_linked"].all():
         return pd.DataFrame()
     column = offers[value_column(name)]
