@@ -1,16 +1,16 @@
 """A stand-in for the CBOP service on loopback, which speaks its wire protocol."""
 
 import ssl
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
+from http.server import BaseHTTPRequestHandler
 from xml.etree.ElementTree import ParseError
 
 from defusedxml import ElementTree
+
+from pipelines.common.loopback import on_loopback
 
 _SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
 _NAMESPACE = "http://oferty.praca.gov.pl/v2/oferta"
@@ -72,23 +72,9 @@ class StandIn:
 
 @contextmanager
 def serving(service: StandIn, tls: ssl.SSLContext | None = None) -> Iterator[str]:
-    """Its address, on a free port."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self) -> None:
-            service.respond(self)
-
-        def log_message(self, *_: Any, **__: Any) -> None:
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        if tls:
-            server.socket = tls.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        try:
-            yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}{PATH}"
-        finally:
-            server.shutdown()
+    """Serve on a free port, and give the address."""
+    with on_loopback("POST", service.respond, tls) as address:
+        yield address + PATH
 
 
 def _envelope(body: str) -> bytes:

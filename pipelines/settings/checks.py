@@ -2,12 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import (
-    AfterValidator,
-    NonNegativeFloat,
-    NonNegativeInt,
-    PositiveFloat,
-)
+from pydantic import AfterValidator, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from estimation.options import OneOrMore, Options
 from pipelines.settings.values import Fraction

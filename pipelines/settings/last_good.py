@@ -10,16 +10,13 @@ from typing import Any
 from pipelines.common import files
 from pipelines.common.errors import SettingsError
 from pipelines.settings.project import Settings, load_settings
+from pipelines.settings.project import config_path as config_path
 from pipelines.settings.toml_file import read_toml
 
 _FOR_THE_SERVICE = (
     *("warehouse", "synthetic", "first_quarter", "last_quarter"),
     *("cbop", "register", "country", "alerts"),
 )
-
-
-def config_path(given: Path | str | None) -> Path:
-    return Path(given or os.environ.get("WAKAT_CONFIG") or "wakat.toml").absolute()
 
 
 def load_and_remember(path: Path | str | None) -> Settings:

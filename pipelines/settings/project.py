@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -10,8 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from estimation import CROSS, NN, PMM, EstimationError, Method
-from estimation.errors import suggest
+from estimation import CROSS, EstimationError, Method
 from estimation.formula import Expression
 from estimation.options import Options
 from pipelines.common.clock import now
@@ -22,6 +20,7 @@ from pipelines.countries.country import Country
 from pipelines.settings.checks import Checks
 from pipelines.settings.cleaning import Cleaning
 from pipelines.settings.conditions import Condition
+from pipelines.settings.consistency import check_consistency
 from pipelines.settings.estimation import Estimation
 from pipelines.settings.flash import Flash
 from pipelines.settings.inputs import Inputs
@@ -33,8 +32,6 @@ from pipelines.settings.outcomes import (
     Outcome,
     built_in_tables,
     outcomes_from,
-    refuse_personal,
-    refuse_private,
 )
 from pipelines.settings.publication import Publication
 from pipelines.settings.record import recorded
@@ -48,20 +45,6 @@ from pipelines.settings.toml_file import read_toml
 from pipelines.settings.values import Name
 from pipelines.settings.weighted_offers import Analysis
 
-_RESERVED = {
-    "quarter",
-    "synthetic",
-    "regon",
-    "nip",
-    "vacancies",
-    "offers",
-    "weight",
-    "in_cbop",
-    "in_population",
-    "in_frame",
-    "linked_by",
-    "row",
-}
 # What estimation.domains may name of an offer, beside outcomes and analysis.fields.
 _OFFER_PARTS = ("work_region", "work_county", *(f"occupation_{digits}" for digits in range(2, 7)))
 
@@ -127,99 +110,9 @@ class Settings(Options):
         return section.model_copy(update={key: defaults[key] for key in unset & defaults.keys()})
 
     @model_validator(mode="after")
-    def _check_names(self) -> Self:
-        chosen, known = self.estimation, self.built_in_outcomes | self.outcomes
-        if not chosen.outcomes:
-            raise ValueError("estimation.outcomes: list the outcomes to estimate")
-        for name in chosen.outcomes:
-            if name not in known:
-                raise ValueError(
-                    f"estimation.outcomes: unknown outcome '{name}'. {suggest(name, known)}"
-                )
-        self._check_fields()
-        self._check_occupation()
-        for name in chosen.outcomes:
-            if name in _RESERVED or name in self.unit_columns:
-                raise ValueError(f"outcomes.{name}: that is already the name of a column")
-        methods = self.methods
-        if "headline" in chosen.given() and chosen.headline not in methods:
-            raise ValueError(
-                f"estimation.headline: '{chosen.headline}' is not estimated. "
-                f"{suggest(chosen.headline, methods)}"
-            )
-        for name in chosen.donor_links:
-            if not isinstance(methods.get(name), NN | PMM):
-                raise ValueError(f"estimation.donor_links: '{name}' is not a matching estimator")
-        for column in self.model_columns:
-            if column != column.lower():
-                raise ValueError(
-                    f"write '{column}' in lower case in formulas; headers may have any case"
-                )
-        for column in _RESERVED.intersection(self.unit_columns):
-            raise ValueError(
-                f"'{column}' is one of wakat's own columns, so it cannot be a covariate or domain. "
-                "Give the frame's column another name in inputs.frame_columns"
-            )
-        self._refuse_misspelt_columns()
-        for quarter in (*chosen.population_size, *chosen.totals):
-            if str(Quarter.parse(quarter)) != quarter:
-                raise ValueError(f"write the quarter '{quarter}' like 2022Q2")
-        if not self.quarters:
-            raise ValueError("first_quarter is after last_quarter")
+    def _check(self) -> Self:
+        check_consistency(self)
         return self
-
-    def _check_fields(self) -> None:
-        """Refuse offers' fields that may not be read where the settings read them."""
-        of_rules = [field for rule in self.cleaning.exclude.values() for field in rule.fields]
-        for key, refuse, fields in (
-            ("cleaning.exclude", refuse_personal, of_rules),
-            ("analysis.fields", refuse_private, list(self.analysis.fields)),
-        ):
-            try:
-                refuse(fields, self.register)
-            except ValueError as error:
-                raise ValueError(f"{key}: {error}") from None
-        for field in set(of_rules) & set(DERIVED_FIELDS):
-            raise ValueError(f"cleaning.exclude: '{field}' is derived only after these rules")
-        for name in self._domain_parts:
-            if isinstance(self.outcome_specs.get(name), Number):
-                raise ValueError(f"estimation.domains: '{name}' is a number, not a category")
-
-    def _check_occupation(self) -> None:
-        """With inputs.occupations, that name is the major group's. Else it may be the frame's."""
-        outcome = self.outcome_specs.get("occupation")
-        if not self.inputs.occupations:
-            if outcome and "occupation" in self.domain_columns:
-                raise ValueError("estimation.domains: 'occupation' needs inputs.occupations")
-        elif "occupation" in self.model_columns:
-            raise ValueError(
-                "leave 'occupation' out of the formulas: with inputs.occupations, the estimators "
-                "that can use the major group add it themselves"
-            )
-        elif outcome and not outcome.is_occupation:
-            raise ValueError(
-                "outcomes.occupation: with inputs.occupations, that name stands for the "
-                "occupation's code. Give your own outcome another"
-            )
-
-    def _refuse_misspelt_columns(self) -> None:
-        """A column that is not in use may stay listed, unless it looks like a slip for one."""
-        used = {"regon", "nip", "weight", "vacancies", *self.unit_columns, *self.survey.columns}
-        used |= {"occupied_posts", "employer", "tax_number", *self.area_columns}
-        for name in self.inputs.occupation_columns:
-            if name not in (known := ("employer", "regon", "occupation", "vacancies")):
-                raise ValueError(
-                    f"inputs.occupation_columns: unknown key '{name}'. {suggest(name, known)}"
-                )
-        for key in ("frame_columns", "survey_columns", "categories", "merge"):
-            listed = set(getattr(self.inputs, key))
-            for name in sorted(listed - used - {"region"}):
-                if near := get_close_matches(
-                    name, used - listed - {"regon", "employer"}, 1, cutoff=0.8
-                ):
-                    raise ValueError(
-                        f"inputs.{key}: no column '{name}' is in use. Did you mean '{near[0]}'?"
-                    )
 
     @property
     def path(self) -> Path:
@@ -324,7 +217,7 @@ class Settings(Options):
     @property
     def domain_columns(self) -> list[str]:
         """The parts of the domains that describe an employer, or the major occupation group."""
-        return [name for name in self._domain_parts if not self._is_of_offers(name)]
+        return [name for name in self.domain_parts if not self._is_of_offers(name)]
 
     @property
     def offer_domains(self) -> list[str]:
@@ -337,7 +230,8 @@ class Settings(Options):
         return [each for each in self.estimation.domains if each not in self.offer_domains]
 
     @property
-    def _domain_parts(self) -> list[str]:
+    def domain_parts(self) -> list[str]:
+        """The names in the domains, with each crossed one taken apart."""
         domains = self.estimation.domains
         return list(dict.fromkeys(name for each in domains for name in each.split(CROSS)))
 
@@ -393,10 +287,13 @@ class Settings(Options):
         return self.model_copy(update={"estimation": chosen})
 
 
+def config_path(given: Path | str | None) -> Path:
+    return Path(given or os.environ.get("WAKAT_CONFIG") or "wakat.toml").absolute()
+
+
 def load_settings(path: Path | str | None = None) -> Settings:
     """Read `path`, else WAKAT_CONFIG, else wakat.toml in the working folder."""
-    path = Path(path or os.environ.get("WAKAT_CONFIG") or "wakat.toml").absolute()
-    if not path.is_file():
+    if not (path := config_path(path)).is_file():
         raise SettingsError(
             f"{path} does not exist. Create one with `wakat init DIR`, or pass --config."
         )

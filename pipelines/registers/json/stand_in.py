@@ -1,14 +1,15 @@
 """A stand-in on loopback for a register that serves JSON, with which to try a wakat.toml."""
 
 import json
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from email.message import Message
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
+
+from pipelines.common.loopback import on_loopback
 
 Answer = tuple[int, dict[str, str], Any]  # a status, headers, and bytes or what to send as JSON
 
@@ -42,25 +43,15 @@ class PagedApi:
     @contextmanager
     def serving(self) -> Iterator[str]:
         """Serve on a free port, and give the address."""
-        api = self
+        with on_loopback("GET", self._respond) as address:
+            yield f"{address}/offers"
 
-        class Handler(BaseHTTPRequestHandler):
-            def do_GET(self) -> None:
-                status, headers, content = api.answer(self.path, self.headers)
-                body = content if isinstance(content, bytes) else json.dumps(content).encode()
-                self.send_response(status)
-                for name, value in ({"Content-Length": str(len(body))} | headers).items():
-                    self.send_header(name, value)
-                with suppress(OSError):  # the client may have hung up
-                    self.end_headers()
-                    self.wfile.write(body)
-
-            def log_message(self, *_: Any, **__: Any) -> None:
-                pass
-
-        with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-            threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-            try:
-                yield f"http://127.0.0.1:{server.server_port}/offers"
-            finally:
-                server.shutdown()
+    def _respond(self, handler: BaseHTTPRequestHandler) -> None:
+        status, headers, content = self.answer(handler.path, handler.headers)
+        body = content if isinstance(content, bytes) else json.dumps(content).encode()
+        handler.send_response(status)
+        for name, value in ({"Content-Length": str(len(body))} | headers).items():
+            handler.send_header(name, value)
+        with suppress(OSError):  # the client may have hung up
+            handler.end_headers()
+            handler.wfile.write(body)
