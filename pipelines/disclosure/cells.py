@@ -76,7 +76,7 @@ class Tabulation:
         rows = source.rows[counts]
         # The levels are numbered once, in their order, since numbers are far quicker to group.
         coded = {
-            name: pd.factorize(rows[name], sort=True)
+            name: pd.factorize(rows[name], sort=True, use_na_sentinel=False)
             for name in dict.fromkeys(name for grouping in source.groupings for name in grouping)
         }
         of_row = _numbered([codes for codes, _ in coded.values()], len(rows))
