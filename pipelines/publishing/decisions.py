@@ -102,11 +102,12 @@ def rebuild(settings: Settings) -> None:
         raise WarehouseError(f"{settings.root} has no release to build from.")
     cut_off = [each for each in periods if waiting_marker(settings.root, each).exists()]
     for period in dict.fromkeys([periods[0], *cut_off]):
-        refresh(settings, period)
+        with _changing(settings) as (releases, aside):
+            switch(settings, period, releases, aside, thorough=True)
 
 
 def refresh(settings: Settings, since: Period) -> None:
-    """As `rebuild`, but earlier periods' reports keep their layout and labels."""
+    """As `rebuild`, but quicker, and earlier periods' reports keep their layout and labels."""
     with _changing(settings) as (releases, aside):
         switch(settings, since, releases, aside)
 

@@ -68,11 +68,16 @@ def published_as(build: PeriodBuild, releases: list[Release]) -> Release | None:
 def needs_draft(build: PeriodBuild, request: Request, releases: list[Release]) -> bool:
     if request.draft or published_as(build, releases):
         return request.draft
+    checks = [result for stage in build.stages for result in check_stage(build, stage)]
+    return _needs_a_person(build, request, [*checks, *plausibility(build, releases)], releases)
+
+
+def _needs_a_person(
+    build: PeriodBuild, request: Request, checks: list[CheckResult], releases: list[Release]
+) -> bool:
     last = last_release(releases, build.period)
     needs_sign_off = build.settings.publication.approval == "manual" or (last and last.withdrawal)
-    checks = [result for stage in build.stages for result in check_stage(build, stage)]
-    is_held = drafts.implausible([*checks, *plausibility(build, releases)])
-    return bool((request.unattended and needs_sign_off) or is_held)
+    return bool((request.unattended and needs_sign_off) or drafts.implausible(checks))
 
 
 def publish(build: PeriodBuild, request: Request | None = None) -> Release:
@@ -162,7 +167,7 @@ def _release_or_draft(
         drafts.discard_draft(settings.root, period)
         return current
 
-    if not needs_draft(build, request, releases):
+    if not _needs_a_person(build, request, checks, releases):
         number = drafts.next_number(releases, period)
         made = drafts.write_release(
             aside / "release", build, checks, number, published_by=request.by

@@ -1,6 +1,7 @@
 """Keeping reports/ in step with the releases: what is rendered, kept, and taken down."""
 
 import shutil
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from pipelines.common import files
 from pipelines.common.errors import WarehouseError
 from pipelines.common.periods import Period, Quarter
 from pipelines.releases import older
+from pipelines.releases.manifest import Withdrawal
 from pipelines.releases.release import (
     Release,
     earlier_report_folder,
@@ -55,9 +57,11 @@ def is_rendered(
 def outdated_reports(settings: Settings, releases: list[Release], since: Period) -> list[Release]:
     """Return the releases whose report shows other figures or, from `since` on, is outdated."""
     found = []
-    for release in latest(releases):
+    current = latest(releases)
+    marks = list(map(_mark, current))  # made once, since each report depends on all before it
+    for place, release in enumerate(current):
         folder = report_folder(settings.root, release.period)
-        shows = _wanted(release, releases, settings)["shows"]
+        shows = _shows(release, marks[:place], releases)
         if (
             _shown(folder, release.period, releases) != release
             or _stamp(folder).get("shows", shows) != shows
@@ -90,11 +94,11 @@ def install_reports(
     settings: Settings, releases: list[Release], rendered: dict[Period, Path], aside: Path
 ) -> None:
     """Swap in the `rendered` folders, and put away each report of figures that no longer stand."""
-    root, current = settings.root, latest(releases)
+    root, current = settings.root, {each.period: each for each in latest(releases)}
     for period in dict.fromkeys(release.period for release in releases):
         folder = report_folder(root, period)
         shown = _shown(folder, period, releases)
-        if shown and shown not in current:
+        if shown and shown != current.get(period):
             if not (kept := _kept_at(root, shown, releases)).exists():
                 files.move_into_place(shutil.copytree(folder, aside / kept.name), kept)
             if period not in rendered:
@@ -161,13 +165,20 @@ def _earlier(release: Release, releases: list[Release]) -> list[Release]:
     return [each for each in latest(releases) if each.period < release.period]
 
 
+def _mark(release: Release) -> tuple[str, str, Withdrawal | None]:
+    return release.label, str(release.published_at), release.withdrawal
+
+
+def _shows(release: Release, earlier: Sequence[object], releases: list[Release]) -> str:
+    """Return a digest of the releases that a report shows. `earlier` has earlier periods' marks."""
+    replaced = previous_release(releases, release)
+    return files.digest([*earlier, replaced and _mark(replaced), _mark(release)])
+
+
 def _wanted(release: Release, releases: list[Release], settings: Settings) -> dict[str, Any]:
-    shown = [*_earlier(release, releases), previous_release(releases, release), release]
     return {
         "release": release.number,
-        "shows": files.digest(
-            [each and (each.label, each.published_at, each.withdrawal) for each in shown]
-        ),
+        "shows": _shows(release, list(map(_mark, _earlier(release, releases))), releases),
         "style": files.digest([settings.model_dump(mode="json", include=_STYLE), _code()]),
     }
 

@@ -9,11 +9,12 @@ from pipelines.common.errors import WakatError
 from pipelines.common.periods import Month, Period, Quarter, parse_period
 from pipelines.publishing.alerts import waiting_alerts
 from pipelines.publishing.drafts import REPORT_FOLDER, read_draft
-from pipelines.publishing.switch import database_record, waiting_marker
+from pipelines.publishing.switch import waiting_marker
 from pipelines.registers.selection import snapshot_checksum
 from pipelines.releases.release import Release, all_releases, last_release
 from pipelines.settings.project import Settings
 from pipelines.stages.lists import period_build
+from pipelines.warehouse.record import DatabaseRecord
 
 _EMPTY_QUARTERS_LISTED = 4  # more in a row than this take one line
 
@@ -52,7 +53,7 @@ def _due_flashes(settings: Settings) -> set[Period]:
 
 def warnings(settings: Settings) -> list[str]:
     """Return what needs attention, though it stops nothing."""
-    found = list(database_record(settings.root).get("notes", ()))
+    found = list(DatabaseRecord.read(settings.root).notes)
     if waiting := waiting_alerts(settings):
         found.append(
             f"The webhook has not taken {len(waiting)} message(s) yet. They wait in "

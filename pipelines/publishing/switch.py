@@ -8,16 +8,16 @@ that the next command, or the sensor, finishes the work.
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
-from pipelines.common.periods import Period, parse_period
+from pipelines.common.periods import Period
 from pipelines.publishing import reports
 from pipelines.publishing.alerts import queue_alert
 from pipelines.releases.checksums import record_older_checksums, refuse_if_damaged
 from pipelines.releases.older import was_announced
 from pipelines.releases.release import (
+    MANIFEST,
     Release,
     last_release,
     latest,
@@ -26,17 +26,8 @@ from pipelines.releases.release import (
 )
 from pipelines.releases.revisions import revision
 from pipelines.settings.project import Settings
-from pipelines.stages.code import code_version
-from pipelines.warehouse.database import DATABASE, fill_database, working_copy
-
-_READ_BY_THE_DATABASE = (
-    "labels",
-    "classifications",
-    "breaks",
-    "publication",
-    "country",
-    "register",
-)
+from pipelines.warehouse.contents import rests_on
+from pipelines.warehouse.database import is_untouched, working_copy
 
 
 def waiting_marker(warehouse: Path, period: Period) -> Path:
@@ -58,13 +49,18 @@ def switch(
     decide: Callable[[], None] | None = None,
     *,
     with_reports: bool = True,
+    thorough: bool = False,
 ) -> None:
     """The caller holds the warehouse's lock. What already fits `releases` is left untouched.
 
     `decide` makes the rename after which releases/ holds `releases`; None if it already does.
+    With `thorough`, every release and all of the database are read for damage. Otherwise only
+    what the change rests on is read, so that its cost does not grow with the years.
     """
-    root, live = settings.root, settings.root / DATABASE
-    refuse_if_damaged(latest(releases))
+    root, near = settings.root, rests_on(period)
+    for release in latest(releases):
+        # Of the others, each table is checked if it comes to be read.
+        refuse_if_damaged(release, None if thorough or release.period in near else [MANIFEST])
     if newer := reports.newer_than_releases(root, releases):
         raise WarehouseError(
             f"{newer[0]} Restore releases/ from a newer backup, or move that folder away to do "
@@ -77,21 +73,18 @@ def switch(
         for release in outdated:
             reports.render(rendered[release.period], release, releases, settings)
 
-    if decide or not database_is_untouched(settings, releases):
-        with working_copy(live, aside) as copy:
+    if decide or not is_untouched(settings, releases, thorough=thorough):
+        with working_copy(settings, releases, aside, thorough=thorough) as copy:
             with ThreadPoolExecutor(1) as pool:  # DuckDB leaves Python free while it writes
                 rendering = pool.submit(render)
-                since = _first_changed(settings, releases, copy)
-                notes = fill_database(copy, live, releases, settings, since)
+                record = copy.fill(releases, settings)
             rendering.result()
-            record = {"made_from": _made_from(settings, releases), "sha256": files.checksum(copy)}
             if decide:
                 mark_waiting(root, period)
                 decide()
-            files.move_into_place(copy, live)
+            copy.swap_in()
         reports.install_reports(settings, releases, rendered, aside)
-        record |= {"code": code_version(), "modified": str(live.stat().st_mtime_ns)}
-        files.write_json(_record_path(root), record | {"notes": notes})
+        record.write(root)
         record_older_checksums(releases)
     else:
         render()
@@ -116,25 +109,6 @@ def announcement(release: Release, releases: list[Release]) -> tuple[str, list[s
     return "was revised", lines + [f"Reason: {release.reason}"] * bool(release.reason)
 
 
-def database_record(warehouse: Path) -> dict[str, Any]:
-    """Return what wakat last wrote: its checksum, what it was made from, and any `notes` on it."""
-    try:
-        return files.read_json(_record_path(warehouse))
-    except (FileNotFoundError, WarehouseError):
-        return {}
-
-
-def database_is_untouched(settings: Settings, releases: list[Release]) -> bool:
-    """Whether it is the very file that was made from these releases, with no log beside it."""
-    record, live = database_record(settings.root), settings.root / DATABASE
-    return (
-        record.get("made_from") == _made_from(settings, releases)
-        and live.exists()
-        and not live.with_name(f"{DATABASE}.wal").exists()
-        and record["sha256"] == files.checksum(live)
-    )
-
-
 def _announce(settings: Settings, period: Period, releases: list[Release]) -> None:
     release = last_release(releases, period)
     if not release or not (was_announced(release.manifest) or release.withdrawal):
@@ -145,34 +119,3 @@ def _announce(settings: Settings, period: Period, releases: list[Release]) -> No
         verb, lines = news
         once = f"{release.label} {release.published_at} {verb}"
         queue_alert(settings, str(period), "\n".join(lines), verb=verb, once=once)
-
-
-def _made_from(settings: Settings, releases: list[Release]) -> dict[str, str]:
-    """Return a digest of each period's state, and under "" one of what bears on every period."""
-    states: dict[str, list[Any]] = {}
-    for each in releases:
-        state = each.number, each.published_at, each.withdrawal, each.has_settings(settings)
-        states.setdefault(str(each.period), []).append(state)
-    read: dict[str, Any] = dict.fromkeys(_READ_BY_THE_DATABASE, True)
-    parts = {"inputs": {"merge"}, "estimation": {"confidence"}}
-    states[""] = [settings.model_dump(mode="json", include=read | parts), code_version()]
-    return {name: files.digest(state) for name, state in states.items()}
-
-
-def _first_changed(settings: Settings, releases: list[Release], copy: Path) -> Period | None:
-    """Return the first period whose rows must be replaced, or None if all of them must.
-
-    Earlier rows are trusted only in the very file that wakat wrote, which no one has changed.
-    """
-    record, now = database_record(settings.root), _made_from(settings, releases)
-    before = record.get("made_from")
-    if not (
-        isinstance(before, dict) and copy.exists() and record["sha256"] == files.checksum(copy)
-    ):
-        return None
-    changed = [name for name in before | now if before.get(name) != now.get(name)]
-    return None if "" in changed else min(map(parse_period, changed), default=None)
-
-
-def _record_path(warehouse: Path) -> Path:
-    return warehouse / "stages" / "database.json"

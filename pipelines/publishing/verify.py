@@ -8,7 +8,6 @@ import pyarrow.parquet
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
 from pipelines.publishing.reports import newer_than_releases
-from pipelines.publishing.switch import database_is_untouched, database_record
 from pipelines.registers.archive import Archive, read_entry
 from pipelines.releases.checksums import damage
 from pipelines.releases.older import has_own_checksums
@@ -16,7 +15,14 @@ from pipelines.releases.release import Release, in_order
 from pipelines.settings.project import Settings
 from pipelines.stages.code import code_version
 from pipelines.warehouse.comparison import differences
-from pipelines.warehouse.database import DATABASE, DatabaseHeldError, copy_to_read
+from pipelines.warehouse.database import (
+    DATABASE,
+    DatabaseHeldError,
+    copy_to_read,
+    has_decayed,
+    is_untouched,
+)
+from pipelines.warehouse.record import DatabaseRecord
 from pipelines.warehouse.storage import is_portable
 
 _NAMED_IN_AN_ALERT = 5
@@ -95,16 +101,15 @@ def _releases(root: Path, found: Findings) -> list[Release]:
 
 
 def _database(settings: Settings, releases: list[Release], aside: Path, found: Findings) -> None:
-    live, record = settings.root / DATABASE, database_record(settings.root)
+    live, record = settings.root / DATABASE, DatabaseRecord.read(settings.root)
     if cut_off := sorted(path.parent.name for path in settings.root.glob("stages/*/waiting")):
         found.notes.append(f"A change to {', '.join(cut_off)} is not finished; see `wakat status`.")
     if not live.exists():
         found.damage += [f"{live} is missing."] * bool(releases and not cut_off)
         return
-    if database_is_untouched(settings, releases):
+    if is_untouched(settings, releases, thorough=True):
         return
-    is_unwritten = record.get("modified") == str(live.stat().st_mtime_ns)
-    if is_unwritten and record["sha256"] != files.checksum(live):
+    if has_decayed(live):
         found.damage.append(f"{live} no longer matches its checksum, though no one wrote to it.")
         return
     # Analysts may write to it, so its checksum proves nothing; its contents must.
@@ -113,10 +118,8 @@ def _database(settings: Settings, releases: list[Release], aside: Path, found: F
     except DatabaseHeldError:
         found.notes.append(f"{live} is open for writing, so it was not checked.")
         return
-    is_same_code = record.get("code") == code_version()
+    is_same_code = record.code == code_version()
     faults = differences(copy, None if cut_off else releases, settings, is_same_code)
     found.damage += [f"{live}: {fault}" for fault in faults]
     if not faults and not is_portable(copy):
-        found.notes += record.get("notes") or [
-            f"Only DuckDB 2 opens {live}. `wakat rebuild` converts it."
-        ]
+        found.notes += record.notes or [f"Only DuckDB 2 opens {live}. `wakat rebuild` converts it."]

@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation import compare, with_caveats
-from pipelines.common.periods import Period
 from pipelines.releases import older
 from pipelines.releases.release import Release
 from pipelines.releases.revisions import causes
@@ -19,21 +18,35 @@ FIGURE = ["outcome", "estimator", "category", "statistic", "domain", "level"]
 _KEPT = ["estimate", "se", "ci_low", "ci_high"]
 
 
-def changes(current: list[Release], settings: Settings, only: Period | None = None) -> pd.DataFrame:
-    """Compare each quarter, or `only` one, with the last quarter and the last year."""
-    by_quarter, tables = {release.period: release for release in current}, []
-    for later, span in itertools.product(current, ("quarter", "year")):
+def changes(current: list[Release], settings: Settings) -> pd.DataFrame:
+    """Compare each quarter's figures with the last quarter's and the last year's."""
+    return _stacked_changes(current, current, settings, is_national=False)
+
+
+def national_changes(release: Release, earlier: list[Release], settings: Settings) -> pd.DataFrame:
+    """Return one quarter's changes, without those in domains, which are most of the work."""
+    table = _stacked_changes([release], earlier, settings, is_national=True)
+    return table.drop(columns=["domain", "level"], errors="ignore")
+
+
+def _stacked_changes(
+    ends: list[Release], bases: list[Release], settings: Settings, *, is_national: bool
+) -> pd.DataFrame:
+    by_quarter, tables = {release.period: release for release in bases}, []
+    for later, span in itertools.product(ends, ("quarter", "year")):
         base = later.period - 1 if span == "quarter" else later.period.year_earlier
-        if only in (None, later.period) and (earlier := by_quarter.get(base)):
+        if earlier := by_quarter.get(base):
+            table = _change(later, earlier, is_national)
             breaks = breaks_between(settings, base, later.period)
-            tables.append(_across_breaks(_change(later, earlier), breaks).assign(period=span))
+            tables.append(_across_breaks(table, breaks).assign(period=span))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def _change(later: Release, earlier: Release) -> pd.DataFrame:
+def _change(later: Release, earlier: Release, is_national: bool) -> pd.DataFrame:
     key = later.manifest.replicate_key
     paired = key is not None and key == earlier.manifest.replicate_key
-    table = compare(_figures(later, paired), _figures(earlier, paired), later.manifest.confidence)
+    now, before = (_figures(each, paired, is_national) for each in (later, earlier))
+    table = compare(now, before, later.manifest.confidence)
     # A change in a domain could give away a cell that is withheld, so only national ones leave.
     is_open = table["domain"].isna().to_numpy()
     for release in (later, earlier):
@@ -62,11 +75,13 @@ def _across_breaks(table: pd.DataFrame, breaks: list[Break]) -> pd.DataFrame:
     )
 
 
-def _figures(release: Release, paired: bool) -> tuple[pd.DataFrame, NDArray[np.float64] | None]:
-    if not paired:
-        return _every_figure(release), None
-    table = release.table("replicates")
-    return _with_labels(table), older.deviations(table["deviations"], release.manifest)
+def _figures(
+    release: Release, paired: bool, is_national: bool
+) -> tuple[pd.DataFrame, NDArray[np.float64] | None]:
+    table = _stacked(release, "replicates") if paired else _every_figure(release)
+    if is_national:
+        table = table[table["domain"].isna()]
+    return table, older.deviations(table["deviations"], release.manifest) if paired else None
 
 
 def _every_figure(release: Release) -> pd.DataFrame:
@@ -75,13 +90,10 @@ def _every_figure(release: Release) -> pd.DataFrame:
 
 def _stacked(release: Release, *names: str) -> pd.DataFrame:
     tables = [release.table(name) for name in names]
-    return _with_labels(pd.concat([table for table in tables if len(table)], ignore_index=True))
-
-
-def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
-    """Give the columns that name a figure one order and one type."""
-    names = list(dict.fromkeys([*FIGURE, *table]))
-    return table.reindex(columns=names).astype(dict.fromkeys(FIGURE, "str"))
+    table = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    # The columns that name a figure get one order and one type.
+    columns = list(dict.fromkeys([*FIGURE, *table]))
+    return table.reindex(columns=columns).astype(dict.fromkeys(FIGURE, "str"))
 
 
 def revisions(releases: list[Release]) -> pd.DataFrame:

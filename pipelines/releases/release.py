@@ -14,12 +14,14 @@ from pathlib import Path
 from typing import TypeVar
 
 import pandas as pd
+import pyarrow.parquet
 from pydantic import ValidationError
 
 from pipelines.common import files
 from pipelines.common.errors import WarehouseError
 from pipelines.common.periods import Period, Quarter, parse_period
 from pipelines.releases import older
+from pipelines.releases.checksums import refuse_if_damaged
 from pipelines.releases.manifest import Basis, Manifest, Record, Withdrawal
 from pipelines.settings.project import Settings
 
@@ -92,31 +94,44 @@ class Release:
         return self.basis.sources
 
     @cached_property
-    def _settings(self) -> set[str]:
+    def settings_texts(self) -> set[str]:
+        """Each `settings_text` that it may have been made with."""
         if self.confirmation:
             return {self.confirmation.settings}
         return older.settings_readings(self.manifest)
 
     def has_settings(self, settings: Settings) -> bool:
         """Say whether these settings, as far as they affect figures, are the release's."""
-        return settings_text(settings) in self._settings
+        return settings_text(settings) in self.settings_texts
 
     def shares_settings(self, other: "Release") -> bool:
-        return bool(self._settings & other._settings)
+        return bool(self.settings_texts & other.settings_texts)
 
     def came_before(self, withdrawal: Withdrawal) -> bool:
         if withdrawal.after is None:
             return older.came_before(self.manifest, withdrawal)
         return self.number <= withdrawal.after.get(str(self.period), 0)
 
+    @property
+    def national_table(self) -> str:
+        """The name of its table of the estimators' national figures."""
+        return "estimates" if isinstance(self.period, Quarter) else "flash_estimates"
+
     def path(self, table: str) -> Path:
         return self.folder / f"{table}.parquet"
 
-    def table(self, name: str) -> pd.DataFrame:
-        """Read one of its tables. The result is empty if the release has no such table."""
-        if not self.path(name).exists():
+    def checked_path(self, table: str) -> Path | None:
+        """Return the file of a table that is about to be read, or None if it has no such table."""
+        refuse_if_damaged(self, [(path := self.path(table)).name])
+        return path if path.exists() else None
+
+    def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        """Read a table, or those of `columns` that it has. It is empty if there is none."""
+        if not (path := self.checked_path(name)):
             return pd.DataFrame()
-        return older.upgraded_table(name, pd.read_parquet(self.path(name)), self.manifest)
+        with pyarrow.parquet.ParquetFile(path) as file:
+            rows = file.read(columns, use_threads=False).to_pandas()
+        return older.upgraded_table(name, rows, self.manifest)
 
     @property
     def withholds_total(self) -> bool:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipelines.common.periods import Quarter
 from pipelines.releases.release import Release
 
 TOTALS = {
@@ -81,7 +80,7 @@ def causes(old: Release, new: Release) -> list[str]:
 
 
 def _headline(release: Release, name: str) -> pd.DataFrame:
-    table = release.table("estimates" if isinstance(release.period, Quarter) else "flash_estimates")
+    table = release.table(release.national_table)
     table = table[(table["estimator"] == release.manifest.headline) & ~table["suppressed"]]
     table = table.reindex(columns=[*_FIGURE, "estimate", "se"]).rename(columns={"estimate": name})
     return table.assign(category=table["category"].astype(object).fillna("").astype(str))

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 
 from pipelines.common.periods import Month, Quarter
 from pipelines.estimating.fitting import stacked
@@ -12,31 +14,40 @@ from pipelines.tables.history import CHECKS, PROVENANCE, provenance
 from pipelines.tables.table import Table, flag, number, text
 
 _FIGURE = ["outcome", "estimator", "category", "statistic"]
+_OF_FLASHES = ("base_quarter", "se", "drift", "ci_low", "ci_high")
 
 
 def flash_revisions(releases: list[Release]) -> pd.DataFrame:
     """Set each published flash of a quarter's last day beside that quarter's published figures."""
     current = latest(releases)
     flashes = {each.period.last_day: each for each in of_kind(current, Month)}
-    return stacked(
-        _beside(flashes[final.period.last_day], final)
-        for final in of_kind(current, Quarter)
-        if final.period.last_day in flashes
+    finals = [each for each in of_kind(current, Quarter) if each.period.last_day in flashes]
+    if not finals:
+        return pd.DataFrame()
+    early = [flashes[each.period.last_day] for each in finals]
+    both = _national(early, *_OF_FLASHES).merge(
+        _national(finals), on=["quarter", *_FIGURE], suffixes=("", "_final")
     )
-
-
-def _beside(flash: Release, final: Release) -> pd.DataFrame:
-    finals = final.table("estimates")[[*_FIGURE, "estimate", "suppressed"]]
-    both = flash.table("flash_estimates").merge(finals, on=_FIGURE, suffixes=("", "_final"))
     both = both.rename(columns={"estimate": "flash", "estimate_final": "final"})
-    both = both.dropna(subset=["flash", "final"])
-    return both[[*_FIGURE, "base_quarter", "flash", "se", "drift", "final"]].assign(
-        quarter=str(final.period),
+    both = both.dropna(subset=["flash", "final"], ignore_index=True)
+    return both[[*_FIGURE, "base_quarter", "flash", "se", "drift", "final", "quarter"]].assign(
         revision=both["final"] - both["flash"],
         covered=both["final"].between(both["ci_low"], both["ci_high"]),
         suppressed=both["suppressed"] | both["suppressed_final"],
-        synthetic=final.manifest.synthetic or flash.manifest.synthetic,
+        synthetic=both["synthetic"] | both["synthetic_final"],
     )
+
+
+def _national(releases: list[Release], *more: str) -> pd.DataFrame:
+    """Stack releases' national figures. There may be decades of them, so Arrow does the work."""
+    names, tables = [*_FIGURE, "estimate", "suppressed", "synthetic", *more], []
+    for release in releases:
+        with pyarrow.parquet.ParquetFile(release.checked_path(release.national_table)) as file:
+            rows = file.read(names, use_threads=False)
+        quarter = str(Quarter.of(release.period.last_day))
+        tables.append(rows.append_column("quarter", pa.repeat(quarter, len(rows))))
+    table = pa.concat_tables(tables, promote_options="permissive").to_pandas()
+    return table.reindex(columns=["quarter", *names]).astype(dict.fromkeys(_FIGURE, "str"))
 
 
 FLASH_REVISIONS = Table(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pipelines.common import sql
-from pipelines.common.periods import Period
+from pipelines.common.periods import Month, Period
 from pipelines.releases.release import Release, latest, of_kind
 from pipelines.settings.breaks import breaks_between
 from pipelines.settings.project import Settings
@@ -17,23 +17,31 @@ from pipelines.warehouse.ownership import record_names, stored_names
 _VIEW = HEADLINE_ESTIMATES.name
 _OUTCOME = "The outcome's value; for an employer, the share of its vacancies. NULL if unavailable."
 _COVARIATE = "A covariate, a design variable or a further field from the input files."
+_WRITING = """
+    -- Rows are compressed and written as they come, which takes less memory.
+    SET write_buffer_row_group_count = 1;
+    -- The commit writes straight to the file. A log would only hold the same rows once more.
+    SET checkpoint_threshold = '1KB';
+    -- Otherwise DuckDB merges new rows with those of earlier quarters, and writes them all again.
+    SET max_vacuum_tasks = 0
+"""
 
 
 def fill_tables(
     connection: sql.Connection,
     releases: list[Release],
     settings: Settings,
-    since: Period | None = None,
+    changed: set[Period] | None = None,
 ) -> list[str]:
     """Make every table. Return a note for each whose name an analyst's own has taken.
 
-    With `since`, the rows of earlier periods are known to be right, and are left as they are.
+    With `changed`, the rows that rest on none of those periods are right, and are left alone.
     """
     names = stored_names(connection, TABLES)
-    connection.execute("BEGIN")
+    connection.execute(f"{_WRITING}; BEGIN")
     for name, table in TABLES.items():
         rows = _Rows(connection, table, releases, settings)
-        if name != _VIEW and not (since and rows.replace_since(names[name], since)):
+        if name != _VIEW and (changed is None or not rows.replace(names[name], changed)):
             rows.create(names[name])
     connection.execute(
         f"CREATE OR REPLACE VIEW {names[_VIEW]} AS SELECT estimates.* FROM estimates "
@@ -51,6 +59,11 @@ def fill_tables(
         for name, stored_as in names.items()
         if name != stored_as
     ]
+
+
+def rests_on(period: Period) -> set[Period]:
+    """Return the periods whose releases a period's rows may rest on, if they span releases."""
+    return {period, period - 1, period.year_earlier, Month.of(period.last_day)}
 
 
 @dataclass(frozen=True)
@@ -74,20 +87,25 @@ class _Rows:
         comments = {key: _OUTCOME if key in outcomes else _COVARIATE for key in own}
         _comment(self.connection, "TABLE", self.table, stored_as, comments)
 
-    def replace_since(self, stored_as: str, since: Period) -> bool:
-        """Replace the rows from `since` on. Return False if the whole table must be made again."""
+    def replace(self, stored_as: str, changed: set[Period]) -> bool:
+        """Replace the rows that rest on `changed`. Return False if the table must be made anew."""
         if not (kind := self.table.period):
             return False
-        # A table that spans releases looks back a year at most.
-        first = since.year_earlier if self.table.from_releases else since
-        source = self._source([each for each in self.releases if each.period >= first])
+        stale = read = {period for period in changed if isinstance(period, kind)}
+        if self.table.from_releases:
+            own = {each.period for each in of_kind(self.releases, kind)}
+            stale = stale | {period for period in own if rests_on(period) & changed}
+            read = {each for period in stale for each in rests_on(period)}
+        if not stale:
+            return True
+        source = self._source([each for each in self.releases if each.period in read])
         if not self._own_columns(source).items() <= self._own_columns(stored_as).items():
             return False
-        is_recent = f"{kind.column} >= {sql.text(kind.of(since.last_day).value)}"
-        self.connection.execute(f"DELETE FROM {stored_as} WHERE {is_recent}")
+        is_stale = f"{kind.column} IN ({', '.join(sql.text(each.value) for each in stale)})"
+        self.connection.execute(f"DELETE FROM {stored_as} WHERE {is_stale}")
         if source:
             self.connection.execute(
-                f"INSERT INTO {stored_as} BY NAME FROM {source} WHERE {is_recent}"
+                f"INSERT INTO {stored_as} BY NAME FROM {source} WHERE {is_stale}"
             )
         return True
 
@@ -100,7 +118,7 @@ class _Rows:
             self.connection.register(f"computed_{name}", rows)
             return f"computed_{name}"
         own = of_kind(latest(releases), kind) if kind else []
-        paths = [path for release in own if (path := release.path(name)).exists()]
+        paths = [path for release in own if (path := release.checked_path(name))]
         return sql.parquet(*paths) if paths else None
 
     def _own_columns(self, source: str | None) -> dict[str, str]:

@@ -5,6 +5,7 @@ import fcntl
 import shutil
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,10 +17,20 @@ from pipelines.common.errors import WarehouseError
 from pipelines.common.periods import Month, Period, Quarter
 from pipelines.releases.release import Release, of_kind
 from pipelines.settings.project import Settings
+from pipelines.stages.code import code_version
 from pipelines.tables.flash_history import FLASH_PROVENANCE
 from pipelines.tables.history import PROVENANCE
 from pipelines.warehouse.contents import fill_tables
 from pipelines.warehouse.ownership import stored_names
+from pipelines.warehouse.record import (
+    DatabaseRecord,
+    Origin,
+    Written,
+    block_checksums,
+    origins,
+    stamp,
+)
+from pipelines.warehouse.spare import keep_as_spare, take_spare
 from pipelines.warehouse.storage import make_portable
 
 DATABASE = "wakat.duckdb"
@@ -31,19 +42,98 @@ class DatabaseHeldError(WarehouseError):
     """Replacing a database that someone is writing to would lose their work."""
 
 
+@dataclass
+class WorkingCopy:
+    """The next database, while it is made aside."""
+
+    path: Path
+    live: Path
+    wanted: frozenset[Origin]
+    holds: Written | None = None  # None unless it is a file of wakat's that no one has changed
+    replaces: Written | None = None  # the same of the live file
+
+    @property
+    def changed(self) -> set[Period] | None:
+        """The periods whose rows must be replaced, or None if all of them must."""
+        return self.holds.changed_periods(self.wanted) if self.holds else None
+
+    def fill(self, releases: list[Release], settings: Settings) -> DatabaseRecord:
+        """Replace wakat's own tables, and nothing else."""
+        with _open(self.path, self.live) as connection:
+            _refuse_to_lose_releases(connection, releases, self.live)
+            notes = fill_tables(connection, releases, settings, self.changed)
+        if problem := make_portable(self.path):
+            notes.append(f"{self.live.name} stays in a format that only DuckDB 2 opens: {problem}")
+        with self.path.open("rb") as file:
+            blocks = block_checksums(file, self.holds.blocks if self.holds else ())
+            written = Written(origins=self.wanted, stamp=stamp(file), blocks=blocks)
+        return DatabaseRecord(live=written, spare=self.replaces, code=code_version(), notes=notes)
+
+    def swap_in(self) -> None:
+        if self.replaces:
+            keep_as_spare(self.live)
+        files.move_into_place(self.path, self.live)
+
+
 @contextlib.contextmanager
-def working_copy(live: Path, aside: Path) -> Iterator[Path]:
-    """A copy of the live database. Until the block ends, only readers may open the live one."""
-    copy, deadline = aside / DATABASE, time.monotonic() + _PATIENCE_SECONDS
+def working_copy(
+    settings: Settings, releases: list[Release], aside: Path, *, thorough: bool
+) -> Iterator[WorkingCopy]:
+    """Until the block ends, only readers may open the live database.
+
+    With `thorough`, all of the live file is read, so that decay in it is noticed.
+    """
+    root, record = settings.root, DatabaseRecord.read(settings.root)
+    copy = WorkingCopy(aside / DATABASE, root / DATABASE, origins(settings, releases))
+    # Only the live file can tell that releases/ has lost its latest release, so the spare serves
+    # only where releases have been added.
+    live = record.live if record.live and record.live.origins <= copy.wanted else None
+    has_spare = take_spare(root, None if thorough else record.spare, copy.path)
+    with _locked(copy.live, aside) as source:
+        if has_spare and live and source and stamp(source) == live.stamp:
+            copy.holds, copy.replaces = record.spare, live
+        else:
+            copy.path.unlink(missing_ok=True)
+            if source:
+                # From the locked handle, since closing any other would drop the lock.
+                with copy.path.open("wb") as target:
+                    shutil.copyfileobj(source, target)
+                if record.live and record.live.blocks == block_checksums(source):
+                    copy.holds = record.live
+                    copy.replaces = record.live.model_copy(update={"stamp": stamp(source)})
+        yield copy
+
+
+def is_untouched(settings: Settings, releases: list[Release], *, thorough: bool) -> bool:
+    """Say whether the live file is the very one that was made from these releases."""
+    written, live = DatabaseRecord.read(settings.root).live, settings.root / DATABASE
+    if not (written and live.exists()) or _log(live).exists():
+        return False
+    with live.open("rb") as file:
+        return written.origins == origins(settings, releases) and (
+            (not thorough and stamp(file) == written.stamp)
+            or block_checksums(file) == written.blocks
+        )
+
+
+def has_decayed(live: Path) -> bool:
+    """Say whether the file has changed though no one wrote to it."""
+    if not (written := DatabaseRecord.read(live.parent).live):
+        return False
+    with live.open("rb") as file:
+        return stamp(file) == written.stamp and block_checksums(file) != written.blocks
+
+
+@contextlib.contextmanager
+def _locked(live: Path, aside: Path) -> Iterator[IO[bytes] | None]:
+    """Wait for any writer, and open the live database with a reader's lock, if there is one."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
     while live.exists():
         if _log(live).exists() and not is_held(live):
             _merge_log(live, aside)
         with live.open("rb") as source:
             if _try_lock(source, fcntl.LOCK_SH) and not _log(live).exists():
-                # From the locked handle, since closing any other would drop the lock.
-                with copy.open("wb") as target:
-                    shutil.copyfileobj(source, target)
-                yield copy
+                yield source
                 return
         if time.monotonic() > deadline:
             raise DatabaseHeldError(
@@ -54,7 +144,7 @@ def working_copy(live: Path, aside: Path) -> Iterator[Path]:
         time.sleep(0.25)
     if _log(live).exists():  # of a deleted database; it must not be replayed on the new one
         _set_aside(_log(live), _log(live))
-    yield copy
+    yield None
 
 
 def copy_to_read(live: Path, aside: Path) -> Path:
@@ -89,18 +179,6 @@ def _merge_log(live: Path, aside: Path) -> None:
                 f"{_log(live)}, left by an analyst's session, cannot be merged into the "
                 f"database: {error}"
             ) from None
-
-
-def fill_database(
-    copy: Path, live: Path, releases: list[Release], settings: Settings, since: Period | None
-) -> list[str]:
-    """Replace wakat's own tables, and nothing else. Return what the office should be told."""
-    with _open(copy, live) as connection:
-        _refuse_to_lose_releases(connection, releases, live)
-        notes = fill_tables(connection, releases, settings, since)
-    if problem := make_portable(copy):
-        notes.append(f"{live.name} stays in a format that only DuckDB 2 opens: {problem}")
-    return notes
 
 
 def _open(copy: Path, live: Path) -> sql.Connection:

@@ -22,7 +22,10 @@ _SIGNATURE = "Made by wakat."  # ends the comment of each macro that wakat may r
 _MOST_DEGREES = 120
 _FEW_DEGREES = 5
 # The column `resampling` ends with their number, and is far quicker to read than they are.
-_MOST_REPLICATES = "SELECT coalesce(max(split_part(resampling, '/', 4)::INTEGER), 0) FROM {}"
+_MOST_REPLICATES = """
+    SELECT coalesce(max(split_part(resampling, '/', 4)::INTEGER), 0)
+    FROM (SELECT DISTINCT resampling FROM {})
+"""
 _THEIRS = """
     SELECT DISTINCT lower(function_name) FROM duckdb_functions()
     WHERE database_name = current_database() AND schema_name = 'main' AND NOT internal

@@ -9,12 +9,13 @@ from statistics import median_high
 from typing import Literal, NamedTuple
 
 from estimation import CAVEATS
+from pipelines.estimating import survey
+from pipelines.tables.weighted_offers import QUALITIES
 
 Unit = Literal["share", "rate", "count", "money", "number"]
 
 SURVEY = "survey"  # the estimator of the survey's own figures
 QUANTILES = ("vacancy_p10", "vacancy_p25", "vacancy_median", "vacancy_p75", "vacancy_p90")
-QUALITIES = ("good", "caution", "unreliable", "bias_risk")  # from best to worst
 IMPOSSIBLE, SERIES_BREAK = "impossible", "series_break"  # caveats that take a figure's number away
 
 # The most decimals that a unit ever shows. Shares and rates are fractions: 3 is 0.1%.
@@ -37,7 +38,7 @@ class Key(NamedTuple):
 VACANCIES = Key(SURVEY, "vacancies", "total")
 EMPLOYERS = Key(SURVEY, "employers", "total")
 VACANCY_RATE = Key(SURVEY, "vacancy_rate", "rate")
-SURVEY_OCCUPATION, PAY = "survey_occupation", "pay"
+SURVEY_OCCUPATION, PAY = survey.SURVEY_OCCUPATION, "pay"
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 A release stores them as they were estimated, so that the parts of a total add up for the office.
 """
 
+import numpy as np
 import pandas as pd
 
 from pipelines.reporting.content.figures import IMPOSSIBLE, Unit
@@ -23,13 +24,13 @@ def only_possible(table: pd.DataFrame, units: list[Unit]) -> pd.DataFrame:
 
     `units` has the unit of each row. The other rows' limits are cut to what is possible.
     """
-    bounds = pd.DataFrame([_BOUNDS[unit] for unit in units], table.index, ["low", "high"], float)
-    estimate, low, high = table["estimate"], bounds["low"], bounds["high"]
+    low, high = np.array([_BOUNDS[unit] for unit in units], float).reshape(-1, 2).T
+    estimate = table["estimate"].to_numpy(float)
     caveats = table.get("caveats", pd.Series("", table.index)).fillna("")
     is_marked = caveats.str.contains(IMPOSSIBLE)
     is_impossible = is_marked | (estimate < low - _NOISE) | (estimate > high + _NOISE)
     ranged = [name for name in ("estimate", "ci_low", "ci_high") if name in table]
-    table = table.assign(**{name: table[name].clip(low, high) for name in ranged})
+    table = table.assign(**{name: table[name].to_numpy(float).clip(low, high) for name in ranged})
     if not is_impossible.any():
         return table
     errors = [name for name in table if name.partition("_")[0] in ("se", "cv", "z", "gap")]

@@ -19,7 +19,7 @@ from estimation import CROSS
 from pipelines.common.periods import Period
 from pipelines.releases.release import all_releases
 from pipelines.reporting.content.edition import Edition
-from pipelines.reporting.content.figures import SURVEY, Figure, Key
+from pipelines.reporting.content.figures import SERIES_BREAK, SURVEY, Figure, Key
 from pipelines.reporting.filenames import SDMX_DATA, SDMX_STRUCTURE
 from pipelines.reporting.pages.page import render
 from pipelines.reporting.text import glossary
@@ -294,7 +294,7 @@ def _observation(figure: Figure, edition: Edition, is_break: bool) -> list[objec
         figure.unit.upper(),
         figure.quality.upper() if figure.is_shown else "",
         *uncertainty,
-        " ".join(dict.fromkeys([*figure.caveats, *["series_break"] * is_break])),
+        " ".join(dict.fromkeys([*figure.caveats, *[SERIES_BREAK] * is_break])),
         str(edition.manifest.synthetic).lower(),
         " ".join(figure.marks).upper(),
     ]

@@ -5,6 +5,7 @@ import shutil
 import pandas as pd
 
 from pipelines.publishing.reports import render
+from pipelines.releases.checksums import record_checksums
 from pipelines.releases.release import all_releases
 from pipelines.settings.project import load_settings
 
@@ -64,5 +65,6 @@ def altered(project, folder, **changes):
     release = all_releases(project.warehouse)[-1]
     copy = type(release).read(shutil.copytree(release.folder, folder / "release"))
     for name, change in changes.items():
-        change(copy.table(name)).to_parquet(copy.path(name))
+        change(release.table(name)).to_parquet(copy.path(name))
+    record_checksums(copy.folder)
     return copy

@@ -153,10 +153,15 @@ USUAL = {"respondents": 1000, "weights": 6000, "vacancies": 2000, "frame_size": 
 DOUBLED = {name: 2 * total for name, total in USUAL.items()}
 
 
+class WithoutTables(Release):
+    def checked_path(self, table):
+        return None
+
+
 def release(quarter, number, totals, withdrawn=False):
     withdrawal = Withdrawal(at=datetime(2022, 8, 1), by="", reason="") if withdrawn else None
     manifest = Manifest.model_construct(period=str(quarter), release=number, totals=totals)
-    return Release(Path("nowhere"), manifest, withdrawal)
+    return WithoutTables(Path("nowhere"), manifest, withdrawal)
 
 
 def failures(totals, *releases, **limits):

@@ -158,7 +158,7 @@ def test_a_correction_keeps_the_earlier_figure_and_a_rerun_adds_nothing(publishe
     assert (revision.estimate, revision.se, revision.release) == (before.estimate, before.se, 1)
     assert (revision.new_estimate, revision.cause) == (after.estimate, "survey")
     assert list(published.query("FROM provenance ORDER BY release")["is_current"]) == [False, True]
-    assert len(list((published.warehouse / "stages/2022Q1/survey").iterdir())) == 1
+    assert len(list((published.warehouse / "stages/2022Q1/survey").glob("*/"))) == 1
 
     shutil.rmtree(published.warehouse / "releases/2022Q1/0002")  # as an old backup would leave it
     with pytest.raises(WarehouseError, match="holds release 2 of 2022Q1"):
@@ -180,7 +180,7 @@ def test_a_stage_is_not_filed_under_the_checksum_of_a_file_since_replaced(projec
     rewrite(project.folder / SURVEY, raise_small_weights)
     with pytest.raises(InputError, match="changed during the run"):
         build.folder("survey")
-    assert list((build.root / "survey").iterdir()) == []
+    assert list((build.root / "survey").glob("*/")) == []
 
 
 def test_settings_edited_during_the_run_are_not_published(published, on_record):
