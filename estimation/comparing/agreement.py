@@ -10,8 +10,8 @@ import pandas as pd
 from estimation import columns
 from estimation.arrays import Bools, Floats, Ints, ratio
 from estimation.calls import as_list, prepare
-from estimation.design.donors import Donors, identifiers
-from estimation.design.keys import refuse_respelt_keys
+from estimation.design.donors import Donors
+from estimation.design.keys import identifiers, refuse_respelt_keys
 from estimation.design.survey import SurveyDesign
 from estimation.errors import DataError, DesignError, listing
 from estimation.estimators.domains import Domains

@@ -10,8 +10,9 @@ import pandas as pd
 from estimation import columns
 from estimation.arrays import Floats, Ints, summing_matrix
 from estimation.columns import DONORS
-from estimation.design.resampling import Keys, by_row, hash_keys, multinomial_counts
-from estimation.design.survey import MissingRule, unit_keys
+from estimation.design.keys import identifiers, unit_keys
+from estimation.design.resampling import Keys, by_row, multinomial_counts
+from estimation.design.survey import MissingRule
 from estimation.errors import DataError, listing
 
 MAX_CASES = 20_000_000
@@ -179,12 +180,6 @@ class Donors:
                     "in more than one cluster."
                 )
         return keys
-
-
-def identifiers(data: pd.DataFrame, names: Sequence[str], source: str) -> Keys:
-    """A hash of each row's values in the columns `names`."""
-    found = [columns.complete(data, name, source).reset_index(drop=True) for name in names]
-    return hash_keys(pd.concat(found, axis=1))
 
 
 def _frequencies(data: pd.DataFrame, name: str) -> Ints:

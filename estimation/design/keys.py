@@ -1,15 +1,47 @@
-"""Finds identifiers that two tables spell differently, so that their units would not be paired."""
+"""The identifiers of units: their hashes, and spellings that would keep two tables apart."""
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from estimation import columns
-from estimation.errors import DataError
+from estimation.design.resampling import Keys
+from estimation.errors import DataError, listing
 from estimation.remembering import remembered
 
 # What a program adds or loses when it takes an identifier for a number, or tidies it.
 _DECORATION = r"^[\s0]+|\.0+$|\s"
+
+
+def hash_keys(labels: pd.DataFrame) -> Keys:
+    """An identifier read as 7 in one period and as 7.0 in another is the same unit."""
+    return _hash_texts(*(_as_text(each).array for _, each in labels.items())).copy()
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    return (column.map(columns.label) if column.dtype.kind == "f" else column).astype(str)
+
+
+@remembered
+def _hash_texts(*texts: pd.api.extensions.ExtensionArray) -> Keys:
+    return pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(texts))), index=False).to_numpy()
+
+
+def identifiers(data: pd.DataFrame, names: Sequence[str], source: str) -> Keys:
+    """A hash of each row's values in the columns `names`."""
+    found = [columns.complete(data, name, source).reset_index(drop=True) for name in names]
+    return hash_keys(pd.concat(found, axis=1))
+
+
+def unit_keys(data: pd.DataFrame, key: str | None, source: str) -> Keys:
+    """Return a hash of each unit's identifier, or of its position if it has none."""
+    if key is None:
+        return pd.util.hash_array(np.arange(len(data)))
+    column = columns.complete(data, key, source)
+    if (repeated := column[column.duplicated()]).size:
+        raise DataError(f"Column '{key}' of {source} repeats {listing(repeated.unique(), 3)}.")
+    return hash_keys(column.to_frame())
 
 
 def refuse_respelt_keys(
@@ -21,7 +53,7 @@ def refuse_respelt_keys(
     """
     for name in names:
         own, other = (
-            _distinct_texts(columns.complete(frame, name, source))
+            _as_text(columns.complete(frame, name, source).drop_duplicates(ignore_index=True))
             for frame, source in zip((first, second), sources, strict=True)
         )
         own, other = _respelt(own, other)
@@ -31,11 +63,6 @@ def refuse_respelt_keys(
                 f"'{other.iloc[0]}' in {sources[1]}, so {len(own)} unit(s) would not "
                 "be paired. Spell it alike in both: read it as text, with its leading zeros."
             )
-
-
-def _distinct_texts(column: pd.Series) -> pd.Series:
-    distinct = column.drop_duplicates().reset_index(drop=True)
-    return (distinct.map(columns.label) if distinct.dtype.kind == "f" else distinct).astype(str)
 
 
 @remembered

@@ -8,12 +8,9 @@ its process, so replicates of the two periods covary as the estimates do.
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.arrays import Floats, Ints, compiled
-from estimation.columns import label
-from estimation.remembering import remembered
 
 Keys = NDArray[np.uint64]
 Counts = NDArray[np.uint8]  # a unit is drawn about once
@@ -21,17 +18,6 @@ DONOR_STREAM, SURVEY_STREAM, MINI_STREAM, TIE_STREAM, FOLD_STREAM = range(5)
 _BYTES_KEPT = 128_000_000  # for each sample
 _BYTES_OF_A_ROW = 200  # beside its counts
 _STEP = np.uint64(0x9E3779B97F4A7C15)
-
-
-def hash_keys(labels: pd.DataFrame) -> Keys:
-    """An identifier read as 7 in one period and as 7.0 in another is the same unit."""
-    names = [each.map(label) if each.dtype.kind == "f" else each for _, each in labels.items()]
-    return _hash_texts(*(each.astype(str).array for each in names)).copy()
-
-
-@remembered
-def _hash_texts(*texts: pd.api.extensions.ExtensionArray) -> Keys:
-    return pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(texts))), index=False).to_numpy()
 
 
 def replicate_seeds(seed: int, stream: int, replicates: range) -> Keys:

@@ -9,7 +9,8 @@ import pandas as pd
 from estimation import columns
 from estimation.arrays import Bools, Floats, Ints, distinct_rows
 from estimation.columns import SURVEY
-from estimation.design.resampling import Keys, hash_keys
+from estimation.design.keys import hash_keys
+from estimation.design.resampling import Keys
 from estimation.design.schemes import Multistage, Stratified
 from estimation.errors import (
     DesignError,

@@ -13,8 +13,18 @@ from scipy import sparse
 from estimation import columns
 from estimation.arrays import Bools, Floats, Ints, summing_matrix
 from estimation.columns import SURVEY
+from estimation.design.arguments import (
+    Column,
+    Columns,
+    SurveyTable,
+    as_probabilities,
+    check_one_kind,
+    check_rule,
+    pairwise_form,
+)
 from estimation.design.calibration import Calibration, known_columns
-from estimation.design.resampling import Keys, hash_keys
+from estimation.design.keys import unit_keys
+from estimation.design.resampling import Keys
 from estimation.design.schemes import (
     Layout,
     Multistage,
@@ -28,19 +38,15 @@ from estimation.design.stages import SingleUnitRule, Stages
 from estimation.design.supplied import ReplicateWeights, supplied_scheme, wrong_spread
 from estimation.design.weights import doubts_about, from_probabilities
 from estimation.errors import (
-    DataError,
     DesignError,
     DesignWarning,
     EstimationWarning,
     listing,
-    suggest,
 )
 
-__all__ = ["MissingRule", "ReplicateWeights", "SingleUnitRule", "SurveyDesign", "unit_keys"]
+__all__ = ["MissingRule", "ReplicateWeights", "SingleUnitRule", "SurveyDesign"]
 
 MissingRule = Literal["error", "drop", "category"]
-Column = str | ArrayLike  # a name, or one value for each row
-Columns = Column | Sequence[Column] | None
 _NOTABLE_LEVERAGE = 0.1
 
 
@@ -101,9 +107,9 @@ class SurveyDesign:
         design_weights: Column | None = None,
         missing: MissingRule = "error",
     ) -> None:
-        _check_rule("single_unit_strata", single_unit_strata, get_args(SingleUnitRule))
-        _check_rule("missing", missing, get_args(MissingRule))
-        table = _Table(data)
+        check_rule("single_unit_strata", single_unit_strata, get_args(SingleUnitRule))
+        check_rule("missing", missing, get_args(MissingRule))
+        table = SurveyTable(data)
         weight = table.name(weights, "weights")
         stages = (
             table.names(strata, "strata"),
@@ -119,7 +125,7 @@ class SurveyDesign:
         self.key_columns += filter(None, [self.key])
         self.design_columns = table.named - set(strata_columns)  # strata are often covariates too
         cells = table.names(poststrata, "poststrata")
-        _check_one_kind(any(stages), poisson, joint_probabilities, replicate_weights)
+        check_one_kind(any(stages), poisson, joint_probabilities, replicate_weights)
         if not (calibrated_on is None or isinstance(calibrated_on, str)):
             raise DesignError("calibrated_on must be a formula, such as 'size + region'.")
         if design_weights is not None and not (calibrated_on or cells):
@@ -145,9 +151,10 @@ class SurveyDesign:
         self.contradictions = doubts_about(self._weights, weight)
         self.scheme: Scheme
         if poisson:
-            self.scheme = Poisson(_probabilities(initial, before), keys[self._given_rows])
+            self.scheme = Poisson(as_probabilities(initial, before), keys[self._given_rows])
         elif joint_probabilities is not None:
-            form = self._pairwise_form(joint_probabilities, _probabilities(initial, before), before)
+            first = as_probabilities(initial, before)
+            form = pairwise_form(joint_probabilities, first, before, len(data), self._given_rows)
             self.scheme = Pairwise(form, keys[self._given_rows])
         elif (given := replicate_weights) is not None:
             if not isinstance(given, ReplicateWeights):
@@ -344,86 +351,3 @@ class SurveyDesign:
                     "small. Declare coarser totals, which is conservative."
                 )
             )
-
-    def _pairwise_form(self, given: ArrayLike, first: Floats, weights: str) -> Floats:
-        """Build the matrix of the Horvitz-Thompson variance, from checked joint probabilities."""
-        units = len(self._given_index)
-        try:
-            joint = np.asarray(given, dtype=float)
-        except (TypeError, ValueError):
-            joint = np.empty(0)
-        if joint.shape != (units, units) or not np.allclose(joint, joint.T):
-            raise DesignError(f"joint_probabilities must be a symmetric {units} by {units} matrix.")
-        joint = joint[np.ix_(self._given_rows, self._given_rows)]
-        if not ((joint > 0) & (joint <= 1)).all():
-            raise DesignError("joint_probabilities must all be above 0 and at most 1.")
-        if not np.allclose(np.diag(joint), first, rtol=1e-4):
-            raise DesignError(f"The diagonal of joint_probabilities is not 1 over '{weights}'.")
-        return 1 - np.outer(np.diag(joint), np.diag(joint)) / joint
-
-
-class _Table:
-    """The survey's table, which gains a column for each argument that holds values."""
-
-    def __init__(self, data: Any) -> None:
-        self.frame = columns.as_frame(data, SURVEY)
-        self.named: set[str] = set()
-
-    def name(self, value: Column, role: str) -> str:
-        self.frame, name = columns.with_column(self.frame, value, role, SURVEY)
-        self.named.add(name)
-        return name
-
-    def names(self, value: Any, role: str) -> list[str]:
-        """Return the columns that an argument means: names or values, one or several."""
-        if value is None or (isinstance(value, str) and not value):
-            return []
-        if isinstance(value, pd.DataFrame):
-            value = [column for _, column in value.items()]
-        elif isinstance(value, pd.Index | np.ndarray | set | frozenset):
-            value = sorted(value, key=str) if isinstance(value, set | frozenset) else value.tolist()
-        if not isinstance(value, list | tuple) or self._holds_values(value):
-            value = [value]
-        return [
-            self.name(each, f"{role} {place + 1}" if place else role)
-            for place, each in enumerate(value)
-        ]
-
-    def _holds_values(self, items: Sequence[Any]) -> bool:
-        return len(items) == len(self.frame) and any(
-            pd.api.types.is_scalar(item) and item not in self.frame.columns for item in items
-        )
-
-
-def unit_keys(data: pd.DataFrame, key: str | None, source: str) -> Keys:
-    """Return a hash of each unit's identifier, or of its position if it has none."""
-    if key is None:
-        return pd.util.hash_array(np.arange(len(data)))
-    column = columns.complete(data, key, source)
-    if (repeated := column[column.duplicated()]).size:
-        raise DataError(f"Column '{key}' of {source} repeats {listing(repeated.unique(), 3)}.")
-    return hash_keys(column.to_frame())
-
-
-def _check_rule(option: str, rule: object, rules: tuple[str, ...]) -> None:
-    if not (isinstance(rule, str) and rule in rules):
-        raise DesignError(f"{option}: unknown rule '{rule}'. {suggest(str(rule), rules)}")
-
-
-def _check_one_kind(staged: bool, poisson: object, joint: object, replicates: object) -> None:
-    if not isinstance(poisson, int | np.bool_ | None):
-        raise DesignError("poisson must be true or false.")
-    kinds = {
-        "strata, clusters or fpc": staged,
-        "poisson": poisson,
-        "joint_probabilities": joint is not None,
-        "replicate_weights": replicates is not None,
-    }
-    if len(given := [kind for kind, used in kinds.items() if used]) > 1:
-        raise DesignError(f"Give {given[0]} or {given[1]}, not both: each defines the variance.")
-
-
-def _probabilities(weights: Floats, name: str) -> Floats:
-    if (weights < 1 - 1e-9).any():
-        raise DesignError(f"Column '{name}' has weights below 1, so 1/weight is no probability.")
-    return np.minimum(1 / weights, 1)

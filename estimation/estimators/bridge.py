@@ -15,7 +15,7 @@ from scipy import sparse
 
 from estimation import columns
 from estimation.arrays import Bools, Floats, Ints
-from estimation.design.donors import identifiers
+from estimation.design.keys import identifiers
 from estimation.errors import DataError, EstimationError, FormulaError
 from estimation.estimators.earlier import Stacked
 from estimation.estimators.methods import Bridged

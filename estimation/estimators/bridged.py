@@ -14,7 +14,8 @@ from estimation.arrays import Floats
 from estimation.design.survey import SurveyDesign
 from estimation.estimators.bridge import Bridge, survey_only
 from estimation.estimators.estimator import Estimator
-from estimation.estimators.imputers import Imputer, ModelImputer, Reaction, predictive_matching
+from estimation.estimators.imputers import Imputer, ModelImputer, Reaction
+from estimation.estimators.matched import predictive_matching
 from estimation.estimators.methods import PMM, Bridged
 from estimation.models.options import FamilyName
 from estimation.models.overlap import common_key, overlap_of

@@ -7,15 +7,9 @@ import numpy as np
 from estimation.errors import ClassificationWarning, OptionError, OverlapWarning, listing, suggest
 from estimation.estimators.bridged import bridged_estimator
 from estimation.estimators.estimator import Estimator
-from estimation.estimators.imputers import (
-    Imputer,
-    MatchingImputer,
-    ModelImputer,
-    ObservedImputer,
-    is_discrete,
-    predictive_matching,
-)
+from estimation.estimators.imputers import Imputer, ModelImputer, ObservedImputer
 from estimation.estimators.joint import fit_jointly
+from estimation.estimators.matched import MatchingImputer, is_discrete, predictive_matching
 from estimation.estimators.methods import (
     DR,
     IPW,

@@ -9,7 +9,8 @@ from estimation import columns
 from estimation.arrays import Bools, Floats, ratio
 from estimation.estimators.bridged import BridgedImputer
 from estimation.estimators.figures import Figures
-from estimation.estimators.imputers import Imputer, MatchingImputer, ObservedImputer
+from estimation.estimators.imputers import Imputer, ObservedImputer
+from estimation.estimators.matched import MatchingImputer
 from estimation.estimators.methods import Naive
 from estimation.judging.patterns import (
     SIGNIFICANT,

@@ -9,7 +9,8 @@ from estimation import columns
 from estimation.design.survey import SurveyDesign
 from estimation.estimators.estimator import Estimator
 from estimation.estimators.figures import Figures
-from estimation.estimators.imputers import MatchingImputer, ObservedImputer, is_discrete
+from estimation.estimators.imputers import ObservedImputer
+from estimation.estimators.matched import MatchingImputer, is_discrete
 from estimation.estimators.methods import Naive
 from estimation.matching.spaces import CovariateSpace
 from estimation.samples import Samples

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from estimation import columns
 from estimation.arrays import Bools, Floats, Ints, summing_matrix
-from estimation.design.donors import Donors, identifiers
-from estimation.design.keys import refuse_respelt_keys
+from estimation.design.donors import Donors
+from estimation.design.keys import identifiers, refuse_respelt_keys
 from estimation.design.survey import SurveyDesign
 from estimation.errors import DataError, OptionError, listing
 from estimation.samples import Samples

@@ -50,14 +50,6 @@ class Regressors:
         )
 
     @cached_property
-    def weights_for_mean(self) -> Floats:
-        """Each donor's weight in the survey's mean of a linear regression's predictions."""
-        whole, cells = self.samples.block, self.covariates.donors
-        means = self.covariates.survey.totals(whole.survey_weights / whole.survey_weights.sum())
-        direction = solve_each(self.information(whole), means)
-        return (cells.combine(direction) * self.weights(whole))[:, 0]
-
-    @cached_property
     def imaginary(self) -> Cells:
         """The covariates of the imaginary donors. With an anchor, one more holds the level."""
         rows = contrasts(self.covariates, self.strengths)

@@ -9,7 +9,7 @@ import pandas as pd
 from estimation.arrays import Floats
 from estimation.estimators.bridged import BridgedImputer
 from estimation.estimators.estimator import Estimator
-from estimation.estimators.imputers import MatchingImputer
+from estimation.estimators.matched import MatchingImputer
 from estimation.formula.factors import Factor
 from estimation.models.outcome import OutcomeModel
 from estimation.results.table import Key

@@ -10,7 +10,8 @@ import pandas as pd
 from estimation.arrays import Floats
 from estimation.errors import EstimationError, OptionError, suggest
 from estimation.estimators.figures import Figures
-from estimation.estimators.imputers import MatchingImputer, ObservedImputer
+from estimation.estimators.imputers import ObservedImputer
+from estimation.estimators.matched import MatchingImputer
 from estimation.results.diagnostics import Diagnostics, donor_weights
 from estimation.results.table import FIGURE, Key
 from estimation.samples import Samples

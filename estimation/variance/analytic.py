@@ -6,7 +6,7 @@ import numpy as np
 
 from estimation.arrays import Floats, column_sums, ratio, summing_matrix
 from estimation.estimators.estimator import Derivatives, Estimator
-from estimation.estimators.imputers import MatchingImputer
+from estimation.estimators.matched import MatchingImputer
 from estimation.models.propensity import Influence
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from estimation.arrays import Floats, ratio, reuse_freed_memory
 from estimation.estimators.estimator import Estimator
-from estimation.estimators.imputers import MatchingImputer, ObservedImputer
+from estimation.estimators.imputers import ObservedImputer
+from estimation.estimators.matched import MatchingImputer
 from estimation.models.overlap import Overlap
 from estimation.parallel import meanwhile
 from estimation.variance.analytic import Components, linearise
