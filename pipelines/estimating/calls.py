@@ -35,6 +35,7 @@ QUANTILES = {
     "vacancy_p75": 0.75,
     "vacancy_p90": 0.9,
 }
+MEANS = ("mean", "vacancy_share", "vacancy_mean")
 STATISTICS = {
     "condition": _OF_SHARES,
     "category": _OF_SHARES,
@@ -97,6 +98,13 @@ class Call:
     def variance(self) -> Variance:
         in_paper = not any(isinstance(each, Bridged) for each in self.methods.values())
         return variance_of(self.samples.settings, in_paper and self.kind == "condition")
+
+
+def headline_alone(settings: Settings, **changes: Any) -> Settings:
+    """Return the settings with no estimator but the headline, and `changes` to [estimation]."""
+    alone = {"estimators": (settings.headline,), "donor_links": ()}
+    chosen = settings.estimation.model_copy(update=alone | changes)
+    return settings.model_copy(update={"estimation": chosen})
 
 
 def variance_of(settings: Settings, for_papers_table: bool = False) -> Variance:

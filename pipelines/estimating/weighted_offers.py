@@ -21,7 +21,7 @@ from estimation import (
 )
 from pipelines.cleaning.outcomes import value_column
 from pipelines.common.replicates import unpacked
-from pipelines.estimating.calls import QUANTILES, planned_calls, variance_of
+from pipelines.estimating.calls import QUANTILES, headline_alone, planned_calls, variance_of
 from pipelines.estimating.fitting import figures_of, fit_quarter
 from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 from pipelines.settings.project import Settings
@@ -127,9 +127,7 @@ def _distributions(samples: QuarterSamples, figures: pd.DataFrame) -> Iterator[p
 
 def _with_replicates(settings: Settings) -> Settings:
     """Return the settings of the headline alone, with the quickest bootstrap."""
-    alone = {"estimators": (settings.headline,), "donor_links": ()}
-    chosen = settings.estimation.model_copy(update=alone | {"variance": "linearised_bootstrap"})
-    return settings.model_copy(update={"estimation": chosen})
+    return headline_alone(settings, variance="linearised_bootstrap")
 
 
 def _deviations(figures: pd.DataFrame) -> NDArray[np.float64]:

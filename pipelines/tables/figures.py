@@ -8,6 +8,7 @@ import pandas as pd
 from estimation import caveat_warnings
 from pipelines.disclosure.suppression import Suppression, exposure_message
 from pipelines.estimating import comparison
+from pipelines.estimating.calls import MEANS
 from pipelines.estimating.fitting import stacked
 from pipelines.estimating.quality import judged, judged_survey
 from pipelines.estimating.stand_ins import with_stand_ins
@@ -113,7 +114,7 @@ def judge_figures(build: Build, folder: Path) -> Facts:
     tables["source_agreement"] = agreement.assign(suppressed=suppression.of_agreement)
     if len(validation := build.table("validation")):
         tables["validation"] = validation.assign(suppressed=suppression.of_validation)
-    is_mean = figures["statistic"].isin(["mean", "vacancy_share", "vacancy_mean"])
+    is_mean = figures["statistic"].isin(MEANS)
     tables |= sensitivity.released(build, figures[whole & is_mean & figures["suppressed"]])
     notes = [{"kind": type(w).__name__, "message": str(w)} for w in caveat_warnings(figures)]
     of_fits = [build.table("fits", "warnings")] if build.path("fits", "warnings").exists() else []

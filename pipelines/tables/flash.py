@@ -9,6 +9,7 @@ from estimation import with_caveats
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Month, Quarter
 from pipelines.disclosure.suppression import Suppression
+from pipelines.estimating.calls import headline_alone
 from pipelines.estimating.drift import (
     drift_scale,
     months_between,
@@ -107,9 +108,7 @@ def _samples(build: Build) -> QuarterSamples:
     settings, context = build.settings, build.context("flash_estimates")
     if not context["outcomes"]:
         raise InputError(f"{context['base']} has none of the outcomes in {settings.path}.")
-    only = {"estimators": (settings.headline,), "domains": (), "outcomes": (*context["outcomes"],)}
-    chosen = settings.estimation.model_copy(update=only | {"donor_links": ()})
-    settings = settings.model_copy(update={"estimation": chosen})
+    settings = headline_alone(settings, domains=(), outcomes=tuple(context["outcomes"]))
     return samples_of(build, settings, Quarter.parse(context["base"]), context["levels"])
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipelines.estimating import scenarios, unidentified
+from pipelines.estimating.calls import MEANS
 from pipelines.estimating.fitting import stacked
 from pipelines.tables.columns import FIT, STATISTIC, WITHHELD
 from pipelines.tables.samples import SAMPLES, quarter_samples
@@ -53,7 +54,6 @@ UNIDENTIFIED_OFFERS = Table(
     key=("outcome", "category"),
     audience="public",
 )
-_MEANS = ("mean", "vacancy_share", "vacancy_mean")
 
 
 def _sensitivity(build: Build, folder: Path) -> Facts:
@@ -61,7 +61,7 @@ def _sensitivity(build: Build, folder: Path) -> Facts:
     unlinked = build.table("cbop_units", "unlinked_values")
     comparison = unidentified.compared(samples, unlinked[unlinked["fate"] == "no_identifier"])
     fits = build.table("fits")
-    is_wanted = (fits["estimator"] == settings.headline) & fits["statistic"].isin(_MEANS)
+    is_wanted = (fits["estimator"] == settings.headline) & fits["statistic"].isin(MEANS)
     headline = fits[is_wanted & fits["domain"].isna() & ~fits["caveats"].str.contains("impossible")]
     headline = headline[["outcome", "estimator", "category", "statistic", "estimate"]]
     numbers = [name for name, spec in settings.outcome_specs.items() if spec.kind == "number"]
