@@ -30,9 +30,11 @@ docs: $(INSTALLED)
 	$(BIN)/python -m pipelines.warehouse.dictionary docs/dictionary.md
 
 benchmarks: $(INSTALLED_DEV)
-	$(BIN)/python -m benchmarks.quarter --large
+	$(BIN)/python -m benchmarks.quarter
 	$(BIN)/python -m benchmarks.replicates
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.history
+	$(BIN)/python -m benchmarks.cluster
 
 simulations: $(INSTALLED)
 	for study in main choose_k selection nonparametric positivity multiply_robust coverage intervals \

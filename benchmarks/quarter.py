@@ -1,30 +1,34 @@
 """How long `wakat run` takes, in start-ups: the time that importing its main libraries takes.
 
-    python -m benchmarks.quarter [--data FOLDER] [--repeats 3] [--large]
+    python -m benchmarks.quarter [paper] [default] [large] [categories] [demo]
+                                 [--data FOLDER] [--repeats 3] [--beside COMMIT]
 
 FOLDER holds the offers of 2022Q2 as a zip, frame.csv, survey.csv and any occupations.csv. Without
-it, the quarter is the demo's, which is synthetic. --large adds that one at ten times its size.
+it, the quarter is the demo's, which is synthetic. With --beside, each run takes turns with one of
+that commit's code, under that commit's own defaults.
 """
 
 import argparse
-import os
 import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.measuring import isolated, seconds
+from benchmarks.measuring import CHECKOUT, isolated, python, seconds, versions
 from benchmarks.synthetic import FORTY_VALUES, QUARTER, write_quarter
-from pipelines.orchestration.instance import dagster_home
 from pipelines.settings.project import load_settings
-from pipelines.settings.templates import template_text
 from pipelines.stages.lists import period_build
 
 _START_UP = ["-c", "import dagster, duckdb, pandas"]
+_PARTS = ("paper", "default", "large", "categories", "demo")
+_AS_IF_UI_STARTED = """
+from pathlib import Path
+from pipelines.orchestration.instance import dagster_home
+from pipelines.settings.project import load_settings
+dagster_home(load_settings(Path("wakat.toml")), create=True)
+"""
 _RUN = ["-m", "pipelines", "run", str(QUARTER)]
 _PAPER = """\
 [inputs]
@@ -45,40 +49,47 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def _python(arguments: list[str], folder: Path) -> tuple[float, float]:
-    """The seconds and the peak memory of one process."""
-    start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen([sys.executable, *arguments], cwd=folder, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            log.seek(0)
-            sys.exit(log.read())
-    return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+Run = Callable[[Path, Path], Cost]  # of a project's folder, and of the code's
+Projects = dict[str, tuple[Path, Path]]  # the same two, by version
 
 
-def _run(folder: Path, repeats: int, *, afresh: bool = True, with_ui: bool = False) -> Cost:
-    """Medians. A start-up is timed beside each run, because a machine's speed drifts."""
-    costs = []
-    for _ in range(repeats):
-        if afresh:
-            shutil.rmtree(folder / "warehouse", ignore_errors=True)
-        if with_ui:
-            dagster_home(load_settings(folder / "wakat.toml"), create=True)
-        before, (spent, memory), after = (_python(a, folder) for a in (_START_UP, _RUN, _START_UP))
-        costs.append((spent, 2 * spent / (before[0] + after[0]), memory))
-    return Cost(*map(statistics.median, zip(*costs, strict=True)))
+def _timed(command: list[str], folder: Path, code: Path) -> Cost:
+    """A start-up is timed on both sides of the run, because a machine's speed drifts."""
+    before, run, after = (python(each, folder, code) for each in (_START_UP, command, _START_UP))
+    return Cost(run.seconds, 2 * run.seconds / (before.seconds + after.seconds), run.megabytes)
 
 
-def _project(folder: Path, data: Path, settings: str | None = None) -> Path:
+def _project(folder: Path, data: Path, code: Path, settings: str | None = None) -> Path:
     """By default with the settings of `wakat init`."""
-    (folder / "in").mkdir(parents=True)
+    python(["-m", "pipelines", "init", str(folder)], folder.parent, code)
+    shutil.rmtree(folder / "in", ignore_errors=True)
+    (folder / "in").mkdir()
     (folder / "in" / str(QUARTER)).symlink_to(data.resolve())
-    default = template_text().replace("# offers =", "offers =")
+    default = (folder / "wakat.toml").read_text("utf-8").replace("# offers =", "offers =")
     if (data / "occupations.csv").exists():
         default = default.replace("# occupations =", "occupations =")
     (folder / "wakat.toml").write_text(settings or default, "utf-8")
     return folder
+
+
+def _afresh(folder: Path, code: Path) -> Cost:
+    shutil.rmtree(folder / "warehouse", ignore_errors=True)
+    return _timed(_RUN, folder, code)
+
+
+def _again(folder: Path, code: Path) -> Cost:
+    return _timed(_RUN, folder, code)
+
+
+def _recorded(folder: Path, code: Path) -> Cost:
+    shutil.rmtree(folder / "warehouse")
+    python(["-c", _AS_IF_UI_STARTED], folder, code)
+    return _timed(_RUN, folder, code)
+
+
+def _demo(folder: Path, code: Path) -> Cost:
+    shutil.rmtree(folder / "wakat-demo", ignore_errors=True)
+    return _timed(["-m", "pipelines", "demo"], folder, code)
 
 
 def _estimating(folder: Path, outcome: str) -> float:
@@ -97,38 +108,55 @@ def _estimating(folder: Path, outcome: str) -> float:
     return seconds(lambda: build.folder("estimates"))
 
 
-def _show(task: str, cost: Cost) -> Cost:
-    figures = f"{cost.seconds:.1f} | {cost.start_ups:.1f} | {cost.megabytes:,.0f}"
-    print(f"| {task} | {figures} |", flush=True)
-    return cost
+def _show(task: str, run: Run, projects: Projects, repeats: int) -> None:
+    """Print each version's medians."""
+    costs = [[run(*each) for each in projects.values()] for _ in range(repeats)]
+    for version, own in zip(projects, zip(*costs, strict=True), strict=True):
+        cost = Cost(*map(statistics.median, zip(*own, strict=True)))
+        least, most = (pick(each.start_ups for each in own) for pick in (min, max))
+        figures = f"{cost.start_ups:.1f} | {least:.1f} to {most:.1f} | {cost.megabytes:,.0f}"
+        print(f"| {task} | {version} | {cost.seconds:.1f} | {figures} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=_PARTS)
     parser.add_argument("--data", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--beside")
     given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
+    if unknown := set(given.parts) - set(_PARTS):
+        parser.error(f"{unknown.pop()} is not one of {', '.join(_PARTS)}")
+    with tempfile.TemporaryDirectory() as name, versions(given.beside) as codes:
         work, repeats = Path(name), given.repeats
-        if not (data := given.data):
-            isolated(write_quarter, data := work / "synthetic")
-        paper, default = _project(work / "paper", data, _PAPER), _project(work / "default", data)
-        _python(_RUN, default)  # the first run after installing compiles the loops
+        isolated(write_quarter, synthetic := work / "synthetic")
+        data = given.data or synthetic
 
-        print("| | seconds | start-ups | peak MB |\n|---|--:|--:|--:|")
-        _show("the paper's nine estimators, two outcomes", _run(paper, repeats))
-        _show("the same again, nothing changed", _run(paper, repeats, afresh=False))
-        _show("the paper's nine, recorded for the Dagster UI", _run(paper, repeats, with_ui=True))
-        usual = _show("the settings of `wakat init`", _run(default, repeats))
-        if given.large:
+        def projects(name: str, data: Path, settings: str | None = None) -> Projects:
+            return {
+                version: (_project(work / f"{name}-{version}", data, code, settings), code)
+                for version, code in codes.items()
+            }
+
+        for folder, code in (first := projects("first", synthetic)).values():
+            python(_RUN, folder, code)  # the first run after installing compiles the loops
+        print("| | code | seconds | start-ups | range | peak MB |\n|---|---|--:|--:|--:|--:|")
+        if "paper" in given.parts:
+            paper = projects("paper", data, _PAPER)
+            _show("the paper's nine estimators, two outcomes", _afresh, paper, repeats)
+            _show("the same again, nothing changed", _again, paper, repeats)
+            _show("the paper's nine, recorded for the Dagster UI", _recorded, paper, repeats)
+        if "default" in given.parts:
+            _show("the settings of `wakat init`", _afresh, projects("default", data), repeats)
+        if "large" in given.parts:
             isolated(write_quarter, work / "tenfold", 10)
-            tenfold = _project(work / "large", work / "tenfold")
-            large = _show("the same, ten times the offers and the survey", _run(tenfold, 1))
-            print(f"\nTen times the data takes {large.seconds / usual.seconds:.1f} times as long.")
-        if not given.data:
+            large = projects("large", work / "tenfold")
+            _show("the same, on ten times the demo's quarter", _afresh, large, 1)
+        if "demo" in given.parts:
+            _show("`wakat demo`", _demo, first, 1)
+        if "categories" in given.parts:
             one, forty = (
-                isolated(_estimating, _project(work / outcome, data), outcome)[0]
+                isolated(_estimating, _project(work / outcome, synthetic, CHECKOUT), outcome)[0]
                 for outcome in ("single_shift", FORTY_VALUES)
             )
             print(

@@ -19,7 +19,7 @@ import numpy as np
 
 from benchmarks.measuring import isolated, seconds
 from benchmarks.synthetic import Units, synthetic_units
-from estimation import Bootstrap, SurveyDesign, estimate
+from estimation import Bootstrap, Result, SurveyDesign, estimate
 from estimation.parallel import core_count, single_threaded_blas
 from estimation.remembering import forget
 from pipelines.common.periods import Quarter
@@ -39,13 +39,13 @@ class Cost(NamedTuple):
     ols_fits: float
 
 
-def run(units: Units, methods: dict[str, Any], variance: Any, seed: int = 0) -> None:
+def run(units: Units, methods: dict[str, Any], variance: Any, seed: int = 0) -> Result:
     donors, survey = units
     design = SurveyDesign(survey, "weight", strata=["size", "nace", "region"]).subset(
         survey["vacancies"] > 0
     )
     formula = f"{OUTCOME} ~ {COVARIATES}"
-    estimate(formula, donors, design, method=methods, variance=variance, seed=seed)
+    return estimate(formula, donors, design, method=methods, variance=variance, seed=seed)
 
 
 def _ols(units: Units) -> float:
