@@ -97,8 +97,11 @@ def test_linking_routes(build):
         ({"regon": STRANGER, "nip": "PL 123-456-32-18"}, LEGAL, "nip"),
         ({"regon": NIP}, LEGAL, "nip"),
     ]
-    cleaned = build([offer(**changes) for changes, *_ in routes]).table("cleaned_offers")
+    built = build([offer(**changes) for changes, *_ in routes])
+    cleaned = built.table("cleaned_offers")
     assert cleaned[["regon", "linked_by"]].to_numpy().tolist() == [rest for _, *rest in routes]
+    of_employers = built.table("cbop_units").set_index("regon")["linked_by"].to_dict()
+    assert of_employers == {OTHER: "regon", LEGAL: "nip, regon, regon_9", LOCAL: "regon"}
 
 
 def test_an_outcome_is_a_share_of_vacancies_and_an_absent_field_is_not_zero(build):

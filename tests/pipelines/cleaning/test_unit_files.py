@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from pipelines.cleaning import identifiers
 from pipelines.cleaning.unit_files import read_frame, read_survey
 from pipelines.common.errors import InputError
 from pipelines.settings.project import Settings
@@ -89,3 +90,12 @@ def test_a_formula_must_spell_a_category_as_it_is_read(load, name, typed, read):
     with pytest.raises(InputError, match=f"write '{typed}' as '{read}'"):
         load("frame", FROM_EXCEL, {"covariates": f"I({name} == '{typed}')", "estimators": "glm"})
     assert load("frame", FRAME, {"covariates": f"I({name} == '{read}')"})[name][0] == read
+
+
+def test_identifiers_keep_their_rows_when_they_are_read_in_slices(load, monkeypatch):
+    monkeypatch.setattr(identifiers, "_ROWS_AT_ONCE", 2)
+    frame = load("frame", FROM_EXCEL, frame_columns={"employees": "pracujący"})
+    assert list(frame["regon"]) == ["012345675", "12345678512347", "000331501"]
+    assert list(frame["nip"].fillna("")) == ["5260250274", "1234563218", ""]
+    with pytest.raises(InputError, match="012345675 is in both row 2 and row 4"):
+        load("frame", FRAME.replace("000331501", "12345675"))
