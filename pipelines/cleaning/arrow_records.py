@@ -26,6 +26,7 @@ from pipelines.settings.project import Settings
 _SMALLEST = 100_000  # bytes; smaller files are read faster by Python, several to a batch
 _PATIENCE = 10  # Arrow is given up when it has refused this many more files than it has read
 _MOST_FIELDS, _MOST_CELLS = 1_000, 200_000_000  # Arrow stores every field of every record
+_MOST_QUOTED = 4  # keys; each costs a search of the whole file
 _EXACT = 2**53  # a float holds every whole number below this
 _FLAG_OR_NUMBER = rb"(true|false|-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?![0-9.eE]))"
 
@@ -126,6 +127,7 @@ class _Reader:
         if (
             self._shape.kinds != {dict}
             or self._width > _MOST_FIELDS
+            or len(self._quoted) > _MOST_QUOTED
             or any(len(each.inside) > 1 for shape in lists for each in shape.walk())
             or not all(re.fullmatch(r"\w+", key) for key in self._quoted)
         ):
