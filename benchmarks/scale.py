@@ -1,10 +1,13 @@
 """Time and memory at 1, 10 and 100 times the usual size, on synthetic data.
 
-python -m benchmarks.scale [ingestion|estimation]
+    python -m benchmarks.scale [ingestion] [estimation] [--beside COMMIT]
+
+With --beside, that commit's code runs on the same files after each run of this one.
 """
 
+import argparse
 import itertools
-import sys
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from benchmarks.measuring import isolated, seconds
+from benchmarks.measuring import called_in, isolated, seconds, versions
 from benchmarks.replicates import run
 from benchmarks.synthetic import QUARTER, drawn, synthetic_units, write_offers
 from estimation import Bootstrap
@@ -25,7 +28,7 @@ from pipelines.settings.project import load_settings
 from pipelines.stages.lists import period_build
 
 _INGESTION = ((25_000, 50_000), (250_000, 500_000), (2_500_000, 5_000_000))
-_MODELS = {name: name for name in ("pmm_a", "glm", "ipw_mle", "dr")}
+MODELS = {name: name for name in ("pmm_a", "glm", "ipw_mle", "dr")}
 
 
 def _write_project(folder: Path, offers: int, units: int) -> None:
@@ -59,16 +62,20 @@ def _ingest(folder: Path) -> tuple[float, int]:
     return seconds(lambda: build.folder("cbop_units")), len(build.table("cbop_units"))
 
 
-def ingestion() -> None:
-    print("| offers | frame units | linked units | seconds | peak MB |\n|--:|--:|--:|--:|--:|")
+def ingestion(codes: dict[str, Path]) -> None:
+    print("| offers | frame units | linked units | code | seconds | peak MB |")
+    print("|--:|--:|--:|---|--:|--:|")
     for offers, units in _INGESTION:
         with tempfile.TemporaryDirectory() as name:
-            isolated(_write_project, Path(name), offers, units)
-            (cost, linked), peak = isolated(_ingest, Path(name))
-        print(f"| {offers:,} | {units:,} | {linked:,} | {cost:.1f} | {peak:.0f} |", flush=True)
+            isolated(_write_project, folder := Path(name), offers, units)
+            for version, code in codes.items():
+                shutil.rmtree(folder / "warehouse", ignore_errors=True)
+                (cost, linked), peak = called_in(code, "benchmarks.scale", "_ingest", folder)
+                sizes = f"{offers:,} | {units:,} | {linked:,}"
+                print(f"| {sizes} | {version} | {cost:.1f} | {peak:,.0f} |", flush=True)
 
 
-def _write_units(path: Path, scale: int) -> tuple[int, int]:
+def write_units(path: Path, scale: int) -> tuple[int, int]:
     """Both samples grow. Employees are jittered, so that no two rows collapse into one."""
     rng, (donors, survey) = np.random.default_rng(0), synthetic_units()
     samples = (donors, 10_000 * scale), (survey.query("vacancies > 0"), 7_000 * scale)
@@ -88,24 +95,35 @@ def _estimate(path: Path, methods: dict[str, Any], variance: Any) -> float:
     return seconds(lambda: run(units, methods, variance))
 
 
-def estimation() -> None:
+def estimation(codes: dict[str, Path]) -> None:
     cases = {
-        "PMM A, GLM, IPW and DR, analytic": (_MODELS, "analytic"),
+        "PMM A, GLM, IPW and DR, analytic": (MODELS, "analytic"),
         "NN on mixed covariates, analytic": ({"nn": "nn"}, "analytic"),
         "GLM, 32 replicates": ({"glm": "glm"}, Bootstrap(replicates=32)),
     }
-    print("| task | donors | survey units | seconds | peak MB |\n|---|--:|--:|--:|--:|")
+    print("| task | donors | survey units | code | seconds | peak MB |\n|---|--:|--:|---|--:|--:|")
     with tempfile.TemporaryDirectory() as name:
         paths = {scale: Path(name) / f"{scale}.pickle" for scale in (1, 10, 100)}
-        sizes = {path: isolated(_write_units, path, scale)[0] for scale, path in paths.items()}
-        for task, case in cases.items():
-            for path, (donors, survey) in sizes.items():
-                cost, peak = isolated(_estimate, path, *case)
-                print(f"| {task} | {donors:,} | {survey:,} | {cost:.1f} | {peak:.0f} |", flush=True)
+        sizes = {path: isolated(write_units, path, scale)[0] for scale, path in paths.items()}
+        for task, path, version in itertools.product(cases, sizes, codes):
+            call = "benchmarks.scale", "_estimate", path, *cases[task]
+            cost, peak = called_in(codes[version], *call)
+            donors, survey = sizes[path]
+            figures = f"{version} | {cost:.1f} | {peak:,.0f}"
+            print(f"| {task} | {donors:,} | {survey:,} | {figures} |", flush=True)
+
+
+def main() -> None:
+    parts = {"ingestion": ingestion, "estimation": estimation}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--beside")
+    given = parser.parse_args()
+    with versions(given.beside) as codes:
+        for name in given.parts:
+            parts[name](codes)
+            print()
 
 
 if __name__ == "__main__":
-    for part in (ingestion, estimation):
-        if sys.argv[1:] in ([], [part.__name__]):
-            part()
-            print()
+    main()
