@@ -24,14 +24,6 @@ class Ahead(NamedTuple):
 RUNS: dict[str, Ahead] = {}  # by Dagster's id of the run
 
 
-def take_step(build: PeriodBuild, name: str) -> None:
-    """Verify the snapshot, or build a stage."""
-    if name == "snapshot":
-        build.snapshot.verify()
-    else:
-        build.start(name)
-
-
 @contextmanager
 def building_ahead(build: PeriodBuild, run_id: str) -> Iterator[None]:
     """Take every step in turn on another thread, up to one that fails or that a check blocks."""
@@ -41,8 +33,10 @@ def building_ahead(build: PeriodBuild, run_id: str) -> Iterator[None]:
         if stopped.is_set():
             return
         try:
-            take_step(build, name)
-            if name in build.stages:
+            if name == "snapshot":
+                build.snapshot.verify()
+            else:
+                build.start(name)
                 refuse_if_blocked(build, check_stage(build, name))
         except CheckError:  # its asset raises this again, once it has recorded the results
             stopped.set()

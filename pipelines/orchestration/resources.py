@@ -8,7 +8,7 @@ import dagster as dg
 
 from pipelines.common.errors import WakatError, user_message
 from pipelines.common.periods import parse_period
-from pipelines.orchestration.ahead import RUNS, take_step
+from pipelines.orchestration.ahead import RUNS
 from pipelines.orchestration.sources import observe
 from pipelines.publishing.watch import watched_settings
 from pipelines.settings.last_good import load_and_remember
@@ -41,14 +41,14 @@ class Project(dg.ConfigurableResource):
         """Return the run's one build, so that its steps share what they have worked out."""
         return self._build_of(context.partition_key, context.run.run_id)
 
-    def build_with(self, context: dg.AssetExecutionContext, step: str) -> PeriodBuild:
-        """Return that build once it has taken a step, or has waited for the thread that does."""
-        build = self.build(context)
+    def build_after(self, context: dg.AssetExecutionContext, step: str) -> PeriodBuild:
+        """Return that build, once any thread that works ahead of this run has taken the step.
+
+        Other runs build a stage only when it is asked for, since they may select just a few.
+        """
         if ahead := RUNS.get(context.run.run_id):
             ahead.steps[step].result()
-        else:
-            take_step(build, step)
-        return build
+        return self.build(context)
 
     def _build_of(self, period: str, run_id: str) -> PeriodBuild:
         ahead = RUNS.get(run_id)

@@ -31,7 +31,8 @@ def stage_assets(
     def snapshot(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
         """The archive's copy of the quarter's download, checked against its checksums."""
         with plain_failures():
-            build = project.build_with(context, "snapshot")
+            build = project.build_after(context, "snapshot")
+            build.snapshot.verify()
         return dg.MaterializeResult(
             metadata=metadata.snapshot_metadata([build.snapshot]),
             data_version=dg.DataVersion(build.fingerprint("snapshot")),
@@ -63,7 +64,7 @@ def _stage_asset(
     @checked_asset(spec, check_specs, priority=-1 - list(STAGES[Quarter]).index(name))
     def asset(context: dg.AssetExecutionContext, project: Project) -> Iterator[Any]:
         with plain_failures():
-            build = project.build_with(context, name)
+            build = project.build_after(context, name)
             facts, results = metadata.stage_metadata(build, stage), check_stage(build, name)
         yield dg.MaterializeResult(
             metadata=facts, data_version=dg.DataVersion(build.fingerprint(name))

@@ -29,7 +29,10 @@ def unreadable(build, folder):
     ],
 )
 def test_it_goes_as_far_as_a_plain_run_would(project, second, expected, failed):
-    stages = {name: Stage(name, "", lambda *_: {}, upstream=(), settings=()) for name in "abc"}
+    chain = {"a": (), "b": ("a",), "c": ("b",)}
+    stages = {
+        name: Stage(name, "", lambda *_: {}, upstream=chain[name], settings=()) for name in chain
+    }
     stages["b"] = replace(stages["b"], **second)
     build = PeriodBuild(project.settings, Quarter(2022, 1), stages)
     with building_ahead(build, "run"):
