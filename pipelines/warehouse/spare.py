@@ -23,10 +23,13 @@ def _path(warehouse: Path) -> Path:
 
 def take_spare(warehouse: Path, written: Written | None, target: Path) -> bool:
     """Move the spare to `target` if it is still as `written` and may be changed, or delete it."""
+    if not written:
+        _path(warehouse).unlink(missing_ok=True)
+        return False
     try:
         _path(warehouse).replace(target)
         with target.open("rb") as file:
-            is_fit = written and stamp(file) == written.stamp and _is_ours_alone(file)
+            is_fit = stamp(file) == written.stamp and _is_ours_alone(file)
         if is_fit:
             sql.connect(target.parent, target).close()
             return True
