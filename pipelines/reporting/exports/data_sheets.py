@@ -8,6 +8,7 @@ import io
 import math
 import re
 import zipfile
+from collections.abc import Iterator
 from xml.sax.saxutils import escape
 
 import pandas as pd
@@ -16,6 +17,7 @@ import pyarrow.compute as pc
 from xlsxwriter.utility import xl_col_to_name
 
 _MOST_ROWS, _MOST_CHARACTERS = 1_048_575, 32_767  # Excel's limits, below a heading and in a cell
+_ROWS_AT_ONCE = 1000  # their XML takes many times the memory of the table
 # XML cannot hold these characters, so Excel writes _x000D_, and escapes text that looks like that.
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9a-fA-F]{4}_)")
 
@@ -26,26 +28,37 @@ def with_rows(workbook: io.BytesIO, tables: dict[int, pd.DataFrame]) -> bytes:
         return workbook.getvalue()
     parts = {f"xl/worksheets/sheet{number}.xml": table for number, table in tables.items()}
     filled = io.BytesIO()
-    with zipfile.ZipFile(workbook) as source, zipfile.ZipFile(filled, "w") as target:
-        for part in source.infolist():
-            content = source.read(part)
-            if part.filename in parts:
-                content = _filled(content.decode(), parts[part.filename].head(_MOST_ROWS)).encode()
-            target.writestr(part, content, compresslevel=3)  # the usual 6 takes twice as long
+    # The usual level of compression, 6, takes twice as long.
+    target = zipfile.ZipFile(filled, "w", zipfile.ZIP_DEFLATED, compresslevel=3)
+    with target, zipfile.ZipFile(workbook) as source:
+        for name in source.namelist():
+            with target.open(name, "w") as part:
+                if name in parts:
+                    texts = _filled(source.read(name).decode(), parts[name].head(_MOST_ROWS))
+                    part.writelines(text.encode() for text in texts)
+                else:
+                    part.write(source.read(name))
     return filled.getvalue()
 
 
-def _filled(sheet: str, table: pd.DataFrame) -> str:
-    numbers = pa.array(range(2, len(table) + 2), pa.int64()).cast(pa.string())
+def _filled(sheet: str, table: pd.DataFrame) -> Iterator[str]:
+    extent = f'<dimension ref="A1:{xl_col_to_name(table.shape[1] - 1)}{len(table) + 1}"/>'
+    start, end = re.sub("<dimension [^>]*>", extent, sheet, count=1).split("</sheetData>")
+    yield start
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        yield _rows(table.iloc[first : first + _ROWS_AT_ONCE], first + 2)
+    yield f"</sheetData>{end}"
+
+
+def _rows(table: pd.DataFrame, first: int) -> str:
+    numbers = pa.array(range(first, first + len(table)), pa.int64()).cast(pa.string())
     # A cell with no value is null, and so is left out.
     cells = [
         _joined(f'<c r="{xl_col_to_name(place)}', numbers, '"', _contents(column), "</c>")
         for place, (_, column) in enumerate(table.items())
     ]
     rows = _joined('<row r="', numbers, '">', *(each.fill_null("") for each in cells), "</row>")
-    extent = f'<dimension ref="A1:{xl_col_to_name(table.shape[1] - 1)}{len(table) + 1}"/>'
-    start, end = re.sub("<dimension [^>]*>", extent, sheet, count=1).split("</sheetData>")
-    return "".join([start, *rows.to_pylist(), "</sheetData>", end])
+    return "".join(rows.to_pylist())
 
 
 def _contents(column: pd.Series) -> pa.Array:

@@ -63,7 +63,8 @@ def test_a_breakdown_in_polish_has_codes_and_names_in_order(office):
         assert row["Wartość"].value == pytest.approx(estimate, abs=se / 4)
 
 
-def test_a_sheet_for_programs_keeps_every_kind_of_value_in_its_place(tmp_path):
+def test_a_sheet_for_programs_keeps_every_kind_of_value_in_its_place(tmp_path, monkeypatch):
+    monkeypatch.setattr("pipelines.reporting.exports.data_sheets._ROWS_AT_ONCE", 2)
     table = pd.DataFrame(
         {
             "text": ["<a> & żółw", None, " _x0041_\x01"],
