@@ -1,5 +1,6 @@
 """The studies by name, and their results beside the paper's."""
 
+from collections.abc import Mapping
 from importlib import resources
 
 import pandas as pd
@@ -33,10 +34,10 @@ STUDIES: dict[str, Study] = {
 }
 
 
-def find_study(name: str) -> Study:
-    if name not in STUDIES:
-        raise OptionError(f"Unknown study '{name}'. {suggest(name, STUDIES)}")
-    return STUDIES[name]
+def find_study(name: str, among: Mapping[str, Study] = STUDIES) -> Study:
+    if name not in among:
+        raise OptionError(f"Unknown study '{name}'. {suggest(name, among)}")
+    return among[name]
 
 
 def beside_paper(name: str, summary: pd.DataFrame) -> pd.DataFrame:

@@ -13,14 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from pydantic_core import to_json
-from stdnum.pl import regon
 
 from pipelines.common.periods import Quarter
 from pipelines.demo.counties import COUNTIES, REGIONS
 from pipelines.demo.population import CONTRACTS, HOURLY_MINIMUM, HOURS_A_MONTH, MINIMUM_WAGE
 
 Offer = dict[str, Any]
-_UNKNOWN_REGON = "99500000" + regon.calc_check_digit("99500000")  # above every stem in the frame
+_UNKNOWN_REGON = "995000009"  # valid, and above every stem in the frame
 _TITLES = {
     "1": "Kierownik",
     "2": "Specjalista",

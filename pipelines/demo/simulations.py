@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from estimation.choices import Workers
-from estimation.errors import OptionError, suggest
 from estimation.simulation import studies
 from estimation.simulation.study import Study, run_study
 from pipelines.common import files
@@ -30,9 +29,7 @@ _COLUMNS = {
 
 
 def find_study(name: str) -> Study:
-    if name not in STUDIES:
-        raise OptionError(f"Unknown study '{name}'. {suggest(name, STUDIES)}")
-    return STUDIES[name]
+    return studies.find_study(name, STUDIES)
 
 
 def simulate(

@@ -14,7 +14,6 @@ OF_THE_DASK_EXTRA = {"distributed", "cloudpickle"}
 INSTALLED_BY = {
     "pydantic_core": "pydantic",
     "python_calamine": "python-calamine",
-    "stdnum": "python-stdnum",
 }
 
 
