@@ -7,7 +7,7 @@ Each step is then the textbook model, for a working response and its working var
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy  # which imports its slow `optimize` only when that is used
 
 from estimation.arrays import Bools, Floats
 from estimation.errors import ConvergenceError
@@ -141,7 +141,7 @@ def _reml(response: Floats, matrix: Floats, noise: Floats, adjusted: bool) -> fl
         return 0.0
     while score(high) > 0:
         low, high = high, 4 * high
-    return optimize.brentq(score, low, high, xtol=1e-13 * high)
+    return scipy.optimize.brentq(score, low, high, xtol=1e-13 * high)
 
 
 def _predict(

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from itertools import compress, product
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy  # which imports its slow `optimize` only when that is used
+from scipy import sparse
 
 from pipelines.disclosure.cells import Cell, Tabulation
 from pipelines.disclosure.rules import Flags, Floats, Ints
@@ -183,10 +184,10 @@ def _solve(
     """Minimise with HiGHS. A failure of the solver proves nothing, so it counts as no solution."""
     used = np.flatnonzero(variables[1] > variables[0])  # the others are 0, and would only take time
     # Unlike `linprog`, `milp` takes rows with two limits. No variable here is an integer.
-    result = optimize.milp(
+    result = scipy.optimize.milp(
         costs[used],
-        constraints=optimize.LinearConstraint(matrix[:, used], *rows),
-        bounds=optimize.Bounds(variables[0][used], variables[1][used]),
+        constraints=scipy.optimize.LinearConstraint(matrix[:, used], *rows),
+        bounds=scipy.optimize.Bounds(variables[0][used], variables[1][used]),
         options={"presolve": False},  # it takes longer than these programs do
     )
     return np.bincount(used, result.x, len(costs)).astype(float) if result.success else None

@@ -19,8 +19,8 @@ from pipelines.orchestration.report_server import REPORTS_URL, serving_reports
 from pipelines.publishing.decisions import ensure_index
 from pipelines.publishing.watch import keep_watch, watched_settings
 from pipelines.registers.transport import Session
-from pipelines.settings.last_good import alert_settings, config_path
-from pipelines.settings.project import Settings
+from pipelines.settings.last_good import alert_settings
+from pipelines.settings.project import Settings, config_path
 from pipelines.settings.workspace import LOCATION, WORKSPACE, WORKSPACE_FILE
 
 # The job's own page hides half of the graph behind a panel.

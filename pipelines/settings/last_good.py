@@ -9,8 +9,7 @@ from typing import Any
 
 from pipelines.common import files
 from pipelines.common.errors import SettingsError
-from pipelines.settings.project import Settings, load_settings
-from pipelines.settings.project import config_path as config_path
+from pipelines.settings.project import Settings, config_path, load_settings
 from pipelines.settings.toml_file import read_toml
 
 _FOR_THE_SERVICE = (

@@ -58,7 +58,6 @@ class PeriodBuild:
         self._fingerprints: dict[str, str] = {}
         self._contexts: dict[str, Any] = {}
         self._tables: dict[Path, pd.DataFrame] = {}
-        self._built = {"snapshot"}
 
     @cached_property
     def files(self) -> dict[str, Path]:
@@ -166,24 +165,19 @@ class PeriodBuild:
                         self.confirm_unchanged(stage.file)
                     files.write_json(made / "facts.json", facts)
                     files.move_into_place(made, folder)
-        self._built.add(name)
         return folder
 
     def start(self, name: str) -> None:
-        """Build a stage while a second thread builds the others whose inputs are ready.
+        """Build a stage, while a second thread builds those that it names in `meanwhile`.
 
         A failure of one of those is not raised here, but when its own turn comes.
         """
-        ready = [
-            other
-            for other, stage in self.stages.items()
-            if other not in (name, *self._built) and self._built.issuperset(stage.upstream)
-        ]
+        others = [other for other in self.stages[name].meanwhile if other in self.stages]
         # Threads share the filters of warnings, so theirs is set out here.
         with warnings.catch_warnings(action="ignore", category=EstimationWarning):
             pool = ThreadPoolExecutor(1)
             try:
-                for other in ready if self._has_room(name) else ():
+                for other in others if others and self._has_room(name) else ():
                     pool.submit(self.folder, other)
                 self.folder(name)
             finally:

@@ -85,6 +85,7 @@ STAGES = (
         context=kept_levels,
         tables=(ESTIMATOR_FAILURES, *diagnostics.TABLES),
         checks=(Check(estimators_fitted, affects_headline=False),),
+        meanwhile=("source_agreement", "validation", "survey_estimates"),
     ),
     *(
         Stage(

@@ -79,6 +79,7 @@ STAGES = (
         _frame,
         file="frame",
         settings=(*_TYPING, "inputs.frame_columns", "unit_columns", "register.fields.tax_number"),
+        meanwhile=("offers",),
     ),
     Stage(
         "survey",

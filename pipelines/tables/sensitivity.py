@@ -122,5 +122,6 @@ STAGES = (
         upstream=(*SAMPLES, "fits"),
         settings=("of_fits", "publication.min_employers"),
         checks=(Check(covariate_sensitivity),),
+        meanwhile=("weighted_offers",),
     ),
 )

@@ -100,6 +100,7 @@ class Stage:
     context: Callable[[Build], Any] | None = None
     tables: tuple[Table, ...] = ()  # those of its files that go into the release, if it wrote them
     checks: tuple[Check, ...] = ()
+    meanwhile: tuple[str, ...] = ()  # later stages that do not need it, for a second core to build
 
 
 def replaced_releases(build: Build) -> list[list[str]]:

@@ -72,7 +72,7 @@ def survey_is_new(build: Build) -> Finding:
         return not_checked("There is no earlier survey to compare with, or too few vacancies.")
     shares = {}
     for release in build.earlier:
-        then = pd.read_parquet(release.path("survey_units"), columns=["regon", "vacancies"])
+        then = release.table("survey_units", ["regon", "vacancies"])
         before = then.set_index("regon")["vacancies"].reindex(now.index)
         shares[release.period] = (now == before).mean()
     period = max(shares, key=shares.__getitem__)

@@ -45,7 +45,7 @@ class Table:
     disclosure: Literal["flagged", "aggregate"] = "flagged"
     period: type[Period] | None = Quarter  # None if it holds for every period
     # For a table that no stage writes: its rows, from the releases and today's settings. A
-    # period's rows may rest on releases up to a year before it.
+    # period's rows may use only the releases that `rests_on` in warehouse/contents.py gives.
     from_releases: Callable[[list[Release], Settings], pd.DataFrame] | None = None
 
     @property
