@@ -157,6 +157,10 @@ class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
         made_by = files.digest([files.checksum(Path(__file__)), jinja2.__version__])[:12]
         super().__init__(str(Path(__file__).with_name("__pycache__")), f"%s.{made_by}.jinja")
 
+    def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with contextlib.suppress(OSError):
+            super().load_bytecode(bucket)
+
     def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
         with contextlib.suppress(OSError):
             super().dump_bytecode(bucket)
