@@ -3,7 +3,7 @@
 import dagster as dg
 from pydantic import Field
 
-from pipelines.common.periods import Month, parse_period
+from pipelines.common.periods import parse_period
 from pipelines.orchestration.assets.publishing import FLASH, flash_assets, publishing_assets
 from pipelines.orchestration.assets.stages import stage_assets
 from pipelines.orchestration.mirror import mirror, period_states
@@ -31,14 +31,8 @@ def quarter_definitions(settings: Settings, asked: Request | None = None) -> dg.
     )
 
 
-def flash_months(settings: Settings) -> list[Month]:
-    """Return the months that may have a flash: any that follows one of the project's quarters."""
-    first, last = settings.quarters[0] + 1, settings.quarters[-1] + 2
-    return Month.of(first.first_day).through(Month.of(last.last_day))
-
-
 def flash_definitions(settings: Settings) -> dg.Definitions:
-    months = dg.StaticPartitionsDefinition(list(map(str, flash_months(settings))))
+    months = dg.StaticPartitionsDefinition(list(map(str, settings.months)))
     about = "A month's provisional figures, from its last night and the latest published quarter."
     return dg.Definitions(
         assets=flash_assets(months), jobs=[dg.define_asset_job(FLASH_JOB, FLASH, description=about)]

@@ -9,7 +9,7 @@ import dagster as dg
 
 from pipelines.common.periods import Month, Quarter
 from pipelines.orchestration.assets.capture import CAPTURE_JOB, archive_name
-from pipelines.orchestration.jobs import FLASH_JOB, QUARTER_JOB, flash_months, verify_job
+from pipelines.orchestration.jobs import FLASH_JOB, QUARTER_JOB, verify_job
 from pipelines.orchestration.resources import Project
 from pipelines.publishing.readiness import input_state
 from pipelines.publishing.watch import alerting
@@ -65,7 +65,7 @@ def flash_schedule(settings: Settings, running: bool) -> dg.ScheduleDefinition:
         with alerting(project.config_file, "flash_schedule"):
             current = project.settings()
             ended = Month.of(context.scheduled_execution_time.date()) - 1
-            if ended not in flash_months(current):
+            if ended not in current.months:
                 return dg.SkipReason(f"{ended} is not among this project's months.")
             if last_release(all_releases(current.root), ended):
                 return dg.SkipReason(f"The flash of {ended} has been made.")

@@ -10,7 +10,7 @@ import dagster as dg
 from pipelines.common.clock import now
 from pipelines.common.errors import SettingsError, WakatError
 from pipelines.common.periods import Month, Period, parse_period
-from pipelines.orchestration.jobs import FLASH_JOB, QUARTER_JOB, check_freshness, flash_months
+from pipelines.orchestration.jobs import FLASH_JOB, QUARTER_JOB, check_freshness
 from pipelines.orchestration.mirror import mirror, period_states
 from pipelines.orchestration.resources import Project
 from pipelines.publishing.alerts import send_alert
@@ -128,7 +128,7 @@ def _month_inputs(settings: Settings) -> dict[Period, str]:
     after, today = published[-1].period.last_day, now(settings.timezone).date()
     releases = all_releases(settings.root)
     found: dict[Period, str] = {}
-    for month in flash_months(settings):
+    for month in settings.months:
         if after < month.last_day < today and not last_release(releases, month):
             with suppress(WakatError, OSError):  # flash_schedule reports a missed night
                 found[month] = snapshot_checksum(settings, month)

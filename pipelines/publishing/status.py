@@ -48,7 +48,8 @@ def quarter_states(settings: Settings) -> list[QuarterState]:
 
 def _due_flashes(settings: Settings) -> set[Period]:
     """Return the month that has just ended, if the service is to make its flash."""
-    return {Month.of(now(settings.timezone).date()) - 1} if settings.flash.enabled else set()
+    ended = Month.of(now(settings.timezone).date()) - 1
+    return {ended} if settings.flash.enabled and ended in settings.months else set()
 
 
 def warnings(settings: Settings) -> list[str]:

@@ -15,7 +15,7 @@ from estimation.options import Options
 from pipelines.common.clock import now
 from pipelines.common.errors import SettingsError
 from pipelines.common.files import FORMAT
-from pipelines.common.periods import Quarter
+from pipelines.common.periods import Month, Quarter
 from pipelines.countries.country import Country
 from pipelines.settings.checks import Checks
 from pipelines.settings.cleaning import Cleaning
@@ -124,6 +124,12 @@ class Settings(Options):
 
     def resolve(self, relative: str) -> Path:
         return self._path.parent / Path(relative).expanduser()
+
+    @property
+    def months(self) -> list[Month]:
+        """The months that may have a flash: any that follows one of the project's quarters."""
+        first, last = self.quarters[0] + 1, self.quarters[-1] + 2
+        return Month.of(first.first_day).through(Month.of(last.last_day))
 
     @property
     def quarters(self) -> list[Quarter]:

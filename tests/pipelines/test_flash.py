@@ -1,6 +1,7 @@
 """The flash: its drift, and its way through the machinery of the quarters."""
 
 import shutil
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import stats
 from pipelines.common.errors import InputError, WarehouseError
 from pipelines.common.periods import Month
 from pipelines.estimating.drift import drift_scale, past_drifts, unsettled, with_drift
+from pipelines.publishing import status
 from pipelines.publishing.decisions import approve
 from pipelines.publishing.publish import Request, publish
 from pipelines.settings.flash import Flash
@@ -113,14 +115,22 @@ def test_a_doubtful_base_gets_a_caveat_or_a_refusal(based):
         flash(based)
 
 
+@pytest.mark.parametrize(("year", "due"), [(2022, ["2022-07"]), (2024, [])])
+def test_status_awaits_only_a_flash_that_the_service_would_make(based, monkeypatch, year, due):
+    monkeypatch.setattr(status, "now", lambda zone: datetime(year, 8, 15, tzinfo=zone))
+    based.append("[flash]\nenabled = true")
+    states = status.quarter_states(based.settings)
+    assert [each.quarters for each in states if "Q" not in each.quarters] == due
+
+
 @pytest.mark.slow
 def test_a_flash_is_drafted_approved_shown_and_withdrawn_like_a_quarter(based, command):  # noqa: F811
     assert "No offers for 2023-02" in command(based, "flash", "2023-02-28")[1]
     based.append('[publication]\napproval = "manual"')
     assert flash(based, unattended=True).is_draft and based.query("FROM flash_estimates").empty
     assert "2022-06   draft" in command(based, "status")[1]
-    status, said = command(based, "publish", "2022-06-30", "--by", "an approver")
-    assert status == 0 and "Flash of 2022-06-30" in said, said
+    code, said = command(based, "publish", "2022-06-30", "--by", "an approver")
+    assert code == 0 and "Flash of 2022-06-30" in said, said
     assert (based.warehouse / "reports/2022-06/bulletin.en.html").exists()
     assert "Nothing has changed" in command(based, "flash", "2022-06-30")[1]
     assert command(based, "verify")[0] == 0
