@@ -46,6 +46,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing wakat and its libraries into .venv, which takes a few minutes."
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
 	$(COMPILE)
 	touch $@

@@ -38,6 +38,13 @@ def test_every_worked_query_returns_rows(project):
         assert not project.query(query).empty, query
 
 
+def test_the_readmes_example_runs():
+    [example] = examples(ROOT / "README.md", "python")
+    *steps, last = example.splitlines()
+    exec("\n".join(steps), namespace := {})
+    assert (eval(last, namespace)["se"] > 0).all()
+
+
 def test_the_library_examples_run(monkeypatch):
     monkeypatch.chdir(ROOT)
     namespace = {}
