@@ -14,6 +14,7 @@ import pandas as pd
 
 from estimation.arrays import Floats, Ints
 from estimation.columns import label
+from estimation.design.resampling import Keys
 from estimation.design.schemes import Census, Layout, Scheme, Supplied
 from estimation.errors import DesignError, EstimationWarning, OverlapError, listing, suggest
 from estimation.formula.covariates import INTERCEPT
@@ -119,6 +120,10 @@ class PopulationTotals:
 
     def whole(self) -> "PopulationTotals":
         return self
+
+    def replicate_weights(self, seeds: Keys) -> Floats:
+        """Return the population's size for each seed, since known totals do not vary."""
+        return np.full((1, len(seeds)), self.size)
 
     def variance(self, values: Floats) -> Floats:
         return self.scheme.variance(values)
