@@ -59,7 +59,7 @@ def python(arguments: list[str], folder: Path, code: Path = CHECKOUT) -> Usage:
 
 
 def called_in(code: Path, module: str, name: str, *arguments: Any) -> tuple[Any, float]:
-    """Do as `isolated` does, with the function of that name in another commit's `code`."""
+    """Call a function of the wakat in `code`, and return its result and its peak MB."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "call")).write_bytes(pickle.dumps((module, name, arguments)))
         peak = python(["-W", "ignore", "-c", _CALL, str(path)], Path(folder), code).megabytes

@@ -195,7 +195,7 @@ class SurveyDesign:
         return whole
 
     def only_at(self, units: Ints) -> "SurveyDesign":
-        """Return `whole` for values that are zero at all other units, which is quicker."""
+        """Return a design that gives the whole sample's variance of values at these units alone."""
         data, weights = self._sample.iloc[units], self._weights[units]
         return self._view(units, data, weights, is_domain=False)
 
@@ -281,7 +281,7 @@ class SurveyDesign:
         return self.replicate_factors(seeds, self.rows) * self.weights[:, None]
 
     def replicate_factors(self, seeds: Keys, units: Ints) -> Floats:
-        """Draw what those weights are multiplied by, for any units of the whole sample."""
+        """Draw the bootstrap's multipliers of the weights, for any units of the whole sample."""
         if not self._calibration:
             return np.ascontiguousarray(self.scheme.factors(seeds, units))
         everyone = self.scheme.factors(seeds, np.arange(len(self._sample)))

@@ -72,7 +72,7 @@ class Estimator:
 
     @property
     def weighing(self) -> Hashable:
-        """Equal for estimators that give each donor the same weight, whatever their response."""
+        """A key that is equal for estimators that weigh the donors alike for every response."""
         return self.propensity, self.imputer and self.imputer.weighing
 
     @cached_property

@@ -30,7 +30,7 @@ class Imputer(ABC):
 
     @property
     def weighing(self) -> Hashable:
-        """Equal for imputers that give each donor the same weight, whatever their response."""
+        """A key that is equal for imputers that weigh the donors alike for every response."""
         return self
 
     @property
@@ -43,7 +43,10 @@ class Imputer(ABC):
 
     @abstractmethod
     def react(self, on_survey: Floats, on_donors: Floats | None, shared: Memo) -> Reaction:
-        """`shared` holds the weights that another imputer with this `weighing` has found."""
+        """Return how weighted sums of the imputed values depend on each donor.
+
+        `shared` holds the weights that another imputer with this `weighing` has found.
+        """
 
     def counted_by_survey(self, squared_weights: Floats) -> Floats | float:
         """The part of the donors' variance that V1 already holds."""

@@ -93,7 +93,7 @@ class Targets:
         return self.evaluate(ones, self.samples.block)[:, 0]
 
     def derivatives(self, *estimators: Estimator) -> Iterator[Derivatives]:
-        """Yield those of a few figures at a time, to bound the memory, for each estimator in turn.
+        """Yield each estimator's derivatives, for a few figures at a time to bound the memory.
 
         Several estimators must have the same `weighing`, since they share what follows from it.
         """

@@ -126,7 +126,7 @@ def _is_least_squares(covariates: Covariates, totals: Floats) -> bool:
 
 
 def information_of(samples: Samples, covariates: Covariates) -> Floats:
-    """Return that of a linear regression on the donors."""
+    """Return the information matrix, X'WX, of a linear regression on the donors."""
     cells, weights = covariates.donors, samples.block.donor_weights
     return samples.shared(("gram", cells), lambda: gram(cells.matrix, cells.add_up(weights))[0])
 

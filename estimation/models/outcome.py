@@ -39,7 +39,7 @@ class OutcomeModel(ABC):
 
     @property
     def weighing(self) -> Hashable:
-        """Equal for models that have the same `derivative`, as linear ones of any response do."""
+        """A key shared by models with one `derivative`, such as linear ones on one formula."""
         return self
 
     def predict(self, block: Block) -> Predictions:

@@ -79,7 +79,9 @@ def _linearise(
     v1, errors = design.variance(influence.survey), influence.donors
     if overlap := estimator.overlap:
         total = overlap.joint_variance(influence.survey, errors)
-        tied, errors[overlap.tied] = errors[overlap.tied], 0
+        # The tied donors are counted above. Setting them aside is quicker than copying the rest.
+        tied = errors[overlap.tied]
+        errors[overlap.tied] = 0
         total += _sum_of_squares(donors.by_cluster(errors))
         errors[overlap.tied] = tied
         v1 = np.minimum(v1, total)

@@ -138,7 +138,7 @@ class QuarterSamples:
         return smaller
 
     def employers_of(self, offers: pd.DataFrame) -> pd.DataFrame:
-        return of_employers(self._units, offers["regon"])
+        return rows_of_employers(self._units, offers["regon"])
 
     @_once
     def by_employer(
@@ -179,7 +179,7 @@ class QuarterSamples:
             offers = offers[offers[OCCUPATION].isin(self.survey_occupations[OCCUPATION].unique())]
         for quarter, own in offers.groupby(EARLIER_QUARTER):
             units = self.earlier_employers[self.earlier_employers[EARLIER_QUARTER] == quarter]
-            units = _by_regon(of_employers(units, own["regon"]))
+            units = _by_regon(rows_of_employers(units, own["regon"]))
             if len(units) < 2 or not units["reported"].any():
                 continue
             survey = units.assign(vacancies=units["reported"], weight=1.0)
@@ -206,7 +206,7 @@ class QuarterSamples:
             )
 
 
-def of_employers(rows: pd.DataFrame, regons: pd.Series | pd.Index) -> pd.DataFrame:
+def rows_of_employers(rows: pd.DataFrame, regons: pd.Series | pd.Index) -> pd.DataFrame:
     """Return the rows of these employers. On text, pandas' own `isin` is many times slower."""
     return rows[pd.Index(regons.unique()).get_indexer(rows["regon"]) >= 0]
 

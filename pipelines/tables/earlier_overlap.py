@@ -12,7 +12,7 @@ from pipelines.cleaning.outcomes import value_column
 from pipelines.common import files
 from pipelines.common.periods import Month
 from pipelines.estimating.fitting import stacked
-from pipelines.estimating.samples import EARLIER_QUARTER, OCCUPATION, of_employers
+from pipelines.estimating.samples import EARLIER_QUARTER, OCCUPATION, rows_of_employers
 from pipelines.releases.release import Release
 from pipelines.settings.breaks import NACE, breaks_between
 from pipelines.tables.stage import Build, Facts, Stage, write_tables
@@ -86,11 +86,11 @@ def _earlier_overlap(build: Build, folder: Path) -> Facts:
             continue
         mark = {EARLIER_QUARTER: str(release.period)}
         reported = release.table("survey_units").set_index("regon")["vacancies"]
-        units = of_employers(units, reported.index)[["regon", "vacancies", *covariates]]
+        units = rows_of_employers(units, reported.index)[["regon", "vacancies", *covariates]]
         employers.append(units.assign(reported=units["regon"].map(reported), **mark))
         values = release.table("offer_values")
         kept = ["regon", "vacancies", OCCUPATION, *map(value_column, outcomes)]
-        offers.append(of_employers(values, units["regon"])[kept].assign(**mark))
+        offers.append(rows_of_employers(values, units["regon"])[kept].assign(**mark))
     return write_tables(
         {EARLIER_OFFERS.name: stacked(offers), EARLIER_EMPLOYERS.name: stacked(employers)}, folder
     )
