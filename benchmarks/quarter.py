@@ -29,6 +29,16 @@ from pipelines.orchestration.instance import dagster_home
 from pipelines.settings.project import load_settings
 dagster_home(load_settings(Path("wakat.toml")), create=True)
 """
+_AS_THE_DAEMON_RUNS_IT = f"""
+import os
+os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"  # it inherits this from `wakat ui`
+import dagster as dg
+from pipelines.orchestration.definitions import defs
+quiet = {{"loggers": {{"console": {{"config": {{"log_level": "CRITICAL"}}}}}}}}
+with dg.DagsterInstance.from_config("warehouse/dagster") as instance:
+    job = defs.resolve_job_def("estimate_quarter")
+    job.execute_in_process(quiet, instance, partition_key="{QUARTER}")
+"""
 _RUN = ["-m", "pipelines", "run", str(QUARTER)]
 _PAPER = """\
 [inputs]
@@ -85,6 +95,12 @@ def _recorded(folder: Path, code: Path) -> Cost:
     shutil.rmtree(folder / "warehouse")
     python(["-c", _AS_IF_UI_STARTED], folder, code)
     return _timed(_RUN, folder, code)
+
+
+def _scheduled(folder: Path, code: Path) -> Cost:
+    shutil.rmtree(folder / "warehouse")
+    python(["-c", _AS_IF_UI_STARTED], folder, code)
+    return _timed(["-c", _AS_THE_DAEMON_RUNS_IT], folder, code)
 
 
 def _demo(folder: Path, code: Path) -> Cost:
@@ -147,7 +163,9 @@ def main() -> None:
             _show("the same again, nothing changed", _again, paper, repeats)
             _show("the paper's nine, recorded for the Dagster UI", _recorded, paper, repeats)
         if "default" in given.parts:
-            _show("the settings of `wakat init`", _afresh, projects("default", data), repeats)
+            default = projects("default", data)
+            _show("the settings of `wakat init`", _afresh, default, repeats)
+            _show("the same, started by a schedule or from the UI", _scheduled, default, repeats)
         if "large" in given.parts:
             isolated(write_quarter, work / "tenfold", 10)
             large = projects("large", work / "tenfold")

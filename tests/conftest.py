@@ -6,6 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from estimation import SurveyDesign
+from pipelines.common.process import tune_process
+
+tune_process()  # as the command line does
 
 settings.register_profile(
     "seeded",

@@ -42,13 +42,16 @@ class Project(dg.ConfigurableResource):
         return self._build_of(context.partition_key, context.run.run_id)
 
     def build_after(self, context: dg.AssetExecutionContext, step: str) -> PeriodBuild:
-        """Return that build, once any thread that works ahead of this run has taken the step.
+        """Return that build, once the step is taken: here, or by a thread that works ahead.
 
-        Other runs build a stage only when it is asked for, since they may select just a few.
+        A run that goes as far as `review` needs every stage, so it may build two at a time.
         """
+        build, selected = self.build(context), context.run.asset_selection
         if ahead := RUNS.get(context.run.run_id):
             ahead.steps[step].result()
-        return self.build(context)
+        elif step in build.stages and (not selected or dg.AssetKey("review") in selected):
+            build.start(step)
+        return build
 
     def _build_of(self, period: str, run_id: str) -> PeriodBuild:
         ahead = RUNS.get(run_id)

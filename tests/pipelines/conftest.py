@@ -1,12 +1,14 @@
 """A small synthetic project, with two quarters captured, that each test gets a copy of."""
 
 import hashlib
+import os
 import shutil
 import subprocess
 import sys
 
 import duckdb
 import pytest
+from filelock import FileLock
 
 from pipelines.common.periods import Quarter
 from pipelines.demo.project import prepare_demo
@@ -98,11 +100,30 @@ class Project:
 
 
 @pytest.fixture(scope="session")
-def project_template(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("template")
-    (folder / "wakat.toml").write_text(SETTINGS)
-    prepare_demo(folder, lambda message: None, employers=6_000)
-    return folder
+def made_once(tmp_path_factory):
+    """Gives a copy of the folder that `make` fills. All of xdist's workers share one making."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def copy_of(make):
+        original = shared / f"made_by_{make.__name__}"
+        with FileLock(original.with_suffix(".lock")):
+            if not original.exists():
+                make(folder := tmp_path_factory.mktemp("making") / "project")
+                folder.rename(original)
+        return shutil.copytree(original, tmp_path_factory.mktemp(make.__name__) / "project")
+
+    return copy_of
+
+
+@pytest.fixture(scope="session")
+def project_template(made_once):
+    def template(folder):
+        folder.mkdir()
+        (folder / "wakat.toml").write_text(SETTINGS)
+        prepare_demo(folder, lambda message: None, employers=6_000)
+
+    return made_once(template)
 
 
 @pytest.fixture

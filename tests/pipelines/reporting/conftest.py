@@ -6,12 +6,16 @@ from tests.pipelines.reporting.projects import publish_everything, publish_finel
 
 
 @pytest.fixture(scope="session")
-def office(project_template, project_in, tmp_path_factory):
-    folder = shutil.copytree(project_template, tmp_path_factory.mktemp("office") / "project")
-    return publish_everything(project_in(folder))
+def office(project_template, project_in, made_once):
+    def everything(folder):
+        publish_everything(project_in(shutil.copytree(project_template, folder)))
+
+    return project_in(made_once(everything))
 
 
 @pytest.fixture(scope="session")
-def fine(project_template, project_in, tmp_path_factory):
-    folder = shutil.copytree(project_template, tmp_path_factory.mktemp("fine") / "project")
-    return publish_finely(project_in(folder))
+def fine(project_template, project_in, made_once):
+    def finely(folder):
+        publish_finely(project_in(shutil.copytree(project_template, folder)))
+
+    return project_in(made_once(finely))

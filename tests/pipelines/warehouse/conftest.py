@@ -17,10 +17,11 @@ from tests.pipelines.services import own_environment, webhook  # noqa: F401
 
 
 @pytest.fixture(scope="session")
-def published_template(project_template, project_in, tmp_path_factory):
-    folder = shutil.copytree(project_template, tmp_path_factory.mktemp("published") / "project")
-    project_in(folder).publish("2022Q1", report=True)
-    return folder
+def published_template(project_template, project_in, made_once):
+    def first_quarter(folder):
+        project_in(shutil.copytree(project_template, folder)).publish("2022Q1", report=True)
+
+    return made_once(first_quarter)
 
 
 @pytest.fixture

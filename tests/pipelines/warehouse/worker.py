@@ -14,6 +14,7 @@ from pathlib import Path
 
 from pipelines.common.errors import user_message
 from pipelines.common.periods import Quarter
+from pipelines.common.process import tune_process
 from pipelines.publishing.decisions import approve, rebuild, withdraw
 from pipelines.publishing.publish import Request, publish
 from pipelines.settings.project import load_settings
@@ -112,6 +113,7 @@ def finish(child, reading):
 
 
 if __name__ == "__main__":
+    tune_process()
     code_version()
     for line in sys.stdin:
         request = json.loads(line)
