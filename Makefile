@@ -4,6 +4,7 @@ INSTALLED := .venv/installed
 INSTALLED_DEV := .venv/installed-dev
 # pip leaves an editable package uncompiled, and with PYTHONDONTWRITEBYTECODE set it stays so.
 COMPILE := $(BIN)/python -m compileall -q estimation pipelines
+PYTEST := $(BIN)/pytest -n auto --dist loadscope --no-loadscope-reorder
 
 .PHONY: demo ui test test-slow lint docs benchmarks simulations
 
@@ -14,11 +15,11 @@ ui: $(INSTALLED)
 	$(BIN)/wakat ui
 
 test: $(INSTALLED_DEV)
-	$(BIN)/pytest -n auto --dist loadscope -m "not slow"
+	$(PYTEST) -m "not slow"
 
 # Simulations, the real daemon, a browser, and installs from a wheel and from git. Needs Chromium.
 test-slow: $(INSTALLED_DEV)
-	$(BIN)/pytest -n auto --dist loadscope -m slow
+	$(PYTEST) -m slow
 
 lint: $(INSTALLED_DEV)
 	$(BIN)/ruff format --check .

@@ -136,11 +136,16 @@ class Donors:
         """The number of independent units: clusters if there are any, and otherwise rows."""
         return len(self._keys)
 
+    @property
+    def keys(self) -> Keys:
+        """For each row, the hash that decides its draws. The rows of a cluster share one."""
+        return self._keys[self.cluster_of_row]
+
     def among(self, rows: Ints, data: pd.DataFrame) -> "Donors":
         """The donors at positions `rows`, described by `data`."""
         some = copy.copy(self)
         some.row_of_case = self.row_of_case[rows]
-        some._hold(data, self.weights[rows], self._keys[self.cluster_of_row[rows]])
+        some._hold(data, self.weights[rows], self.keys[rows])
         return some
 
     def by_cluster(self, values: Any) -> Any:

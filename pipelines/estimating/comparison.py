@@ -1,13 +1,10 @@
 """How far the two sources agree, and how the estimators fare where the truth is known."""
 
-import warnings
-
 import pandas as pd
 
 from estimation import (
     Donors,
     EstimationError,
-    EstimationWarning,
     Parts,
     agreement,
     validation,
@@ -66,18 +63,17 @@ def validated(samples: QuarterSamples) -> pd.DataFrame:
     )
     units = samples.employers_of(offers)
     parts = Parts(offers.astype({OCCUPATION: groups}), on="regon", weight="vacancies")
-    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        try:
-            table = validation(
-                f"C({OCCUPATION}) ~ {chosen.covariates}",
-                Donors(units, key="regon", parts=parts, missing=samples.missing),
-                samples.survey_rows,
-                method=methods,
-                replicates=chosen.replicates,
-                seed=chosen.seed,
-                confidence=chosen.confidence,
-            )
-        except EstimationError:  # no estimator could be fitted; the check says so
-            return pd.DataFrame()
+    try:
+        table = validation(
+            f"C({OCCUPATION}) ~ {chosen.covariates}",
+            Donors(units, key="regon", parts=parts, missing=samples.missing),
+            samples.survey_rows,
+            method=methods,
+            replicates=chosen.replicates,
+            seed=chosen.seed,
+            confidence=chosen.confidence,
+        )
+    except EstimationError:  # no estimator could be fitted; the check says so
+        return pd.DataFrame()
     gap = table["estimate"] - table["survey_estimate"]
     return table.assign(gap_se=(gap / table["z"]).where(table["z"] != 0))

@@ -1,14 +1,13 @@
 """Making a quarter's calls to the library, and gathering their tables."""
 
 import gc
-import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pandas as pd
 
-from estimation import CAVEATS, EstimationError, EstimationWarning, Result, estimate
+from estimation import CAVEATS, EstimationError, Result, estimate
 from estimation.errors import FailureWarning
 from pipelines.cleaning.outcomes import value_column
 from pipelines.common.errors import InputError
@@ -27,21 +26,17 @@ _SUMMARISED = {FailureWarning, *(caveat.warning for caveat in CAVEATS.values())}
 def fit_quarter(samples: QuarterSamples) -> Tables:
     """Return `figures`, `estimator_failures`, `warnings`, microdata and diagnostics, by name."""
     chosen, is_large = samples.settings.estimation, samples.is_large
-    # Results keep their warnings. The filter is set out here because threads share it.
-    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        pool = ThreadPoolExecutor(
-            1 if chosen.scheduler or is_large else min(chosen.workers or 2, 2)
-        )
-        gc.freeze()  # so that a collection searches only what the calls have made
-        try:
-            parts = []
-            for done, part in enumerate(pool.map(_with_stand_ins, planned_calls(samples)), 1):
-                parts += part
-                if is_large or done % _CALLS_BETWEEN_COLLECTIONS == 0:
-                    gc.collect()  # a result's arrays lie in cycles, which Python is slow to notice
-        finally:
-            gc.unfreeze()
-            pool.shutdown(cancel_futures=True)
+    pool = ThreadPoolExecutor(1 if chosen.scheduler or is_large else min(chosen.workers or 2, 2))
+    gc.freeze()  # so that a collection searches only what the calls have made
+    try:
+        parts = []
+        for done, part in enumerate(pool.map(_with_stand_ins, planned_calls(samples)), 1):
+            parts += part
+            if is_large or done % _CALLS_BETWEEN_COLLECTIONS == 0:
+                gc.collect()  # a result's arrays lie in cycles, which Python is slow to notice
+    finally:
+        gc.unfreeze()
+        pool.shutdown(cancel_futures=True)
     names = dict.fromkeys(name for part in parts for name in part)
     tables = {name: stacked(part[name] for part in parts if name in part) for name in names}
     tables["warnings"] = tables["warnings"].drop_duplicates()

@@ -1,6 +1,5 @@
 """The headline's figures for domains that describe an offer, from the offers' weights."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +10,6 @@ from estimation import (
     CROSS,
     Bootstrap,
     CalibratedWeights,
-    EstimationWarning,
     ReplicateWeights,
     SurveyDesign,
     label,
@@ -57,8 +55,7 @@ def offer_domain_figures(
     samples: QuarterSamples, found: CalibratedWeights, national: pd.DataFrame
 ) -> pd.DataFrame:
     """Return the figures in the shape of the fits. Their totals add up to the `national` ones."""
-    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        figures = stacked(_figures(samples, found))
+    figures = stacked(_figures(samples, found))
     if figures.empty:
         return figures
     whole = figures[["outcome", "category", "statistic"]].merge(national, how="left")

@@ -1,10 +1,8 @@
 """The survey's own figures: how many vacancies there are, where, and in which major groups."""
 
-import warnings
-
 import pandas as pd
 
-from estimation import EstimationWarning, Ratio, Statistic, SurveyDesign, survey_estimate
+from estimation import Ratio, Statistic, SurveyDesign, survey_estimate
 from pipelines.cleaning.unit_files import OCCUPIED_POSTS
 from pipelines.estimating.calls import variance_of
 from pipelines.estimating.design import survey_design
@@ -37,15 +35,14 @@ def survey_figures(samples: QuarterSamples) -> pd.DataFrame:
         names = dict(zip(table["outcome"].unique(), outcomes, strict=True))
         return table.assign(outcome=table["outcome"].map(names), n_nonprob=0)
 
-    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        counted = {"vacancies": "vacancies", "employers": "I(vacancies > 0)"}
-        tables = [figures(samples.survey, counted, _TOTAL)]
-        if OCCUPIED_POSTS in samples.survey_units:
-            rate = Statistic(name="rate", over="posts")
-            tables.append(figures(_with_posts(samples), {"vacancy_rate": "vacancies"}, rate))
-        if len(samples.survey_occupations):
-            groups = {SURVEY_OCCUPATION: f"C({OCCUPATION})"}
-            tables.append(figures(samples.survey_rows, groups, *_BY_VACANCIES))
+    counted = {"vacancies": "vacancies", "employers": "I(vacancies > 0)"}
+    tables = [figures(samples.survey, counted, _TOTAL)]
+    if OCCUPIED_POSTS in samples.survey_units:
+        rate = Statistic(name="rate", over="posts")
+        tables.append(figures(_with_posts(samples), {"vacancy_rate": "vacancies"}, rate))
+    if len(samples.survey_occupations):
+        groups = {SURVEY_OCCUPATION: f"C({OCCUPATION})"}
+        tables.append(figures(samples.survey_rows, groups, *_BY_VACANCIES))
     return stacked(tables)
 
 

@@ -1,7 +1,6 @@
 """Weights for a quarter's linked offers, calibrated to the survey and to the headline."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,7 +12,6 @@ from estimation import (
     CalibratedWeights,
     Donors,
     EstimationError,
-    EstimationWarning,
     Statistic,
     SurveyDesign,
     calibrated_weights,
@@ -66,21 +64,20 @@ def weigh_offers(
         # both sources, the exponent was 0.43, with a standard error of 0.07.
         start /= np.sqrt(start.groupby(offers["regon"]).transform("sum"))
     fitting = max(_MOST_WEIGHTS // len(offers), _FEWEST_REPLICATES)
-    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        figures = pd.concat([means_over_vacancies(headline), *_distributions(samples, headline)])
-        figures = figures.dropna(subset="se")  # it would pass for a figure with no error
-        # Population totals leave no figure to follow, but the number of replicates still counts.
-        deviations = _deviations(figures) if len(figures) else _deviations(headline[:1])[:0]
-        found = calibrated_weights(
-            chosen.covariates + f" + {OCCUPATION}" * samples.has_rows,
-            Donors(offers, key="regon", clusters="regon", pseudo_weights=start),
-            _survey(samples),
-            (figures.assign(outcome=figures["outcome"].map(value_column)), deviations),
-            method=settings.methods[settings.headline],
-            per="vacancies",
-            replicates=min(settings.analysis.replicates, chosen.replicates, fitting),
-            seed=chosen.seed,
-        )
+    figures = pd.concat([means_over_vacancies(headline), *_distributions(samples, headline)])
+    figures = figures.dropna(subset="se")  # it would pass for a figure with no error
+    # Population totals leave no figure to follow, but the number of replicates still counts.
+    deviations = _deviations(figures) if len(figures) else _deviations(headline[:1])[:0]
+    found = calibrated_weights(
+        chosen.covariates + f" + {OCCUPATION}" * samples.has_rows,
+        Donors(offers, key="regon", clusters="regon", pseudo_weights=start),
+        _survey(samples),
+        (figures.assign(outcome=figures["outcome"].map(value_column)), deviations),
+        method=settings.methods[settings.headline],
+        per="vacancies",
+        replicates=min(settings.analysis.replicates, chosen.replicates, fitting),
+        seed=chosen.seed,
+    )
     outcome_of = {value_column(name): name for name in samples.outcomes}
     targets = found.targets.replace({"variable": outcome_of, "source": {"estimate": "headline"}})
     return found._replace(targets=targets)

@@ -10,9 +10,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from estimation import EstimationWarning
 from pipelines.common.errors import CheckError
-from pipelines.stages.build import PeriodBuild
+from pipelines.stages.build import PeriodBuild, muted_library
 from pipelines.stages.checking import check_stage, refuse_if_blocked
 
 
@@ -44,8 +43,7 @@ def building_ahead(build: PeriodBuild, run_id: str) -> Iterator[None]:
             stopped.set()
             raise
 
-    # Threads share the filters of warnings, so those of both are set out here.
-    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+    with muted_library():
         warnings.filterwarnings("ignore", ".* is currently in preview")
         pool = ThreadPoolExecutor(1)
         try:

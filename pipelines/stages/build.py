@@ -7,6 +7,7 @@ So a result made from anything older is never found, and a finished folder is ne
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
@@ -46,6 +47,14 @@ def input_files(settings: Settings, period: Period) -> dict[str, Path]:
         for kind, path in named.items()
         if path or kind in ("frame", "survey")
     }
+
+
+def muted_library() -> AbstractContextManager[object]:
+    """Silence the library's warnings, since the stages store them as caveats and in tables.
+
+    Threads share the filters of warnings, so whatever starts a thread must call this too.
+    """
+    return warnings.catch_warnings(action="ignore", category=EstimationWarning)
 
 
 class PeriodBuild:
@@ -159,7 +168,7 @@ class PeriodBuild:
         stage, folder = self.stages[name], self._place(name)
         with files.lock(folder.parent):
             if not folder.is_dir():
-                with files.scratch(folder.parent) as aside:
+                with files.scratch(folder.parent) as aside, muted_library():
                     facts = stage.make(self, made := files.make_folder(aside / "stage"))
                     if stage.file in self.files:
                         self.confirm_unchanged(stage.file)
@@ -173,8 +182,7 @@ class PeriodBuild:
         A failure of one of those is not raised here, but when its own turn comes.
         """
         others = [other for other in self.stages[name].meanwhile if other in self.stages]
-        # Threads share the filters of warnings, so theirs is set out here.
-        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        with muted_library():
             pool = ThreadPoolExecutor(1)
             try:
                 for other in others if others and self._has_room(name) else ():

@@ -33,3 +33,14 @@ def test_calls_give_the_same_figures(name, donors, survey):
             )
         else:
             assert list(found[column]) == list(expected[column])
+
+
+def test_known_totals_weigh_the_same_in_every_replicate():
+    totals = estimation.PopulationTotals({"x1": 2000}, 1000)
+    assert totals.replicate_weights(np.arange(3, dtype=np.uint64)).tolist() == [[1000] * 3]
+
+
+def test_a_donor_keeps_its_key_in_any_order_of_rows(donors):
+    named = donors.assign(id=donors.index)
+    forward, backward = (estimation.Donors(each, key="id").keys for each in (named, named[::-1]))
+    assert len(set(forward)) == len(donors) and list(forward) == list(backward[::-1])

@@ -1,5 +1,7 @@
 """Reads the publications as a reader would see them."""
 
+from functools import cache
+
 import openpyxl
 from lxml import html
 
@@ -25,6 +27,7 @@ def verdicts(folder):
     return report(folder).xpath("//dl[@class='verdicts']/dd/strong/text()")
 
 
+@cache  # reading takes a second, and no test changes a workbook
 def workbook_in(folder, suffix=".xlsx"):
     return openpyxl.load_workbook(folder / f"wakat_2022Q2{suffix}")
 

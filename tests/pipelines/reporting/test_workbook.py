@@ -6,12 +6,12 @@ from python_calamine import CalamineWorkbook
 
 from pipelines.reporting.exports.sheets import write_sheets
 from tests.pipelines.reporting.projects import reports
-from tests.pipelines.reporting.reading import table_of
+from tests.pipelines.reporting.reading import table_of, workbook_in
 
 
 @pytest.fixture(scope="module")
 def workbook(office):
-    return openpyxl.load_workbook(reports(office) / "wakat_2022Q2.xlsx")
+    return workbook_in(reports(office))
 
 
 def test_contents_notes_and_then_the_headline(workbook):
@@ -50,7 +50,7 @@ def test_changes_in_shares_are_in_points(workbook, office):
 
 
 def test_a_breakdown_in_polish_has_codes_and_names_in_order(office):
-    workbook = openpyxl.load_workbook(reports(office) / "wakat_2022Q2.pl.xlsx")
+    workbook = workbook_in(reports(office), ".pl.xlsx")
     assert workbook.sheetnames[:3] == ["Spis tablic", "Uwagi", "Tablica 1"]
     rows = table_of(workbook, "Wolne miejsca pracy i pracodawcy w przekroju: klasa wielkości")
     stored = office.query("""FROM survey_estimates

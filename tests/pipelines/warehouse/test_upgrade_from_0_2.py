@@ -1,11 +1,6 @@
-"""A project and a program of wakat 0.2, made with that version's own code, carry on."""
+"""A project of wakat 0.2, made with that version's own code, carries on."""
 
-import json
-import os
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import duckdb
 import pytest
@@ -73,16 +68,6 @@ def old_template(run_old, tmp_path_factory):
 @pytest.fixture
 def old(old_template, project_in, tmp_path):
     return project_in(shutil.copytree(old_template, tmp_path / "old"))
-
-
-def test_a_program_keeps_its_names_and_its_figures(run_old):
-    program = Path(__file__).with_name("released_program.py")
-    before = json.loads(run_old(program))
-    own = os.environ | {"PYTHONPATH": str(program.parents[3])}
-    now = json.loads(subprocess.check_output([sys.executable, program], env=own))
-    assert len(before["names"]) > 400 and set(before["names"]) - set(now["names"]) == set()
-    for name, values in before["figures"].items():
-        assert now["figures"][name] == pytest.approx(values, rel=1e-6), name
 
 
 def test_it_opens_whole_and_its_draft_can_still_be_published(old, command, on_record):

@@ -12,6 +12,10 @@ import time
 import traceback
 from pathlib import Path
 
+import numba  # noqa: F401 - a run imports these late, and each fork would do so again
+import pyarrow.dataset  # noqa: F401
+import scipy.optimize  # noqa: F401
+
 from pipelines.common.errors import user_message
 from pipelines.common.periods import Quarter
 from pipelines.common.process import tune_process
