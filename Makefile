@@ -17,7 +17,7 @@ ui: $(INSTALLED)
 test: $(INSTALLED_DEV)
 	$(PYTEST) -m "not slow"
 
-# Simulations, the real daemon, a browser, and installs from a wheel and from git. Needs Chromium.
+# Simulations, failing processes, the real daemon, a browser and installation. It needs Chromium.
 test-slow: $(INSTALLED_DEV)
 	$(PYTEST) -m slow
 

@@ -2,8 +2,11 @@
 
 import gc
 import importlib
+import os
 import pkgutil
 import sys
+
+import click
 
 from pipelines.cli import commands
 from pipelines.cli.group import wakat
@@ -17,7 +20,16 @@ for module in pkgutil.iter_modules(commands.__path__):
 def main() -> None:
     tune_process()
     try:
-        wakat()
+        if status := wakat(standalone_mode=False):
+            sys.exit(status)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.Abort:
+        sys.stdout.flush()
+        print("Aborted!", file=sys.stderr, flush=True)
+        # A plain exit would wait for any stage on another thread, and those are safe to cut off.
+        os._exit(1)
     except Exception as error:
         if not (message := user_message(error)):
             raise

@@ -3,6 +3,7 @@
 Importing Dagster and writing its events take seconds, in which the work would otherwise wait.
 """
 
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -52,4 +53,5 @@ def building_ahead(build: PeriodBuild, run_id: str) -> Iterator[None]:
             yield
         finally:
             RUNS.pop(run_id, None)
-            pool.shutdown(cancel_futures=True)
+            is_interrupted = isinstance(sys.exception(), KeyboardInterrupt)
+            pool.shutdown(wait=not is_interrupted, cancel_futures=True)

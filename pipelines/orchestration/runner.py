@@ -55,3 +55,5 @@ def _record(
             job.execute_in_process(quiet, instance, partition_key=str(quarter), run_id=run_id)
         except dg.Failure as failure:
             raise WakatError(failure.description) from None
+        except dg.DagsterExecutionInterruptedError:
+            raise KeyboardInterrupt from None

@@ -49,6 +49,7 @@ def test_categorical_covariates_give_the_reference_values(real_data, acceptance_
     assert list(found[shared]) == pytest.approx(list(reference[shared]), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_new_project_publishes_the_quarter_in_which_the_sources_disagree(
     real_data, project_in, tmp_path
 ):

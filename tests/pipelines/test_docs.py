@@ -22,6 +22,7 @@ def test_the_data_dictionary_is_the_schemas():
     assert (ROOT / "docs" / "dictionary.md").read_text() == data_dictionary()
 
 
+@pytest.mark.slow
 def test_every_worked_query_returns_rows(project):
     project.edit('domains = ["size"]', 'domains = ["region", "occupation"]')
     project.edit("[inputs]", '[inputs]\noccupations = "synthetic/{quarter}/occupations.csv"')

@@ -55,6 +55,7 @@ def test_kill_9_at_every_stage(published, run, on_record):
     assert list(published.warehouse.rglob(".aside-*")) == []
 
 
+@pytest.mark.slow
 def test_a_limit_on_file_size(published, run, on_record):
     before, whole = on_record(published), published.database.stat().st_size
     for size in (100, 20_000, whole // 2):
@@ -78,6 +79,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", folder], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk(published, project_in, small_disk, run, on_record):
     project = project_in(shutil.copytree(published.folder, small_disk / "project"))
     before, ballast = on_record(project), small_disk / "ballast"
@@ -91,6 +93,7 @@ def test_a_full_disk(published, project_in, small_disk, run, on_record):
     assert releases(project) == [["2022Q1", 1], ["2022Q2", 1]]
 
 
+@pytest.mark.slow
 def test_parallel_runs_of_two_quarters_and_of_the_same_one(project, published, run):
     assert run(project, "2022Q1", "2022Q2", "2022Q1") == [SUCCESS] * 3
     assert releases(project) == [["2022Q1", 1], ["2022Q2", 1]]
