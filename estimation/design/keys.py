@@ -10,8 +10,10 @@ from estimation.design.resampling import Keys
 from estimation.errors import DataError, listing
 from estimation.remembering import remembered
 
+# These are spelt out, since with \s pandas would search in Python, which is five times slower.
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
 # What a program adds or loses when it takes an identifier for a number, or tidies it.
-_DECORATION = r"^[\s0]+|\.0+$|\s"
+_DECORATION = rf"^[{_SPACES}0]+|\.0+$|[{_SPACES}]"
 
 
 def hash_keys(labels: pd.DataFrame) -> Keys:
@@ -68,11 +70,10 @@ def refuse_respelt_keys(
 @remembered
 def _respelt(*tables: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Return both tables' spellings of the keys that differ only in their decoration."""
-    own, other = (
-        texts.set_axis(pd.Index(texts.str.replace(_DECORATION, "", regex=True).str.upper()))
-        for texts in tables
-    )
-    if not (own.index.is_unique and other.index.is_unique):
-        return own[:0], other[:0]
-    own, other = own.align(other, join="inner")
-    return own[own != other], other[own != other]
+    plain = [each.str.replace(_DECORATION, "", regex=True).str.upper() for each in tables]
+    if not all(each.is_unique for each in plain):
+        return tables[0][:0], tables[1][:0]
+    own, other = (pd.DataFrame({"plain": plain[at], "key": tables[at]}) for at in (0, 1))
+    both = own.merge(other, on="plain")
+    both = both[both["key_x"] != both["key_y"]]
+    return both["key_x"], both["key_y"]

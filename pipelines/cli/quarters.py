@@ -1,5 +1,6 @@
 """`wakat run`, `wakat publish` and `wakat withdraw`."""
 
+import gc
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -49,6 +50,7 @@ def run_with_progress(
 ) -> Release:
     """Run a quarter, and return its release or its draft."""
     request, known = request or Request(), settings.quarters
+    gc.collect()  # else the tables of earlier runs, which lie in cycles, would pile up
     with alerting(settings.path, f"run {quarter}"), steps(str(quarter)) as on_step:
         if quarter not in known:
             raise WakatError(
