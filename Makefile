@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 INSTALLED_DEV := .venv/installed-dev
 # pip leaves an editable package uncompiled, and with PYTHONDONTWRITEBYTECODE set it stays so.
 COMPILE := $(BIN)/python -m compileall -q estimation pipelines
-PYTEST := $(BIN)/pytest -n auto --dist loadscope --no-loadscope-reorder
+PYTEST := $(BIN)/pytest --dist loadscope --no-loadscope-reorder
 
 .PHONY: demo ui test test-slow lint docs benchmarks simulations
 
@@ -15,11 +15,12 @@ ui: $(INSTALLED)
 	$(BIN)/wakat ui
 
 test: $(INSTALLED_DEV)
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -n auto -m "not slow"
 
 # Simulations, failing processes, the real daemon, a browser and installation. It needs Chromium.
+# Several of these mostly wait for a service, so three workers suit even two cores.
 test-slow: $(INSTALLED_DEV)
-	$(PYTEST) -m slow
+	$(PYTEST) -n 3 -m slow
 
 lint: $(INSTALLED_DEV)
 	$(BIN)/ruff format --check .

@@ -13,7 +13,7 @@ from estimation.estimators.methods import PMM, Matching
 from estimation.matching.matches import Matches
 from estimation.matching.neighbours import Neighbours
 from estimation.matching.spaces import PredictionSpace, Space
-from estimation.models.algebra import gram, solve_information
+from estimation.models.algebra import solve_information, unweighted_gram
 from estimation.models.outcome import OutcomeModel, Predictions
 from estimation.samples import Block, Memo, Samples
 
@@ -123,8 +123,7 @@ class MatchingImputer(Imputer):
         cells = covariates.donors
 
         def invert() -> Floats:
-            information = gram(cells.matrix, cells.add_up(np.ones_like(y)))[0]
-            return solve_information(information, np.eye(len(information)))
+            return solve_information(unweighted_gram(cells), np.eye(len(covariates.names)))
 
         coefficients = self.samples.shared(("least squares", cells), invert) @ cells.totals(y)
         return Predictions(covariates.survey.matrix @ coefficients, cells.matrix @ coefficients)

@@ -20,7 +20,7 @@ from estimation.judging.patterns import (
     trend_in_domain,
 )
 from estimation.judging.setup import used_columns
-from estimation.models.algebra import gram, solve_information
+from estimation.models.algebra import solve_information, unweighted_gram
 from estimation.models.outcome import OutcomeModel
 
 _MATERIAL = 0.5  # a bias of this many standard errors takes 95% coverage down to 92%
@@ -118,7 +118,7 @@ def _knows_domain(figures: Figures) -> Bools:
     def is_spanned() -> Bools:
         sizes = np.diff(domains.survey.indptr)
         products = (cells.transposed @ cells.add_up(domains.survey.T)).toarray()
-        information = gram(cells.matrix, cells.add_up(np.ones((len(cells.of_unit), 1))))[0]
+        information = unweighted_gram(cells)
         missed = sizes - np.sum(products * solve_information(information, products), axis=0)
         spread = sizes * (1 - sizes / len(cells.of_unit))
         return (missed <= (1 - _KNOWN) * spread + 1e-9) | (spread == 0)
@@ -154,8 +154,7 @@ def _predicts(figures: Figures, name: str) -> bool:
         cells = model.covariates.donors
     both = np.column_stack([samples.outcomes[estimator.outcome], column.rank(pct=True)])
     both -= both.mean(axis=0)
-    information = gram(cells.matrix, cells.add_up(np.ones((len(both), 1))))[0]
-    left = both - cells.combine(solve_information(information, cells.totals(both)))
+    left = both - cells.combine(solve_information(unweighted_gram(cells), cells.totals(both)))
     if (left.std(axis=0) < 1e-8 * both.std(axis=0)).any():
         return False
     scores = donors.by_cluster(left.prod(axis=1))

@@ -100,12 +100,8 @@ def _unmeasurable(figures: Figures, uncertainty: Uncertainty) -> tuple[Bools, Bo
     else:
         units, in_one = layout.units[targets.domain], layout.in_one_cluster[targets.domain]
         if samples.design.supplied:
-            in_one = (
-                in_one
-                | samples.shared(("one cluster", targets.domains), lambda: _vary_together(figures))[
-                    targets.domain
-                ]
-            )
+            key = "one cluster", targets.domains
+            in_one = in_one | samples.shared(key, lambda: _vary_together(figures))[targets.domain]
     too_few = (units <= 1) | ~np.isfinite(figures.estimates + uncertainty.reported)
     return in_one & ~too_few, too_few
 

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from estimation.arrays import Bools, Floats, compiled
+from estimation.formula.covariates import Cells
 
 _ALIASED = 1e-10
 _MOSTLY_FILLED = 0.5
@@ -21,6 +22,11 @@ def gram(matrix: sparse.csr_array, weights: Floats) -> Floats:
         return np.stack([(dense.T * column) @ dense for column in weights.T])
     weights = np.ascontiguousarray(weights)
     return _sparse_gram(matrix.indptr, matrix.indices, matrix.data, weights, width)
+
+
+def unweighted_gram(cells: Cells) -> Floats:
+    """Return X'X of a sample's units."""
+    return gram(cells.matrix, cells.add_up(np.ones((len(cells.of_unit), 1))))[0]
 
 
 @compiled

@@ -12,10 +12,9 @@ from estimation.errors import ConvergenceError, DataError, OverlapWarning, Separ
 from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
 from estimation.models.algebra import gram, independent_columns, solve_each, solve_information
-from estimation.models.families import FAMILIES
 from estimation.models.newton import Equations, Side
 from estimation.models.options import FamilyName, Penalty
-from estimation.models.other_families import OtherFamily
+from estimation.models.other_families import OtherFamily, family_for
 from estimation.models.outcome import OutcomeModel, Predictions
 from estimation.models.penalised import PenalisedSolver, fold_masks
 from estimation.samples import Block, Samples
@@ -34,18 +33,11 @@ class GLM(OutcomeModel):
         penalty: Penalty | None = None,
     ) -> None:
         super().__init__(samples, outcome, covariates.with_offsets)
-        self.family = FAMILIES.get(family) or OtherFamily(family)
-        self.linear = family == "gaussian"
-        if self.y.min() < self.family.lowest or self.y.max() > self.family.highest:
-            raise DataError(
-                f"Column '{outcome}' runs from {self.y.min():g} to {self.y.max():g}, but the "
-                f"{self.family.name} family needs {self.family.lowest:g} to "
-                f"{self.family.highest:g}."
-            )
+        self.family, self.linear = family_for(family, outcome, self.y), family == "gaussian"
         self._penalised: PenalisedSolver | None = None
         self.coefficients = self._intercept_only()
         self.coefficients = self._select(penalty) if penalty else self._solve(samples.block)
-        self._check(self.family.name)
+        self._check()
 
     @property
     def weighing(self) -> Hashable:
@@ -212,8 +204,8 @@ class GLM(OutcomeModel):
             self.equations(training), training.sum(axis=0), self.coefficients, deviance
         )
 
-    def _check(self, family: str) -> None:
-        fitted = self.means(self.coefficients)
+    def _check(self) -> None:
+        family, fitted = self.family.name, self.means(self.coefficients)
         if not (np.isfinite(fitted.donors).all() and np.isfinite(fitted.survey).all()):
             cause = "the covariates may separate its values completely"
             if isinstance(self.family, OtherFamily):

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from estimation.arrays import Bools, Floats
-from estimation.errors import suggest
+from estimation.errors import DataError, suggest
+from estimation.models.families import FAMILIES, Family
 from estimation.models.named_families import (
     FAMILY_NAMES,
     LINK_NAMES,
@@ -140,6 +141,17 @@ class OtherFamily:
         held = mass > 0
         deviances = self._distribution.deviance(sums[held] / mass[held], self.mean(predictor)[held])
         return float(mass[held] @ deviances)
+
+
+def family_for(family: Any, outcome: str, values: Floats) -> Family | OtherFamily:
+    """Return the family's functions, or refuse an outcome that lies outside its range."""
+    found = FAMILIES.get(family) or OtherFamily(family)
+    if values.min() < found.lowest or values.max() > found.highest:
+        raise DataError(
+            f"Column '{outcome}' runs from {values.min():g} to {values.max():g}, but the "
+            f"{found.name} family needs {found.lowest:g} to {found.highest:g}."
+        )
+    return found
 
 
 def _elementwise(function: Any, values: Floats) -> Floats:

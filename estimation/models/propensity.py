@@ -114,16 +114,9 @@ class Propensity:
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:
         """What multiplies x in each survey unit's and each donor's term of the equations."""
-        whole, on_survey, on_donors = (
-            self.samples.block,
-            self.equations.on_survey,
-            self.equations.on_donors,
-        )
+        whole, cells, fitted = self.samples.block, self.covariates, self.coefficients
+        on_survey, on_donors = self.equations.on_survey, self.equations.on_donors
         with np.errstate(all="ignore"):
-            survey = (
-                on_survey(self.covariates.survey.combine(self.coefficients))[0] if on_survey else -1
-            )
-            donors = (
-                on_donors(self.covariates.donors.combine(self.coefficients))[0] if on_donors else 1
-            )
+            survey = on_survey(cells.survey.combine(fitted))[0] if on_survey else -1
+            donors = on_donors(cells.donors.combine(fitted))[0] if on_donors else 1
         return whole.survey_weights * survey, whole.donor_weights * donors

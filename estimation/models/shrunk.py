@@ -9,14 +9,13 @@ import pandas as pd
 from scipy import sparse
 
 from estimation.arrays import Floats
-from estimation.errors import ConvergenceError, DataError
+from estimation.errors import ConvergenceError
 from estimation.formula.covariates import Cells, Covariates
 from estimation.models import newton
 from estimation.models.algebra import gram, solve_each
-from estimation.models.families import FAMILIES
 from estimation.models.newton import Equations, Side
 from estimation.models.options import FamilyName
-from estimation.models.other_families import OtherFamily
+from estimation.models.other_families import family_for
 from estimation.models.outcome import OutcomeModel, Predictions
 from estimation.models.propensity_equations import exponential_weight
 from estimation.samples import Block, Samples
@@ -127,13 +126,7 @@ class ShrunkModel(OutcomeModel):
     ) -> None:
         super().__init__(regressors.samples, outcome, regressors.covariates)
         self.regressors, self.anchor = regressors, anchor
-        self.family, self.linear = FAMILIES.get(family) or OtherFamily(family), family == "gaussian"
-        if self.y.min() < self.family.lowest or self.y.max() > self.family.highest:
-            raise DataError(
-                f"Column '{outcome}' runs from {self.y.min():g} to {self.y.max():g}, but the "
-                f"{self.family.name} family needs {self.family.lowest:g} to "
-                f"{self.family.highest:g}."
-            )
+        self.family, self.linear = family_for(family, outcome, self.y), family == "gaussian"
         mean = self.samples.responses[outcome].values.mean()
         self._mean = np.clip([mean], self.family.lowest + 1e-3, self.family.highest - 1e-3)
         # An imaginary donor carries as much information as an average real one.

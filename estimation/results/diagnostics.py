@@ -48,12 +48,8 @@ class Diagnostics:
         table: pd.DataFrame,
         k_tables: dict[Key, pd.DataFrame],
     ) -> None:
-        self._samples, self._estimators, self._table, self._k_tables = (
-            samples,
-            estimators,
-            table,
-            k_tables,
-        )
+        self._samples, self._estimators = samples, estimators
+        self._table, self._k_tables = table, k_tables
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table that applies to these estimators."""
@@ -64,10 +60,7 @@ class Diagnostics:
         """Of the outcome and propensity models, with sandwich standard errors."""
 
         def rows(estimator: Estimator) -> pd.DataFrame | None:
-            models = {
-                "outcome": self._model_of(estimator),
-                "propensity": estimator.propensity,
-            }
+            models = {"outcome": self._model_of(estimator), "propensity": estimator.propensity}
             tables = {name: model.coefficient_table() for name, model in models.items() if model}
             found = [
                 t.assign(model=name)[["model", *t.columns]]
@@ -85,12 +78,8 @@ class Diagnostics:
         def rows(estimator: Estimator) -> pd.DataFrame | None:
             if (weights := donor_weights(estimator)) is None:
                 return None
-            factors = self._samples.covariates(None).factors
-            return (
-                pd.concat([self._balance(factor, weights) for factor in factors])
-                if factors
-                else None
-            )
+            tables = [self._balance(f, weights) for f in self._samples.covariates(None).factors]
+            return pd.concat(tables) if tables else None
 
         return self._for_each(rows)
 
@@ -106,31 +95,16 @@ class Diagnostics:
                 score, cells = "propensity", propensity.covariates
                 donors, survey = map(propensity.probabilities, (cells.donors, cells.survey))
             elif model:
-                score, cells, fitted = (
-                    "prediction",
-                    model.covariates,
-                    model.predict(whole := model.samples.block),
-                )
-                donors, survey = (
-                    fitted.donors[cells.donors.of_unit, 0],
-                    fitted.survey[cells.survey.of_unit, 0],
-                )
+                score, cells, whole = "prediction", model.covariates, model.samples.block
+                donors = model.predict(whole).donors[cells.donors.of_unit, 0]
+                survey = model.predict(whole).survey[cells.survey.of_unit, 0]
             else:
                 return None
-            return pd.DataFrame(
-                [
-                    {
-                        "score": score,
-                        "sample": "donors",
-                        **_spread(donors, whole.donor_weights[:, 0], survey),
-                    },
-                    {
-                        "score": score,
-                        "sample": "survey",
-                        **_spread(survey, whole.survey_weights[:, 0], donors),
-                    },
-                ]
-            )
+            spreads = {
+                "donors": _spread(donors, whole.donor_weights[:, 0], survey),
+                "survey": _spread(survey, whole.survey_weights[:, 0], donors),
+            }
+            return pd.DataFrame({"score": score, "sample": s, **own} for s, own in spreads.items())
 
         return self._for_each(rows)
 
