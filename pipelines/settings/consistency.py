@@ -115,10 +115,9 @@ def _refuse_misspelt_columns(settings: "Settings") -> None:
             )
     for key in ("frame_columns", "survey_columns", "categories", "merge"):
         listed = set(getattr(settings.inputs, key))
+        unlisted = used - listed - {"regon", "employer"}
         for name in sorted(listed - used - {"region"}):
-            if near := get_close_matches(
-                name, used - listed - {"regon", "employer"}, 1, cutoff=0.8
-            ):
+            if near := get_close_matches(name, unlisted, 1, cutoff=0.8):
                 raise ValueError(
                     f"inputs.{key}: no column '{name}' is in use. Did you mean '{near[0]}'?"
                 )

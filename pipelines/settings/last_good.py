@@ -3,7 +3,7 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +81,7 @@ def _content(path: Path) -> dict[str, Any]:
         return {}
 
 
-def _from(content: dict[str, Any], keys: Any, path: Path) -> Settings | None:
+def _from(content: dict[str, Any], keys: Iterable[str], path: Path) -> Settings | None:
     try:
         settings = Settings(**{key: content[key] for key in keys if key in content})
     except Exception:

@@ -10,12 +10,12 @@ from estimation.formula import Expression, parse_terms
 from estimation.options import Options
 from pipelines.settings.estimation import Estimation
 
-PAPER_ESTIMATORS: dict[str, Any] = {
-    "naive": "naive",
-    "glm": "glm",
-    "nn1": "nn",
+PAPER_ESTIMATORS: dict[str, dict[str, Any]] = {
+    "naive": {"method": "naive"},
+    "glm": {"method": "glm"},
+    "nn1": {"method": "nn"},
     "nn2": {"method": "nn", "covariates": "log(employees) + log(vacancies)"},
-    **{name: name for name in ("pmm_a", "pmm_b", "ipw_mle", "ipw_gee", "dr")},
+    **{name: {"method": name} for name in ("pmm_a", "pmm_b", "ipw_mle", "ipw_gee", "dr")},
 }
 
 
@@ -29,11 +29,9 @@ def listed_methods(
             raise ValueError(
                 f"estimation.estimators: unknown estimator '{name}'. {suggest(name, known)}"
             )
-        base = PAPER_ESTIMATORS.get(name, name)
-        own = tables.get(name, {})
-        table = (
-            own if "method" in own else (base if isinstance(base, dict) else {"method": base}) | own
-        )
+        table = tables.get(name, {})
+        if "method" not in table:
+            table = PAPER_ESTIMATORS.get(name, {"method": name}) | table
         try:
             method = method_from(table)
             # To bridged, a gaussian default would mean no logit for shares.

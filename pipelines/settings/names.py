@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, partial
 from importlib import resources
 from typing import Any
 
@@ -179,9 +179,7 @@ class Names:
             codes = dict.fromkeys([*listed, *pooled.get(variable, ())])
             rows += [
                 (variable, code, place, *(self.code(variable, code, each) for each in LANGUAGES))
-                for place, code in enumerate(
-                    sorted(codes, key=lambda c: self.order(variable, c)), 1
-                )
+                for place, code in enumerate(sorted(codes, key=partial(self.order, variable)), 1)
             ]
         columns = ["variable", "code", "position", *(f"label_{each}" for each in LANGUAGES)]
         return pd.DataFrame(rows, columns=columns).astype({"position": "Int32"})
@@ -207,9 +205,8 @@ def labels_table(settings: Settings, counties: pd.DataFrame | None = None) -> pd
     for variable, starts in changes.items():
         for start in sorted(map(Quarter.parse, starts)):
             is_code = (table["variable"] == variable) & table["code"].notna()
-            table.loc[is_code & (table["last_quarter"] == str(_LATEST)), "last_quarter"] = str(
-                start - 1
-            )
+            is_open = table["last_quarter"] == str(_LATEST)
+            table.loc[is_code & is_open, "last_quarter"] = str(start - 1)
             later = Names(settings, start).table()
             later = later[(later["variable"] == variable) & later["code"].notna()]
             later = later.assign(first_quarter=str(start), last_quarter=str(_LATEST))

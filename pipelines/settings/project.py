@@ -48,7 +48,12 @@ from pipelines.settings.weighted_offers import Analysis
 # What estimation.domains may name of an offer, beside outcomes and analysis.fields.
 _OFFER_PARTS = ("work_region", "work_county", *(f"occupation_{digits}" for digits in range(2, 7)))
 
-_OF_NO_FIGURE = {"name", *JsonFetching.model_fields} - {"records"}  # keys of [register]
+# These keys of [register], and these whole keys and tables of wakat.toml, affect no stored figure.
+_OF_NO_FIGURE = {"name", *JsonFetching.model_fields} - {"records"}
+_UNRECORDED = (
+    *("warehouse", "first_quarter", "last_quarter", "cbop", "alerts", "checks", "plausibility"),
+    *("labels", "classifications", "breaks", "flash"),
+)
 
 # Every abstract class has a method `register`, which the key of that name hides harmlessly.
 warnings.filterwarnings("ignore", 'Field name "register" in "Settings" shadows')
@@ -191,13 +196,12 @@ class Settings(Options):
         """`estimation.family` describes a condition. A number has a family of its own."""
         if not isinstance(outcome, Number):
             return self.methods
+        methods = listed_methods(self.estimation, self.estimators, outcome.family)
         return {
             name: method.model_copy(update={"family": outcome.family or "gaussian"})
             if getattr(method, "family", None) == "binomial"
             else method
-            for name, method in listed_methods(
-                self.estimation, self.estimators, outcome.family
-            ).items()
+            for name, method in methods.items()
         }
 
     @property
@@ -267,10 +271,7 @@ class Settings(Options):
             "register": _OF_NO_FIGURE,
             "estimation": {"workers", "scheduler"},
             "publication": {"approval", "languages"},
-            **dict.fromkeys(("plausibility", "labels", "classifications", "breaks", "flash"), True),
-            **dict.fromkeys(
-                ("warehouse", "first_quarter", "last_quarter", "cbop", "alerts", "checks"), True
-            ),
+            **dict.fromkeys(_UNRECORDED, True),
         }
         return recorded(self, self.model_dump(mode="json", exclude=left_out))
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from estimation.options import Options
 
-# By section, in their order, followed by the keys of the section's inner tables.
 _CONDITION = "field equals contains at_least at_most all_of any_of none_of label"
+# Each section has its own keys in their order, and then the keys of its inner tables.
 _ALWAYS_RECORDED = {
     "": "format synthetic inputs cleaning survey estimation outcomes estimators publication",
     "inputs": "frame_columns survey_columns offer_columns categories merge encoding decimal",
@@ -25,7 +25,7 @@ _ALWAYS_RECORDED = {
 
 
 def recorded(value: Any, dumped: Any, section: str = "") -> Any:
-    """`dumped`, which is `value` as JSON, without the unlisted keys that are at their defaults."""
+    """Take the unlisted keys that are at their defaults out of `dumped`, the JSON of `value`."""
     if isinstance(value, dict):
         return {key: recorded(value[key], each, section) for key, each in dumped.items()}
     if isinstance(value, tuple):
