@@ -21,7 +21,7 @@ Limits = tuple[Floats, Floats]  # the lower and the upper
 OUTSIDER = -1  # a reader who contributes to no cell
 _SLACK = 1e-6  # the relative error that the solver is allowed
 _TRIFLE = 1e-4  # a cost that only decides between shifts of one price
-_FEW_GOALS = 4  # so few are quicker to solve one at a time
+_FEW_GOALS = 4  # up to this many goals are quicker to solve one at a time
 
 
 @dataclass(frozen=True, eq=False)

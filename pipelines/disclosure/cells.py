@@ -14,7 +14,7 @@ from pipelines.disclosure.rules import Concentration, Flags, Floats, Ints
 
 Grouping = tuple[str, ...]  # the sorted columns that a table is broken down by; none for the whole
 Cell = tuple[Grouping, tuple[str, ...]]
-# Beyond so many finest cells, a search for complements begins with so many lines of the table.
+# With more finest cells than _LONG_TABLE, a search for complements begins with _FEW_LINES lines.
 _LONG_TABLE, _FEW_LINES = 600, 20
 
 

@@ -11,6 +11,8 @@ from pipelines.disclosure.cells import Cell, cells_of
 from pipelines.releases.release import Release
 from pipelines.settings.publication import Publication
 
+_COLUMNS = ["outcome", "statistic", "domain", "level", "category", "estimate", "suppressed"]
+
 
 @dataclass(frozen=True)
 class Precedent:
@@ -39,7 +41,7 @@ class EarlierReleases:
     def precedent(
         self, tables: Sequence[str], outcomes: Sequence[str] = (), category: str | None = None
     ) -> Precedent:
-        """Gather it from these tables' rows of `outcomes`, or all rows. See `cells_of`."""
+        """Read these tables' rows of `outcomes`, or all rows. `category` is as in `cells_of`."""
         found = Precedent()
         for release in self._releases:
             rows = self._rows(release, tables, outcomes)
@@ -85,6 +87,3 @@ class EarlierReleases:
             or then.max_dominance < now.max_dominance
             or then.p_percent > now.p_percent
         )
-
-
-_COLUMNS = ["outcome", "statistic", "domain", "level", "category", "estimate", "suppressed"]

@@ -18,8 +18,7 @@ _NOT_EXACT = 1e-3  # a figure that can move by this share of itself cannot be wo
 @dataclass(frozen=True)
 class Protection:
     withheld: set[Cell]
-    sensitive: set[Cell]  # those of them that break a rule themselves
-    exposed: set[Cell]  # sensitive cells that figures which cannot be withheld still narrow
+    exposed: set[Cell]  # sensitive cells that the public figures narrow too far all the same
 
 
 def protect(
@@ -46,7 +45,7 @@ def protect(
     withheld |= _complements({each: each.other_goals(secret) for each in audits}, withheld)
     while more := _complements({each: each.remainder_goals(withheld) for each in audits}, withheld):
         withheld |= more
-    return Protection(withheld, sensitive, {cell for audit in audits for cell in audit.exposed})
+    return Protection(withheld, {cell for audit in audits for cell in audit.exposed})
 
 
 @dataclass
@@ -105,8 +104,9 @@ class _Audit:
         self.exposed: set[Cell] = set()
         self._insiders = not source.is_modelled
         self._seen: set[bytes] = set()
-        # How far each cell can move if it is withheld. One that an earlier release shows cannot.
-        # Failing that it can as far as it was revised, and failing that the release is ignored.
+        # A room is how far each cell can move if it is withheld, and the rooms are tried in turn.
+        # A cell that an earlier release shows is fixed in the first, moves as far as it was revised
+        # in the second, and is free in the last, which ignores that release.
         shown, free = table.among(precedent.shown), np.full(len(table.cells), np.inf)
         self._rooms = [np.where(shown, 0, free)]
         if shown.any():

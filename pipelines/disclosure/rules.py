@@ -30,10 +30,9 @@ class Concentration:
         """`amounts` has a row for each cell, a column for each legal unit, and no stored zeros."""
         units, starts = np.diff(amounts.indptr), amounts.indptr[:-1]
         order = np.lexsort((-amounts.data, np.repeat(np.arange(len(units)), units)))
-        ranked, owners = (
-            np.append(amounts.data[order], [0, 0]),
-            np.append(amounts.indices[order], 0),
-        )
+        # The padding lets a cell with fewer than two parts be looked up like any other.
+        ranked = np.append(amounts.data[order], [0, 0])
+        owners = np.append(amounts.indices[order], 0)
         return cls(
             units,
             amounts.sum(axis=1) + anonymous,

@@ -5,6 +5,7 @@ import pandas as pd
 from pipelines.disclosure.cells import Cell, Grouping, Source, cell_of, cells_of
 from pipelines.disclosure.earlier import Precedent
 from pipelines.disclosure.protection import protect
+from pipelines.disclosure.sources import crossed
 from pipelines.estimating.samples import OCCUPATION
 from pipelines.estimating.small_area_cells import AreaSources
 from pipelines.estimating.survey import SURVEY_OCCUPATION
@@ -74,11 +75,8 @@ def _withheld_totals(
 
 
 def _groupings(place: str, by_group: bool) -> list[Grouping]:
-    return [
-        (),
-        (place,),
-        *([(OCCUPATION,), tuple(sorted((place, OCCUPATION)))] if by_group else []),
-    ]
+    tables: list[Grouping] = [(), (place,)]
+    return [*tables, *crossed(tables, OCCUPATION)] if by_group else tables
 
 
 def _cells(figures: pd.DataFrame, column: str, name: str) -> pd.Series:

@@ -11,8 +11,8 @@ from estimation import CROSS, SurveyDesign, label
 from pipelines.cleaning.unit_files import OCCUPIED_POSTS
 from pipelines.disclosure.cells import Cell, Grouping, Source, Tabulation
 from pipelines.disclosure.rules import Floats
-from pipelines.estimating.levels import OTHER
-from pipelines.estimating.offer_domains import UNKNOWN, with_offer_domains
+from pipelines.estimating.levels import OTHER, UNKNOWN
+from pipelines.estimating.offer_domains import with_offer_domains
 from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 
 
@@ -45,11 +45,11 @@ class Sources:
     def __init__(self, samples: QuarterSamples) -> None:
         self._samples, self._settings = samples, samples.settings
         domains = self._settings.employer_domains
-        self.by_employer = groupings_of([name for name in domains if not samples.needs_rows(name)])
+        self.by_employer = groupings_of(samples.unit_domains)
         has_groups = len(samples.survey_occupations) > 0
         # The survey divides each of its tables by major occupation group.
         self.by_group = crossed(self.by_employer, OCCUPATION) if has_groups else []
-        # Those in which outcomes are published.
+        # Outcomes are published in these tables.
         self.by_domain = groupings_of(domains) if samples.has_rows else self.by_employer
         self.by_offer = groupings_of(self._settings.offer_domains)[1:]
 
@@ -76,9 +76,8 @@ class Sources:
         units, columns = self._samples.cbop_units.set_index("regon"), {}
         for name in {name for grouping in every for name in grouping}:
             if name in self._settings.domain_columns and name in units:
-                columns[name] = offers["regon"].map(
-                    units[name]
-                )  # even "vacancies" is an employer's
+                # Even a domain of "vacancies" means the employer's count, and not the offer's.
+                columns[name] = offers["regon"].map(units[name])
             elif any(name in each for each in self.by_offer):
                 columns[name] = self._offer_domains[name]
         source = self._source(offers.assign(**columns), offers["vacancies"], every)
@@ -96,7 +95,7 @@ class Sources:
         if OCCUPIED_POSTS not in units:
             return []
         posts = units["weight"] * (units["vacancies"] + units[OCCUPIED_POSTS])
-        return [self._source(units, posts, self.by_employer, missing="unknown")]
+        return [self._source(units, posts, self.by_employer, missing=UNKNOWN)]
 
     def of_overlap(self) -> list[Source]:
         """Return what the comparison of the two sources counts and adds up."""
@@ -157,10 +156,8 @@ class Sources:
         squares = np.round(terms**2 * design.scheme.own_share()[design.rows], 3)
         rows = self._source(design.data, squares, groupings).rows
         # An error cannot point to an employer that stands for several others like it.
-        stands_for_many = (
-            design.data["weight"].to_numpy() >= self._settings.publication.min_employers
-        )
-        rows["legal_unit"] = rows["legal_unit"].mask(stands_for_many)
+        weights, many = design.data["weight"].to_numpy(), self._settings.publication.min_employers
+        rows["legal_unit"] = rows["legal_unit"].mask(weights >= many)
         return Source(rows, groupings, public, is_variance=True)
 
 
@@ -179,11 +176,8 @@ def _departures(design: SurveyDesign) -> Floats:
     sizes = np.bincount(of_respondent)[stratum]
     means = np.bincount(stratum, terms)[stratum] / sizes * (sizes > 1)
     own = np.bincount(stratum, (terms - means) ** 2)[stratum]
-    whole = (
-        (own + (sizes - np.bincount(stratum)[stratum]) * means**2)
-        * sizes
-        / np.maximum(sizes - 1, 1)
-    )
+    of_others = (sizes - np.bincount(stratum)[stratum]) * means**2
+    whole = (own + of_others) * sizes / np.maximum(sizes - 1, 1)
     return (terms - means) * np.sqrt(whole / np.where(own > 0, own, 1))
 
 

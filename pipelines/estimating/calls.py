@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
 from estimation import (
     DR,
     NN,
@@ -22,12 +24,12 @@ from pipelines.estimating.samples import MODELLED_GROUP, QuarterSamples
 from pipelines.settings.project import Settings
 
 _MEAN = Statistic(name="mean")
-_OF_SHARES = (
-    _MEAN,
-    Statistic(name="total", total=True),
+TOTAL = Statistic(name="total", total=True)
+OF_VACANCIES = (
     Ratio("vacancies", name="vacancy_share"),
     Statistic(name="vacancy_total", times="vacancies", total=True),
 )
+_OF_SHARES = (_MEAN, TOTAL, *OF_VACANCIES)
 QUANTILES = {
     "vacancy_p10": 0.1,
     "vacancy_p25": 0.25,
@@ -56,7 +58,7 @@ class Call:
     methods: dict[str, Method]
     statistics: tuple[Statistic, ...]
     domains: tuple[str, ...] = ()
-    on_rows: bool = False  # of employer and major occupation group
+    on_rows: bool = False  # true if a unit is an employer's major occupation group
     domains_only: bool = False  # another call gives the national figures
 
     @property
@@ -98,6 +100,12 @@ class Call:
     def variance(self) -> Variance:
         in_paper = not any(isinstance(each, Bridged) for each in self.methods.values())
         return variance_of(self.samples.settings, in_paper and self.kind == "condition")
+
+
+def is_share(figures: pd.DataFrame, settings: Settings) -> pd.Series:
+    """Mark the figures whose outcome is not a number, so that their means lie between 0 and 1."""
+    specs = settings.outcome_specs
+    return ~figures["outcome"].isin([name for name in specs if specs[name].kind == "number"])
 
 
 def headline_alone(settings: Settings, **changes: Any) -> Settings:
@@ -150,11 +158,11 @@ def _calls(samples: QuarterSamples, outcomes: tuple[str, ...]) -> Iterator[Call]
     """Yield the one or two calls that each estimator needs."""
     settings = samples.settings
     spec, headline = settings.outcome_specs[outcomes[0]], settings.headline
-    every_domain = settings.employer_domains if samples.has_rows else samples.unit_domains
-    # Within a major group, the survey knows the major group already.
-    every_domain = samples.unit_domains if spec.is_occupation else every_domain
+    splits_groups = spec.is_occupation and samples.has_rows
+    # Occupations are not broken down by major group, since each of them lies in just one.
+    by_group = samples.has_rows and not spec.is_occupation
+    every_domain = settings.employer_domains if by_group else samples.unit_domains
     for label, method in settings.methods_for(spec).items():
-        splits_groups = spec.is_occupation and samples.has_rows
         adds_up = isinstance(method, Bridged | MassImputation | DR)
         is_apt = spec.kind != "category" or (
             gives_shares(method) and (adds_up or not splits_groups)

@@ -2,15 +2,9 @@
 
 import pandas as pd
 
-from estimation import (
-    Donors,
-    EstimationError,
-    Parts,
-    agreement,
-    validation,
-)
+from estimation import EstimationError, agreement, validation
 from pipelines.estimating.calls import gives_shares
-from pipelines.estimating.samples import OCCUPATION, QuarterSamples
+from pipelines.estimating.samples import OCCUPATION, QuarterSamples, employer_donors
 
 _MEASURES = {
     "in_both": "employers_in_both",
@@ -49,6 +43,8 @@ def sources_disagree(table: pd.DataFrame, limit: float) -> bool:
 
 def validated(samples: QuarterSamples) -> pd.DataFrame:
     """Estimate the major groups from the register alone, and set the survey's own beside them."""
+    if not samples.has_rows:
+        return pd.DataFrame()
     settings, chosen = samples.settings, samples.settings.estimation
     offers = samples.offer_values.dropna(subset=OCCUPATION)
     methods = {
@@ -56,17 +52,14 @@ def validated(samples: QuarterSamples) -> pd.DataFrame:
         for label, method in settings.methods.items()
         if gives_shares(method) or label == settings.headline
     }
-    if not samples.has_rows:
-        return pd.DataFrame()
     groups = pd.CategoricalDtype(
         sorted({*offers[OCCUPATION].unique(), *samples.survey_occupations[OCCUPATION].unique()})
     )
-    units = samples.employers_of(offers)
-    parts = Parts(offers.astype({OCCUPATION: groups}), on="regon", weight="vacancies")
+    offers = offers.astype({OCCUPATION: groups})
     try:
         table = validation(
             f"C({OCCUPATION}) ~ {chosen.covariates}",
-            Donors(units, key="regon", parts=parts, missing=samples.missing),
+            employer_donors(offers, samples.employers_of(offers), samples.missing),
             samples.survey_rows,
             method=methods,
             replicates=chosen.replicates,

@@ -12,9 +12,14 @@ from pipelines.inputs.sample_files import read_matrix
 from pipelines.settings.project import Settings
 
 
+def by_regon(units: pd.DataFrame) -> pd.DataFrame:
+    """Index employers by their number, so that the library's messages and microdata use it."""
+    return units.set_index(units["regon"].to_numpy())
+
+
 def survey_design(settings: Settings, quarter: Period, surveyed: pd.DataFrame) -> SurveyDesign:
-    """Build the design of every respondent. Its index is the employer, for messages to name."""
-    survey, units = settings.survey, surveyed.set_index(surveyed["regon"].to_numpy())
+    """Build the design of every respondent."""
+    survey, units = settings.survey, by_regon(surveyed)
 
     def own(names: str | tuple[str, ...] | None) -> list[str]:
         listed = [names] if isinstance(names, str) else names or ()

@@ -14,7 +14,8 @@ from pipelines.common.periods import Period
 from pipelines.settings.flash import Flash
 
 SERIES = ["outcome", "statistic"]  # the categories of an outcome share one drift
-_LEAST = 0.25  # of the default drift; a few calm quarters do not prove that there is none
+# A drift is at least this share of the default, since a few calm quarters prove little.
+_LEAST = 0.25
 _RAREST = 0.01  # a rarer share drifts as one of this size does
 
 

@@ -7,10 +7,11 @@ import pandas as pd
 from pipelines.settings.outcomes import Category
 
 OTHER = "other"
+UNKNOWN = "unknown"  # the level of a domain for the offers or employers that have no value
 
 
 def common_levels(values: pd.Series, employers: pd.Series, outcome: Category) -> list[str]:
-    """The listed levels or, with no list, those that enough employers have."""
+    """Return the listed levels or, with no list, those that enough employers have."""
     if outcome.levels:
         return sorted(outcome.levels)
     counts = employers.groupby(values).nunique()
@@ -19,7 +20,7 @@ def common_levels(values: pd.Series, employers: pd.Series, outcome: Category) ->
 
 
 def pooled(values: pd.Series, kept: Collection[str], outcome: Category) -> pd.Series:
-    """A kept level that no offer has stays a category, so that it is estimated as 0."""
+    """Pool the levels that are not kept. A kept one with no offer stays, and is estimated as 0."""
     rest = {value: rest_of(value, outcome) for value in values.dropna().unique()}
     named = values.where(values.isin(kept), values.map(rest))
     return named.astype(pd.CategoricalDtype(sorted({*kept, *named.dropna().unique()})))

@@ -21,10 +21,10 @@ from pipelines.cleaning.values import analysis_column
 from pipelines.common.replicates import packed, unpacked
 from pipelines.estimating.calls import STATISTICS
 from pipelines.estimating.fitting import figures_of, stacked
+from pipelines.estimating.levels import UNKNOWN
 from pipelines.estimating.samples import QuarterSamples
 from pipelines.estimating.weighted_offers import described_offers
 
-UNKNOWN = "unknown"  # the level of offers that do not say
 _DIGITS = {f"occupation_{digits}": digits for digits in range(2, 7)}
 # These describe one figure, so a domain does not take them over from the national one.
 _OF_ONE_FIGURE = ("heaped", "impossible", "no_variation")

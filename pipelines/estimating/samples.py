@@ -12,19 +12,18 @@ from estimation.choices import MissingRule
 from pipelines.cleaning.outcomes import value_column
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Period
-from pipelines.estimating.design import survey_design
+from pipelines.estimating.design import by_regon, survey_design
 from pipelines.estimating.levels import pooled, rest_of
 from pipelines.settings.outcomes import Category
 from pipelines.settings.project import Settings
 
 OCCUPATION = "occupation"  # the major group
-# The same as a covariate, with any group that the register lacks joined to the commonest.
+# This is the major group as a covariate. A group that the register lacks joins the commonest.
 MODELLED_GROUP = "occupation_group"
 EARLIER_QUARTER = "earlier_quarter"
 _ROW = ["regon", OCCUPATION]
 _SHARE = "share_of_employer"
 _MANY_UNITS = 120_000
-
 
 Preparing = TypeVar("Preparing", bound=Callable[..., Any])
 
@@ -108,11 +107,10 @@ class QuarterSamples:
     @property
     def unit_domains(self) -> list[str]:
         """The domains that whole employers belong to."""
-        return [name for name in self.settings.employer_domains if not self.needs_rows(name)]
-
-    def needs_rows(self, domain: str | None) -> bool:
-        in_rows = self.settings.inputs.occupations and OCCUPATION in str(domain).split(CROSS)
-        return bool(in_rows)
+        domains = self.settings.employer_domains
+        if not self.settings.inputs.occupations:
+            return domains
+        return [name for name in domains if OCCUPATION not in name.split(CROSS)]
 
     def offers(self, outcomes: Sequence[str]) -> pd.DataFrame:
         """Return the linked offers that have these outcomes, with rare levels pooled."""
@@ -147,7 +145,7 @@ class QuarterSamples:
         offers = self.offers(outcomes)
         units = self.employers_of(offers)
         self._require_two(len(units), outcomes)
-        return _employer_donors(offers, units, self.missing), self.totals or self.survey
+        return employer_donors(offers, units, self.missing), self.totals or self.survey
 
     @_once
     def by_row(self, outcomes: Sequence[str], *, weighted: bool) -> tuple[Donors, SurveyDesign]:
@@ -179,12 +177,12 @@ class QuarterSamples:
             offers = offers[offers[OCCUPATION].isin(self.survey_occupations[OCCUPATION].unique())]
         for quarter, own in offers.groupby(EARLIER_QUARTER):
             units = self.earlier_employers[self.earlier_employers[EARLIER_QUARTER] == quarter]
-            units = _by_regon(rows_of_employers(units, own["regon"]))
+            units = by_regon(rows_of_employers(units, own["regon"]))
             if len(units) < 2 or not units["reported"].any():
                 continue
             survey = units.assign(vacancies=units["reported"], weight=1.0)
             design = SurveyDesign(survey, "weight", key="regon", missing=self.missing)
-            donors = (_row_donors if on_rows else _employer_donors)(own, units, self.missing)
+            donors = (_row_donors if on_rows else employer_donors)(own, units, self.missing)
             pairs[quarter] = donors, design.subset(survey["vacancies"] > 0)
         base = pairs.pop(str(self.quarter), None)
         options = {"earlier": list(pairs.values()), "donors_at_survey": base and base[0]}
@@ -192,7 +190,7 @@ class QuarterSamples:
 
     @cached_property
     def _units(self) -> pd.DataFrame:
-        return _by_regon(self.cbop_units)
+        return by_regon(self.cbop_units)
 
     def _split(self, modelled: pd.Series) -> SurveyDesign:
         parts = self.survey_occupations.assign(**{MODELLED_GROUP: modelled})
@@ -202,7 +200,7 @@ class QuarterSamples:
         if employers < 2:
             raise InputError(
                 f"{employers} linked employer(s) of {self.quarter} have a value of "
-                f"'{outcomes[0] if outcomes else OCCUPATION}', too few to estimate."
+                f"'{outcomes[0]}', too few to estimate."
             )
 
 
@@ -211,7 +209,7 @@ def rows_of_employers(rows: pd.DataFrame, regons: pd.Series | pd.Index) -> pd.Da
     return rows[pd.Index(regons.unique()).get_indexer(rows["regon"]) >= 0]
 
 
-def _employer_donors(offers: pd.DataFrame, units: pd.DataFrame, missing: MissingRule) -> Donors:
+def employer_donors(offers: pd.DataFrame, units: pd.DataFrame, missing: MissingRule) -> Donors:
     parts = Parts(offers, on="regon", weight="vacancies")
     return Donors(units, key="regon", parts=parts, missing=missing)
 
@@ -223,7 +221,7 @@ def _row_donors(
     share = rows["vacancies"] / rows.groupby("regon")["vacancies"].transform("sum")
     rows = rows[_ROW].assign(**{_SHARE: share, MODELLED_GROUP: rows[OCCUPATION]})
     return Donors(
-        _by_regon(rows.merge(units, on="regon")),
+        by_regon(rows.merge(units, on="regon")),
         key="regon",
         clusters="regon",
         pseudo_weights=_SHARE if weighted else None,
@@ -242,8 +240,3 @@ def _with_own_rows(
     offers = pd.concat([offers.astype({column: "str"}), own], ignore_index=True)
     units = pd.concat([units, lacking[lacking.columns.intersection(units.columns)]])
     return offers.astype({column: levels}), units.drop_duplicates("regon")
-
-
-def _by_regon(units: pd.DataFrame) -> pd.DataFrame:
-    """Index employers by their number, so that the library's messages and microdata use it."""
-    return units.set_index(units["regon"].to_numpy())

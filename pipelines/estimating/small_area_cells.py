@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 Array = NDArray[np.float64]
-_HIRING_IN_A_BAND = 30  # surveyed employers, at least
+_HIRING_IN_A_BAND = 30  # a band needs this many surveyed employers with a vacancy
 _PRIOR_VACANCIES = 10  # draws the factor of a thinly surveyed kind of employer towards 1
 _RAKING_ROUNDS = 10
 
@@ -53,8 +53,8 @@ def area_cells(sources: AreaSources) -> pd.DataFrame:
     # Residuals from the area's own rate are too small by the share that fitting it used up.
     squares = of_survey((weight * (reported - rate[area[rows]] * mean)) ** 2)
     freedom = 1 - of_survey((weight * mean) ** 2) / base**2
-    # The weights say how many employers the survey left out, and the frame where they are. If it
-    # lists none in a whole region, the trace of the weights' own count places them.
+    # The weights say how many employers the survey left out, and the frame says where they are.
+    # A trace of the weights' own count is added, for a region in which the frame lists no others.
     left_out = of_survey((weight - 1).clip(min=0) * mean)
     listed = of_employers(others, means) + 1e-6 * left_out
     coverage = left_out.sum(axis=0) / listed.sum(axis=0).clip(min=1e-12)

@@ -16,9 +16,9 @@ from estimation import SmallAreaResult, fay_herriot
 from pipelines.estimating.small_area_cells import AreaSources, area_cells
 
 _PREDICTORS = ("area_size", "area_offers", "group_offers", "area_earlier")
-_LEAST_Z = 2.0  # of a predictor that stays in the model
-_LEAST_GAIN = 0.01  # in the estimated error, from a source that stays in the model
-_PRIOR_SHARE = 0.25  # of a typical area's count; it keeps the ratio of a small area from extremes
+_LEAST_Z = 2.0  # a predictor stays if it is this many standard errors from 0
+_LEAST_GAIN = 0.01  # a source stays if it lowers the estimated error by this share
+_PRIOR_SHARE = 0.25  # this much of a typical area's count is added, so that no ratio is extreme
 # The sources that the model can do without, and their tables in AreaSources.
 _OPTIONAL = {"earlier": "earlier", "register": "offers"}
 

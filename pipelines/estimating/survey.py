@@ -2,19 +2,15 @@
 
 import pandas as pd
 
-from estimation import Ratio, Statistic, SurveyDesign, survey_estimate
+from estimation import Statistic, SurveyDesign, survey_estimate
 from pipelines.cleaning.unit_files import OCCUPIED_POSTS
-from pipelines.estimating.calls import variance_of
+from pipelines.estimating.calls import OF_VACANCIES, TOTAL, variance_of
 from pipelines.estimating.design import survey_design
 from pipelines.estimating.fitting import figures_of, stacked
+from pipelines.estimating.levels import UNKNOWN
 from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 
 SURVEY_OCCUPATION = "survey_occupation"
-_TOTAL = Statistic(name="total", total=True)
-_BY_VACANCIES = (
-    Ratio("vacancies", name="vacancy_share"),
-    Statistic(name="vacancy_total", times="vacancies", total=True),
-)
 
 
 def survey_figures(samples: QuarterSamples) -> pd.DataFrame:
@@ -36,23 +32,23 @@ def survey_figures(samples: QuarterSamples) -> pd.DataFrame:
         return table.assign(outcome=table["outcome"].map(names), n_nonprob=0)
 
     counted = {"vacancies": "vacancies", "employers": "I(vacancies > 0)"}
-    tables = [figures(samples.survey, counted, _TOTAL)]
+    tables = [figures(samples.survey, counted, TOTAL)]
     if OCCUPIED_POSTS in samples.survey_units:
         rate = Statistic(name="rate", over="posts")
         tables.append(figures(_with_posts(samples), {"vacancy_rate": "vacancies"}, rate))
     if len(samples.survey_occupations):
         groups = {SURVEY_OCCUPATION: f"C({OCCUPATION})"}
-        tables.append(figures(samples.survey_rows, groups, *_BY_VACANCIES))
+        tables.append(figures(samples.survey_rows, groups, *OF_VACANCIES))
     return stacked(tables)
 
 
 def _with_posts(samples: QuarterSamples) -> SurveyDesign:
-    """Every respondent, with its vacant and occupied posts together.
+    """Return every respondent, with its vacant and occupied posts together.
 
     The frame need not describe an employer with no vacancy; such a one is in the level "unknown".
     """
     units = samples.survey_units
     gaps = [name for name in samples.settings.domain_columns if name in units]
-    filled = {name: units[name].fillna("unknown") for name in gaps if units[name].dtype == "str"}
+    filled = {name: units[name].fillna(UNKNOWN) for name in gaps if units[name].dtype == "str"}
     units = units.assign(posts=units["vacancies"] + units[OCCUPIED_POSTS], **filled)
     return survey_design(samples.settings, samples.quarter, units)

@@ -11,9 +11,7 @@ from pipelines.cleaning.outcomes import value_column
 from pipelines.estimating.fitting import stacked
 from pipelines.estimating.samples import OCCUPATION, QuarterSamples
 
-SCENARIO = "with unidentified offers"
 _ALIKE = [OCCUPATION, "work_region"]
-_UNKNOWN = ""
 
 
 def compared(samples: QuarterSamples, unidentified: pd.DataFrame) -> pd.DataFrame:
@@ -36,7 +34,7 @@ def _of_outcome(samples: QuarterSamples, both: pd.DataFrame, name: str) -> pd.Da
     column = offers[value_column(name)]
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
     values = pd.get_dummies(column, dtype=float) if is_category else column.astype(float).to_frame()
-    offers[_ALIKE] = offers[_ALIKE].astype("str").fillna(_UNKNOWN)
+    offers[_ALIKE] = offers[_ALIKE].astype("str").fillna("")
     # A figure by occupation or by region is not compared within its own categories.
     is_group = samples.settings.outcome_specs[name].is_occupation
     own = OCCUPATION if is_group else "work_region" if name.startswith("work_") else None
@@ -44,13 +42,9 @@ def _of_outcome(samples: QuarterSamples, both: pd.DataFrame, name: str) -> pd.Da
     places, is_linked = offers["vacancies"].astype(float), offers["is_linked"]
 
     def mean(table: pd.DataFrame, rows: pd.Series) -> np.ndarray:
-        return np.average(table.loc[rows[rows].index], axis=0, weights=places[rows])
+        return np.average(table[rows], axis=0, weights=places[rows])
 
     expected = _like_linked(offers, values, places, alike)
-    shifts = {
-        "shift": _shift(samples, offers, values, places, by_vacancies=True),
-        "shift_per_offer": _shift(samples, offers, values, places**0, by_vacancies=False),
-    }
     return pd.DataFrame(
         {
             "outcome": name,
@@ -60,7 +54,8 @@ def _of_outcome(samples: QuarterSamples, both: pd.DataFrame, name: str) -> pd.Da
             "unidentified": mean(values, ~is_linked),
             "linked": mean(values, is_linked),
             "linked_alike": mean(expected, ~is_linked),
-            **shifts,
+            "shift": _shift(samples, offers, values, by_vacancies=True),
+            "shift_per_offer": _shift(samples, offers, values, by_vacancies=False),
         }
     )
 
@@ -79,14 +74,10 @@ def _like_linked(
 
 
 def _shift(
-    samples: QuarterSamples,
-    offers: pd.DataFrame,
-    values: pd.DataFrame,
-    weights: pd.Series,
-    *,
-    by_vacancies: bool,
+    samples: QuarterSamples, offers: pd.DataFrame, values: pd.DataFrame, *, by_vacancies: bool
 ) -> np.ndarray:
     """Return how far the mean moves in each major group, averaged as the survey weighs them."""
+    weights = offers["vacancies"].astype(float) if by_vacancies else pd.Series(1.0, offers.index)
     gaps = values - _like_linked(offers, values, weights, [OCCUPATION] * samples.has_rows)
     moves = gaps.mul(weights * ~offers["is_linked"], axis=0).groupby(offers[OCCUPATION]).sum()
     sizes = weights.groupby(offers[OCCUPATION]).sum()
@@ -107,5 +98,5 @@ def scenario(comparison: pd.DataFrame, headline: pd.DataFrame, is_share: pd.Seri
     shift = shifts["shift_per_offer"].where(shifts["statistic"] == "mean", shifts["shift"])
     moved = headline["estimate"] + shift.to_numpy()
     moved = moved.mask(is_share, moved.clip(0, 1))
-    table = headline.assign(scenario=SCENARIO, baseline=headline["estimate"], estimate=moved)
-    return table.dropna(subset="estimate")
+    table = headline.assign(scenario="with unidentified offers", baseline=headline["estimate"])
+    return table.assign(estimate=moved).dropna(subset="estimate")

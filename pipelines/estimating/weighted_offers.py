@@ -57,7 +57,7 @@ def weigh_offers(
     """Weigh the rows of `described_offers` to the survey's vacancies and the headline's figures."""
     settings, offers = samples.settings, described_offers(samples)
     chosen = settings.estimation
-    # Taken out, since the register's count must not pass for the survey's in a margin or a domain.
+    # The register's count is taken out, or it would pass for the survey's in a margin or a domain.
     start = offers.pop("vacancies").astype(float)
     if sources_disagree:
         # Four times the places then mean about twice the vacancies: among 688 real employers in

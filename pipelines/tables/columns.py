@@ -1,12 +1,13 @@
 """Groups of columns that several tables have."""
 
-from pipelines.tables.table import Column, count, flag, number, text
+from pipelines.tables.table import count, flag, integer, number, text
 
 UNIT = {"regon": text("The employer's number. In Poland it is the REGON, of 9 or 14 digits.")}
 FIT = {
     "outcome": text("The outcome: a condition, a category or a number of an offer."),
     "estimator": text("The estimator's name in wakat.toml."),
 }
+CATEGORY = {"category": text("The level of a categorical outcome, and NULL for any other.")}
 STATISTIC = {
     "statistic": text(
         "mean (the average employer's share), total (the sum of those shares), "
@@ -44,7 +45,10 @@ QUANTILES = {
     "p95": number("The 95th percentile."),
     "max": number("The greatest value."),
 }
-_DETAILS = {
+FIGURE_COLUMNS = {
+    **FIT,
+    **STATISTIC,
+    **INTERVAL,
     "cv": number("The standard error over the estimate, as a fraction."),
     "se_with_v2": number(
         "For matching, se_refit plus the mini-bootstrap (the paper's Algorithm 3, "
@@ -59,15 +63,12 @@ _DETAILS = {
     "n_survey": count("Surveyed employers with a vacancy."),
     "failed_replicates": count("Replicates left out because a model did not converge."),
     "quality": text("good, caution, unreliable or bias_risk: that of its worst caveat."),
-    "suppressed": flag("True if reports and exports withhold it."),
-    "release": Column("INTEGER", "The release that it comes from; see provenance."),
-    "snapshot_offset_days": Column(
-        "INTEGER",
+    **WITHHELD,
+    "release": integer("The release that it comes from; see provenance."),
+    "snapshot_offset_days": integer(
         "Days from the quarter's end to the snapshot. Not 0 if the night was missed; NULL "
-        "if undated.",
+        "if undated."
     ),
-}
-_JUDGED = {
     "category": text(
         "The level of a categorical outcome, and NULL for any other. Rare levels are "
         "pooled as other, or for occupations as 5x and so on."
@@ -76,22 +77,15 @@ _JUDGED = {
     "caveats": text(
         "Codes of all that can be said against it, joined by '; '. Empty if nothing can."
     ),
-}
-_REFITTED = {
     "se_refit": number(
         "The standard error from the refitting bootstrap, as in the paper's table. It "
         "overstates that of matching. NULL where that bootstrap was not run."
-    )
-}
-
-_MARKED = {
+    ),
     "marks": text(
         "Every mark that its caveats give, the worst first, such as 'bias_risk; unreliable'. Empty "
         "for a good figure."
     ),
 }
-
-FIGURE_COLUMNS = FIT | STATISTIC | INTERVAL | _DETAILS | _JUDGED | _REFITTED | _MARKED
 DOMAIN_FIGURE_COLUMNS = FIT | STATISTIC | DOMAIN | FIGURE_COLUMNS
 FIGURE_KEY = ("outcome", "estimator", "category", "statistic")
 DOMAIN_FIGURE_KEY = (*FIGURE_KEY, "domain", "level")

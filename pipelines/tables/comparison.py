@@ -5,7 +5,7 @@ from pathlib import Path
 from estimation import Bridged
 from estimation.errors import listing
 from pipelines.estimating import comparison
-from pipelines.tables.columns import DOMAIN, WITHHELD
+from pipelines.tables.columns import DOMAIN, FIT, WITHHELD
 from pipelines.tables.samples import SAMPLES, quarter_samples
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
 from pipelines.tables.table import Table, count, flag, number, text
@@ -38,7 +38,7 @@ VALIDATION = Table(
     {
         "variable": text("occupation."),
         "category": text("The major group."),
-        "estimator": text("The estimator's name in wakat.toml."),
+        "estimator": FIT["estimator"],
         "statistic": text("mean, the average employer's share."),
         "estimate": number("From the register."),
         "se": number("Its standard error."),
@@ -48,7 +48,7 @@ VALIDATION = Table(
         "failed": flag(
             "True if the difference is significant, allowing for the number of groups (Holm)."
         ),
-        "suppressed": flag("True if reports and exports withhold it."),
+        **WITHHELD,
         "gap_se": number(
             "The standard error of their difference, which allows for the survey's part in both."
         ),
@@ -96,11 +96,8 @@ def validation_passes(build: Build) -> Finding:
     if table.empty or (own := table[table["estimator"] == headline]).empty:
         return Finding(False, 0, f"{headline} could not estimate occupations from these offers.")
     if failed := list(own["category"][own["failed"]]):
-        return Finding(
-            False,
-            len(failed),
-            f"{headline} misses major occupation group(s) {listing(failed, 10)}.",
-        )
+        message = f"{headline} misses major occupation group(s) {listing(failed, 10)}."
+        return Finding(False, len(failed), message)
     return Finding(True, 0, f"{headline} agrees with the survey on all {len(own)} major groups.")
 
 

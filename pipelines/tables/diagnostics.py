@@ -1,7 +1,12 @@
 """What fitting the estimators gives beside their figures: microdata and diagnostics."""
 
+from functools import partial
+
 from pipelines.tables.columns import FIT, QUANTILES, STATISTIC, UNIT
-from pipelines.tables.table import Column, Table, count, flag, number, text
+from pipelines.tables.table import Table, count, flag, integer, number, text
+
+# Such a table describes a whole sample, so the quality report may quote it.
+_for_report = partial(Table, audience="report", disclosure="aggregate")
 
 IMPUTED_VALUES = Table(
     "imputed_values",
@@ -48,7 +53,7 @@ COEFFICIENTS = Table(
     },
     key=("outcome", "estimator", "model", "term"),
 )
-BALANCE = Table(
+BALANCE = _for_report(
     "balance",
     "Diagnostics: covariate means before and after weighting or matching.",
     {
@@ -61,10 +66,8 @@ BALANCE = Table(
         "gap_after": number("after minus population, in standard deviations."),
     },
     key=("outcome", "estimator", "term"),
-    audience="report",
-    disclosure="aggregate",
 )
-OVERLAP = Table(
+OVERLAP = _for_report(
     "overlap",
     "Diagnostics: the spread of the propensity or the prediction in each sample.",
     {
@@ -75,10 +78,8 @@ OVERLAP = Table(
         "outside_share": number("The weighted share outside the other sample's range."),
     },
     key=("outcome", "estimator", "score", "sample"),
-    audience="report",
-    disclosure="aggregate",
 )
-EFFECTIVE_SAMPLE_SIZE = Table(
+EFFECTIVE_SAMPLE_SIZE = _for_report(
     "effective_sample_size",
     "Diagnostics: what uneven donor weights cost.",
     {
@@ -88,23 +89,19 @@ EFFECTIVE_SAMPLE_SIZE = Table(
         "largest_weight": number("The largest donor weight."),
     },
     key=("outcome", "estimator"),
-    audience="report",
-    disclosure="aggregate",
 )
-MATCH_DISTANCES = Table(
+MATCH_DISTANCES = _for_report(
     "match_distances",
     "Diagnostics: the distance from survey units to their donors.",
     {
         **FIT,
         **QUANTILES,
-        "k": Column("INTEGER", "The number of donors matched."),
+        "k": integer("The number of donors matched."),
         "exact_share": number("The share of survey units whose donors all match exactly."),
     },
     key=("outcome", "estimator"),
-    audience="report",
-    disclosure="aggregate",
 )
-DONOR_REUSE = Table(
+DONOR_REUSE = _for_report(
     "donor_reuse",
     "Diagnostics: how far a few donors dominate a matching estimate.",
     {
@@ -114,10 +111,8 @@ DONOR_REUSE = Table(
         "sum_of_squared_shares": number("The paper's condition B3 needs this to be near 0."),
     },
     key=("outcome", "estimator"),
-    audience="report",
-    disclosure="aggregate",
 )
-VARIANCE_COMPONENTS = Table(
+VARIANCE_COMPONENTS = _for_report(
     "variance_components",
     "Diagnostics: the variance from each sample.",
     {
@@ -128,24 +123,20 @@ VARIANCE_COMPONENTS = Table(
         "v2_share": number("V2 over their sum."),
     },
     key=("outcome", "estimator", "statistic"),
-    audience="report",
-    disclosure="aggregate",
 )
-K_SENSITIVITY = Table(
+K_SENSITIVITY = _for_report(
     "k_sensitivity",
     "Diagnostics: the mean for each k, for estimators with k = 'auto' or sensitivity = true.",
     {
         **FIT,
-        "k": Column("INTEGER", "The number of donors matched."),
+        "k": integer("The number of donors matched."),
         "estimate": number("The mean."),
         "se": number("Its analytic standard error."),
         "chosen": flag("True for the k in use."),
     },
     key=("outcome", "estimator", "k"),
-    audience="report",
-    disclosure="aggregate",
 )
-POOLING = Table(
+POOLING = _for_report(
     "pooling",
     "Diagnostics: how far bridged pools the employers in both sources across each term's groups.",
     {
@@ -159,8 +150,6 @@ POOLING = Table(
         "thin": flag("True if the group is too thin, which gives the caveat thin_overlap."),
     },
     key=("outcome", "estimator", "term", "category"),
-    audience="report",
-    disclosure="aggregate",
 )
 
 TABLES = (

@@ -10,7 +10,7 @@ from typing import Any
 from estimation import Bridged
 from pipelines.cleaning.outcomes import value_column
 from pipelines.common import files
-from pipelines.common.periods import Month
+from pipelines.common.periods import Month, Period
 from pipelines.estimating.fitting import stacked
 from pipelines.estimating.samples import EARLIER_QUARTER, OCCUPATION, rows_of_employers
 from pipelines.releases.release import Release
@@ -34,15 +34,15 @@ EARLIER_EMPLOYERS = Table(
 
 def _usable_quarters(build: Build) -> dict[str, dict[str, Any]]:
     """Return each quarter to learn from: its comparable outcomes, and its tables' checksums."""
-    settings, wanted = build.settings, build.settings.estimation.overlap_quarters
+    settings = build.settings
     if not (build.earlier and any(isinstance(m, Bridged) for m in settings.methods.values())):
         return {}
-    # A flash has no overlap of its own, so it counts back from its base quarter.
-    is_flash = isinstance(build.period, Month)
-    first = (build.earlier[-1].period if is_flash else build.period) - wanted
+    # A flash has the frame and the overlap of its base quarter, so it counts back from that one.
+    base = build.earlier[-1].period if isinstance(build.period, Month) else build.period
+    first = base - settings.estimation.overlap_quarters
     return {
         str(each.period): {
-            "outcomes": _comparable_outcomes(each, build, is_flash and each == build.earlier[-1]),
+            "outcomes": _comparable_outcomes(each, build, base),
             "tables": [files.checksum(each.path(name)) for name in _READ],
         }
         for each in build.earlier
@@ -50,18 +50,17 @@ def _usable_quarters(build: Build) -> dict[str, dict[str, Any]]:
     }
 
 
-def _comparable_outcomes(release: Release, build: Build, is_base: bool) -> list[str]:
+def _comparable_outcomes(release: Release, build: Build, base: Period) -> list[str]:
     """Return the outcomes that were defined then as now, with no break since.
 
     A flash keeps its base quarter across a break, and carries the caveat instead.
     """
     settings, versions = build.settings, build.settings.classifications
-    # A flash's employers have the codes of its base quarter's frame.
-    framed = build.earlier[-1].period if isinstance(build.period, Month) else build.period
-    is_recoded = versions.nace_in(release.period) != versions.nace_in(framed)
+    is_recoded = versions.nace_in(release.period) != versions.nace_in(base)
     if is_recoded and NACE in settings.model_columns:
         return []
     then, now = json.loads(release.manifest.settings), settings.affecting_figures()
+    is_base = release.period == base
     breaks = [] if is_base else breaks_between(settings, release.period, build.period)
 
     def definition(record: dict[str, Any], name: str) -> dict[str, Any]:
@@ -77,8 +76,8 @@ def _comparable_outcomes(release: Release, build: Build, is_base: bool) -> list[
 
 
 def _earlier_overlap(build: Build, folder: Path) -> Facts:
-    usable, covariates = build.context("earlier_overlap"), build.settings.model_columns
-    covariates = [name for name in covariates if name != "vacancies"]
+    usable = build.context("earlier_overlap")
+    covariates = [name for name in build.settings.model_columns if name != "vacancies"]
     offers, employers = [], []
     for release in build.earlier:
         outcomes = usable.get(str(release.period), {}).get("outcomes")

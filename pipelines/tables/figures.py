@@ -29,6 +29,7 @@ from pipelines.tables.stage import (
     Facts,
     Finding,
     Stage,
+    at_most,
     not_checked,
     replaced_releases,
     write_tables,
@@ -88,11 +89,11 @@ def judge_figures(build: Build, folder: Path) -> Facts:
     settings, suppression = build.settings, Suppression(quarter_samples(build), build.replaced)
     tables = {}
     figures = build.table("fits")
-    if build.path("weighted_offers", "figures").exists():  # domains about offers
+    if build.path("weighted_offers", "figures").exists():  # these are by domains about offers
         figures = stacked([figures, build.table("weighted_offers", "figures")])
     order = {
         "outcome": settings.estimation.outcomes,
-        "estimator": (*with_stand_ins(settings.methods),),
+        "estimator": tuple(with_stand_ins(settings.methods)),
     }
     figures = figures.sort_values(
         list(order), key=lambda names: names.map(order[str(names.name)].index), kind="stable"
@@ -144,12 +145,8 @@ def failed_replicates(build: Build) -> Finding:
         if shares.max()
         else "No replicate failed."
     )
-    return Finding(
-        shares[settings.headline] <= settings.checks.max_failed_replicates,
-        shares.max(),
-        message,
-        settings.checks.max_failed_replicates,
-    )
+    limit = settings.checks.max_failed_replicates
+    return Finding(shares[settings.headline] <= limit, shares.max(), message, limit)
 
 
 def estimator_disagreement(build: Build) -> Finding:
@@ -170,12 +167,7 @@ def estimator_disagreement(build: Build) -> Finding:
         f"The farthest from {build.settings.headline} is {worst['estimator']} for "
         f"{worst['outcome']}, by {gaps.max():.1f} standard errors."
     )
-    return Finding(
-        gaps.max() <= build.settings.checks.max_disagreement,
-        gaps.max(),
-        message,
-        build.settings.checks.max_disagreement,
-    )
+    return at_most(gaps.max(), build.settings.checks.max_disagreement, message)
 
 
 STAGES = (

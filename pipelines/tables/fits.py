@@ -56,8 +56,7 @@ def fit_estimators(build: Build, folder: Path) -> Facts:
             + " ".join(f"{name}: {reason}" for name, reason in reasons.items())
         )
     tables = fit_quarter(samples)
-    write_tables({"fits": tables.pop("figures"), **tables}, folder)
-    return {}
+    return write_tables({"fits": tables.pop("figures"), **tables}, folder)
 
 
 def name_family(family: str, build: Build, folder: Path) -> Facts:

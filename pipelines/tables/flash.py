@@ -9,7 +9,7 @@ from estimation import with_caveats
 from pipelines.common.errors import InputError
 from pipelines.common.periods import Month, Quarter
 from pipelines.disclosure.suppression import Suppression
-from pipelines.estimating.calls import headline_alone
+from pipelines.estimating.calls import headline_alone, is_share
 from pipelines.estimating.drift import (
     drift_scale,
     months_between,
@@ -21,7 +21,6 @@ from pipelines.estimating.drift import (
 from pipelines.estimating.fitting import fit_quarter
 from pipelines.estimating.quality import judged
 from pipelines.estimating.samples import QuarterSamples
-from pipelines.releases.release import Release
 from pipelines.settings.breaks import breaks_between
 from pipelines.settings.flash import Flash
 from pipelines.tables.columns import FIGURE_COLUMNS, FIGURE_KEY
@@ -59,34 +58,27 @@ def _context(build: Build) -> dict[str, Any]:
     """Return what the flash takes from other releases, and from settings that are not recorded."""
     base, settings = base_of(build), build.settings
     breaks = breaks_between(settings, base.period, build.period)
-    past = [each for each in build.releases if each.period < build.period]
     return {
         "base": str(base.period),
-        "outcomes": [
-            name for name in build.settings.outcome_specs if name in base.manifest.outcomes
-        ],
+        "outcomes": [name for name in settings.outcome_specs if name in base.manifest.outcomes],
         "levels": {name: each["levels"] for name, each in base.manifest.kept_levels.items()},
         "register": _register_size(base.table("cbop_units")),
         "disagree": bool(base.table("estimates")["caveats"].str.contains("sources_disagree").any()),
         "rules": settings.flash.model_dump(exclude={"enabled"}),
         "broken": [name for name in settings.outcome_specs if any(b.touches(name) for b in breaks)],
         "replaced": replaced_releases(build),
-        "drifts": _past_drifts(build, past).to_dict("records"),
+        "drifts": _past_drifts(build).to_dict("records"),
     }
 
 
-def _past_drifts(build: Build, releases: list[Release]) -> pd.DataFrame:
+def _past_drifts(build: Build) -> pd.DataFrame:
+    releases = [each for each in build.releases if each.period < build.period]
     if (past := flash_revisions(releases)).empty:
         return pd.DataFrame()
     spans = [map(Quarter.parse, each) for each in past[["base_quarter", "quarter"]].to_numpy()]
     months = pd.Series([months_between(*each) for each in spans], past.index)
-    past["scale"] = drift_scale(past["flash"], _is_share(past, build), months)
+    past["scale"] = drift_scale(past["flash"], is_share(past, build.settings), months)
     return past_drifts(past, build.settings.flash)
-
-
-def _is_share(figures: pd.DataFrame, build: Build) -> pd.Series:
-    specs = build.settings.outcome_specs
-    return ~figures["outcome"].isin([name for name in specs if specs[name].kind == "number"])
 
 
 def _register_size(employers: pd.DataFrame) -> dict[str, int]:
@@ -117,18 +109,18 @@ def _flash_estimates(build: Build, folder: Path) -> Facts:
     settings, age = samples.settings, months_between(samples.quarter, build.period)
     figures = fit_quarter(samples)["figures"].drop(columns="deviations", errors="ignore")
     figures = figures[~figures["statistic"].str.endswith("total")].reset_index(drop=True)
-    is_share = _is_share(figures, build)
+    shares = is_share(figures, settings)
     rules, has_changed = Flash(**context["rules"]), not register_steady(build).passed
     drifts = pd.DataFrame(context["drifts"], columns=["outcome", "statistic", "drift", "quarters"])
     figures = with_drift(
         figures,
-        drift_scale(figures["estimate"], is_share, age),
+        drift_scale(figures["estimate"], shares, age),
         unsettled(drifts, rules) if has_changed else drifts,
         rules,
         settings.estimation.confidence,
     )
     for limit in ("ci_low", "ci_high"):
-        figures[limit] = figures[limit].mask(is_share, figures[limit].clip(0, 1))
+        figures[limit] = figures[limit].mask(shares, figures[limit].clip(0, 1))
     found = {
         "assumed_drift": figures.pop("is_assumed"),
         "old_base": age > rules.old_base_months,

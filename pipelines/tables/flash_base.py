@@ -56,8 +56,7 @@ def _survey_units(build: Build, folder: Path) -> Facts:
     write_tables({"survey_units": units}, folder)
     if base.path(name := survey_units.JOINT_PROBABILITIES.name).exists():
         write_tables({name: base.table(name)}, folder)
-    in_both = units["in_population"] & units["in_cbop"]
-    return {"with_vacancies": int(units["in_population"].sum()), "also_in_cbop": int(in_both.sum())}
+    return survey_units.overlap_facts(units)
 
 
 def _survey_occupations(build: Build, folder: Path) -> Facts:
@@ -73,17 +72,16 @@ def base_frame(build: Build) -> Finding:
     return Finding(False, 1, f"{path.name} has changed since {base.label}, and is used as it is.")
 
 
-_SURVEY_UNITS = replace(
-    survey_units.STAGES[0],
-    description="The base quarter's survey, as it was published.",
-    make=_survey_units,
-    upstream=("cbop_units",),
-    file=None,
-    context=partial(_table_checksum, "survey_units"),
-    checks=(*survey_units.DONOR_CHECKS, Check(base_frame)),
-)
 STAGES = (
-    _SURVEY_UNITS,
+    replace(
+        survey_units.STAGES[0],
+        description="The base quarter's survey, as it was published.",
+        make=_survey_units,
+        upstream=("cbop_units",),
+        file=None,
+        context=partial(_table_checksum, "survey_units"),
+        checks=(*survey_units.DONOR_CHECKS, Check(base_frame)),
+    ),
     Stage(
         "survey_occupations",
         "The base quarter's vacancies by major occupation group, as they were published.",

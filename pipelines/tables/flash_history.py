@@ -9,11 +9,10 @@ import pyarrow.parquet
 from pipelines.common.periods import Month, Quarter
 from pipelines.estimating.fitting import stacked
 from pipelines.releases.release import Release, latest, of_kind
-from pipelines.tables.columns import FIT, STATISTIC, WITHHELD
+from pipelines.tables.columns import CATEGORY, FIGURE_KEY, FIT, STATISTIC, WITHHELD
 from pipelines.tables.history import CHECKS, PROVENANCE, provenance
 from pipelines.tables.table import Table, flag, number, text
 
-_FIGURE = ["outcome", "estimator", "category", "statistic"]
 _OF_FLASHES = ("base_quarter", "se", "drift", "ci_low", "ci_high")
 
 
@@ -26,11 +25,11 @@ def flash_revisions(releases: list[Release]) -> pd.DataFrame:
         return pd.DataFrame()
     early = [flashes[each.period.last_day] for each in finals]
     both = _national(early, *_OF_FLASHES).merge(
-        _national(finals), on=["quarter", *_FIGURE], suffixes=("", "_final")
+        _national(finals), on=["quarter", *FIGURE_KEY], suffixes=("", "_final")
     )
     both = both.rename(columns={"estimate": "flash", "estimate_final": "final"})
     both = both.dropna(subset=["flash", "final"], ignore_index=True)
-    return both[[*_FIGURE, "base_quarter", "flash", "se", "drift", "final", "quarter"]].assign(
+    return both[[*FIGURE_KEY, "base_quarter", "flash", "se", "drift", "final", "quarter"]].assign(
         revision=both["final"] - both["flash"],
         covered=both["final"].between(both["ci_low"], both["ci_high"]),
         suppressed=both["suppressed"] | both["suppressed_final"],
@@ -40,14 +39,14 @@ def flash_revisions(releases: list[Release]) -> pd.DataFrame:
 
 def _national(releases: list[Release], *more: str) -> pd.DataFrame:
     """Stack releases' national figures. There may be decades of them, so Arrow does the work."""
-    names, tables = [*_FIGURE, "estimate", "suppressed", "synthetic", *more], []
+    names, tables = [*FIGURE_KEY, "estimate", "suppressed", "synthetic", *more], []
     for release in releases:
         with pyarrow.parquet.ParquetFile(release.checked_path(release.national_table)) as file:
             rows = file.read(names, use_threads=False)
         quarter = str(Quarter.of(release.period.last_day))
         tables.append(rows.append_column("quarter", pa.repeat(quarter, len(rows))))
     table = pa.concat_tables(tables, promote_options="permissive").to_pandas()
-    return table.reindex(columns=["quarter", *names]).astype(dict.fromkeys(_FIGURE, "str"))
+    return table.reindex(columns=["quarter", *names]).astype(dict.fromkeys(FIGURE_KEY, "str"))
 
 
 FLASH_REVISIONS = Table(
@@ -55,7 +54,7 @@ FLASH_REVISIONS = Table(
     "Each flash of a quarter's last day beside the quarter's final figure.",
     {
         **FIT,
-        "category": text("The level of a categorical outcome, and NULL for any other."),
+        **CATEGORY,
         **STATISTIC,
         "base_quarter": text("The quarter whose survey the flash used."),
         "flash": number("The flash's estimate."),
@@ -66,7 +65,7 @@ FLASH_REVISIONS = Table(
         "covered": flag("True if the flash's interval holds the final figure."),
         **WITHHELD,
     },
-    key=tuple(_FIGURE),
+    key=FIGURE_KEY,
     audience="report",
     from_releases=lambda releases, _: flash_revisions(releases),
 )

@@ -7,8 +7,16 @@ from pipelines.releases.changes import changes, revisions
 from pipelines.releases.release import Release, latest, of_kind
 from pipelines.settings.names import labels_table
 from pipelines.settings.project import Settings
-from pipelines.tables.columns import DOMAIN, DOMAIN_FIGURE_KEY, FIT, INTERVAL, STATISTIC, WITHHELD
-from pipelines.tables.table import Column, Table, count, flag, number, text
+from pipelines.tables.columns import (
+    CATEGORY,
+    DOMAIN,
+    DOMAIN_FIGURE_KEY,
+    FIT,
+    INTERVAL,
+    STATISTIC,
+    WITHHELD,
+)
+from pipelines.tables.table import Column, Table, count, flag, integer, number, text
 
 
 def provenance(releases: list[Release], settings: Settings) -> pd.DataFrame:
@@ -48,7 +56,7 @@ CHANGES = Table(
         "correlation": number("Between the two estimates, from replicates keyed on the employer."),
         "paired": flag("False if the quarters share no replicates and were taken as independent."),
         "same_settings": flag("False if the settings differ, which may explain the change."),
-        "category": text("The level of a categorical outcome, and NULL for any other."),
+        **CATEGORY,
         "df": number("The degrees of freedom of its interval."),
         "caveats": text(
             "Those of both estimates. With series_break they are not comparable, and the change "
@@ -81,7 +89,7 @@ PROVENANCE = Table(
     "provenance",
     "What each release, current, replaced or withdrawn, was made from.",
     {
-        "release": Column("INTEGER", "Its number within the quarter."),
+        "release": integer("Its number within the quarter."),
         "is_current": flag("True for the release in the other tables."),
         "settings_current": flag(
             "False if wakat.toml had changed by the time this database was built."
@@ -96,7 +104,7 @@ PROVENANCE = Table(
         "snapshot_source": text("captured or saved."),
         "snapshot_path": text("Its folder within the warehouse."),
         "snapshot_date": Column("DATE", "The day whose offers it holds. NULL if undated."),
-        "snapshot_offset_days": Column("INTEGER", "Days from the quarter's end to that day."),
+        "snapshot_offset_days": integer("Days from the quarter's end to that day."),
         "snapshot_sha256": text("The download's checksum."),
         "frame_sha256": text("The frame file's checksum."),
         "survey_sha256": text("The survey file's checksum."),
@@ -109,7 +117,7 @@ PROVENANCE = Table(
         "code_version": text("wakat's version, and a hash of its source."),
         "packages": text("The versions of the numerical packages."),
         "units_in_both": count("Surveyed employers with a vacancy that are in the register too."),
-        "format": Column("INTEGER", "The warehouse's format version."),
+        "format": integer("The warehouse's format version."),
     },
     key=("release",),
     from_releases=lambda releases, settings: provenance(of_kind(releases, Quarter), settings),
@@ -122,8 +130,8 @@ REVISIONS = Table(
         **STATISTIC,
         **DOMAIN,
         **INTERVAL,
-        "category": text("The level of a categorical outcome, and NULL for any other."),
-        "release": Column("INTEGER", "The release that had this figure; see provenance."),
+        **CATEGORY,
+        "release": integer("The release that had this figure; see provenance."),
         "replaced_at": Column("TIMESTAMP", "When it was replaced, in UTC."),
         "new_estimate": number("The estimate that replaced it. NULL if it was removed."),
         "new_se": number("That estimate's standard error."),
@@ -141,7 +149,7 @@ LABELS = Table(
         "code": text(
             "The `level` or `category` that is named. NULL for the name of the variable itself."
         ),
-        "position": Column("INTEGER", "The code's place in the customary order."),
+        "position": integer("The code's place in the customary order."),
         "label_pl": text("The Polish name."),
         "label_en": text("The English name."),
         "first_quarter": text(

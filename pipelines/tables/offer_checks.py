@@ -6,9 +6,10 @@ import pandas as pd
 
 from estimation.errors import listing
 from pipelines.cleaning.fates import LINKING, vanished_fields
-from pipelines.tables.stage import Build, Finding, not_checked
+from pipelines.tables.stage import Build, Finding, at_most, not_checked
 
-_LONGEST_SILENCE = timedelta(days=60)  # with no new offer; an earlier quarter's download has more
+# A download whose newest offer is older than this is probably an earlier quarter's.
+_LONGEST_SILENCE = timedelta(days=60)
 
 
 def rule_fields(build: Build) -> Finding:
@@ -26,12 +27,8 @@ def rule_fields(build: Build) -> Finding:
 
 def source_fields(build: Build) -> Finding:
     """The download has the same fields as the last published quarter's."""
-    return _compare_names(
-        build,
-        "source_fields",
-        build.facts("offers")["source_fields"],
-        build.settings.checks.max_changed_fields,
-    )
+    names, most = build.facts("offers")["source_fields"], build.settings.checks.max_changed_fields
+    return _compare_names(build, "source_fields", names, most)
 
 
 def offer_count(build: Build) -> Finding:
@@ -39,14 +36,10 @@ def offer_count(build: Build) -> Finding:
     count = build.facts("offers")["offers"]
     if not build.earlier:
         return not_checked(f"{count:,} offers; no earlier quarter to compare with.")
-    earlier = build.earlier[-1]
+    earlier, limit = build.earlier[-1], build.settings.checks.max_offer_change
     change = count / earlier.manifest.offers - 1
-    return Finding(
-        abs(change) <= build.settings.checks.max_offer_change,
-        change,
-        f"{count:,} offers, {change:+.1%} on {earlier.period}.",
-        build.settings.checks.max_offer_change,
-    )
+    message = f"{count:,} offers, {change:+.1%} on {earlier.period}."
+    return Finding(abs(change) <= limit, change, message, limit)
 
 
 def snapshot_date(build: Build) -> Finding:
@@ -59,12 +52,8 @@ def snapshot_date(build: Build) -> Finding:
         return Finding(
             False, late, f"The newest offer is of {dates.max():%Y-%m-%d}: an older download?"
         )
-    return Finding(
-        late <= build.settings.checks.max_late_offers,
-        late,
-        f"{late:.1%} of offers were received after {day}.",
-        build.settings.checks.max_late_offers,
-    )
+    message = f"{late:.1%} of offers were received after {day}."
+    return at_most(late, build.settings.checks.max_late_offers, message)
 
 
 def fates_add_up(build: Build) -> Finding:
@@ -79,34 +68,22 @@ def unreadable_offers(build: Build) -> Finding:
     """Few offers are unreadable."""
     fates = _fates(build)
     share = fates.get("unreadable", 0) / fates.sum()
-    return Finding(
-        share <= build.settings.checks.max_unreadable,
-        share,
-        f"{share:.1%} of offers are unreadable.",
-        build.settings.checks.max_unreadable,
-    )
+    message = f"{share:.1%} of offers are unreadable."
+    return at_most(share, build.settings.checks.max_unreadable, message)
 
 
 def contract_types(build: Build) -> Finding:
     """The contract types are the last published quarter's. A new one counts as employment."""
-    return _compare_names(
-        build,
-        "contract_types",
-        contract_names(build),
-        build.settings.checks.max_changed_contract_types,
-    )
+    most = build.settings.checks.max_changed_contract_types
+    return _compare_names(build, "contract_types", contract_names(build), most)
 
 
 def link_rate(build: Build) -> Finding:
     """Enough of the offers that count as vacancies are linked to the frame."""
     fates = _fates(build)
     rate = fates.get("linked", 0) / max(fates[fates.index.isin(LINKING)].sum(), 1)
-    return Finding(
-        rate >= build.settings.checks.min_link_rate,
-        rate,
-        f"{rate:.1%} of eligible offers are linked.",
-        build.settings.checks.min_link_rate,
-    )
+    limit = build.settings.checks.min_link_rate
+    return Finding(rate >= limit, rate, f"{rate:.1%} of eligible offers are linked.", limit)
 
 
 def outcomes_listed(build: Build) -> Finding:
@@ -185,9 +162,5 @@ def _compare_names(build: Build, fact: str, names: list[str], most: int) -> Find
         for kind, found in (("New", now - before), ("Vanished", before - now))
         if found
     ]
-    return Finding(
-        len(before ^ now) <= most,
-        len(before ^ now),
-        f"{'. '.join(changes) or 'No change'} since {earlier.period}.",
-        most,
-    )
+    message = f"{'. '.join(changes) or 'No change'} since {earlier.period}."
+    return at_most(len(before ^ now), most, message)

@@ -14,14 +14,14 @@ from pipelines.tables import offer_checks
 from pipelines.tables.columns import UNIT
 from pipelines.tables.input_files import READING
 from pipelines.tables.stage import Build, Check, Facts, Stage, write_tables
-from pipelines.tables.table import Column, Table, count, flag, text
+from pipelines.tables.table import Table, count, flag, integer, text
 
 OFFER_FATES = Table(
     "offer_fates",
     "What became of the downloaded offers. A fate that no offer had has no row.",
     {
         "fate": text("The first rule that applied."),
-        "step": Column("INTEGER", "The rule's place in the order."),
+        "step": integer("The rule's place in the order."),
         "meaning": text("The fate in words."),
         "offers": count("The number of offers."),
         "vacancies": count("Their vacant places."),
@@ -133,11 +133,10 @@ def _write_values(build: Build, folder: Path) -> tuple[Facts, pd.DataFrame]:
     offers = Offers.read(build.path("offers"), settings.register, columns)
     read = offer_values(offers, cleaned, build.table("counties"), settings, build.period.last_day)
     is_linked = read.values["fate"] == "linked"
+    values = read.values.drop(columns="linked_by")
     tables = {
-        "offer_values": read.values.drop(columns=["fate", "linked_by"])[is_linked],
-        "unlinked_values": read.values.drop(columns="linked_by")[~is_linked].astype(
-            {"fate": "str"}
-        ),
+        "offer_values": values.drop(columns="fate")[is_linked],
+        "unlinked_values": values[~is_linked].astype({"fate": "str"}),
         "offer_groups": group_sizes(cleaned, read.values, build.facts("offers")["filled"]),
         "pay_decisions": read.pay_decisions,
         "missing_values": read.outcomes.missing,

@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from pipelines.estimating import scenarios, unidentified
-from pipelines.estimating.calls import MEANS
+from pipelines.estimating.calls import MEANS, is_share
 from pipelines.estimating.fitting import stacked
-from pipelines.tables.columns import FIT, STATISTIC, WITHHELD
+from pipelines.tables.columns import CATEGORY, FIGURE_KEY, FIT, STATISTIC, WITHHELD
 from pipelines.tables.samples import SAMPLES, quarter_samples
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
 from pipelines.tables.table import Table, count, number, text
@@ -38,7 +38,7 @@ UNIDENTIFIED_OFFERS = Table(
     "and only the headline's are corrected for selection.",
     {
         "outcome": FIT["outcome"],
-        "category": text("The level of a categorical outcome, and NULL for any other."),
+        **CATEGORY,
         "offers": count("The unidentified offers that have a value of the outcome."),
         "vacancies": count("Their vacant places."),
         "unidentified": number("Their share or mean."),
@@ -63,17 +63,16 @@ def _sensitivity(build: Build, folder: Path) -> Facts:
     fits = build.table("fits")
     is_wanted = (fits["estimator"] == settings.headline) & fits["statistic"].isin(MEANS)
     headline = fits[is_wanted & fits["domain"].isna() & ~fits["caveats"].str.contains("impossible")]
-    headline = headline[["outcome", "estimator", "category", "statistic", "estimate"]]
-    numbers = [name for name, spec in settings.outcome_specs.items() if spec.kind == "number"]
-    moved = unidentified.scenario(comparison, headline, ~headline["outcome"].isin(numbers))
+    headline = headline[[*FIGURE_KEY, "estimate"]]
+    moved = unidentified.scenario(comparison, headline, is_share(headline, settings))
     tables = [scenarios.of_assumptions(samples), scenarios.without_groups(samples)]
     if len(comparison):
         tables.append(moved[moved["category"].isna()].drop(columns="baseline"))
-        of_vacancies = moved[moved["statistic"] != "mean"][
-            ["outcome", "category", "baseline", "estimate"]
-        ]
-        names = {"baseline": "headline", "estimate": "headline_with"}
-        comparison = comparison.merge(of_vacancies.rename(columns=names), how="left")
+        of_vacancies = moved[moved["statistic"] != "mean"].rename(
+            columns={"baseline": "headline", "estimate": "headline_with"}
+        )
+        added = of_vacancies[[*UNIDENTIFIED_OFFERS.key, "headline", "headline_with"]]
+        comparison = comparison.merge(added, how="left")
         comparison = comparison.drop(columns=["shift", "shift_per_offer"])
     table = stacked(tables).drop(columns="category", errors="ignore")
     return write_tables({SENSITIVITY.name: table, UNIDENTIFIED_OFFERS.name: comparison}, folder)

@@ -8,7 +8,7 @@ from pipelines.settings.breaks import NACE
 from pipelines.tables.stage import Build, Check, Finding, not_checked
 
 _FEWEST_TO_JUDGE = 10  # employers
-_MOVED_SECTIONS = list("KLMNOPQRSTU")  # of Rev. 2; in Rev. 2.1 each has the next letter
+_MOVED_SECTIONS = list("KLMNOPQRSTU")  # Rev. 2.1 gives each of these sections the next letter
 
 
 def nace_version(build: Build) -> Finding:
@@ -79,7 +79,8 @@ def _signs_of_moves(codes: pd.Series, build: Build) -> list[tuple[str, str]]:
 def register_drift(build: Build) -> Finding:
     """Over a year, the register has grown or shrunk about as much as the survey's vacancies."""
     year = [each for each in build.earlier if each.period >= build.period.year_earlier]
-    year = list(dropwhile(lambda each: each.withholds_total, year))  # the message quotes it
+    # The message gives the growth since the base, so the base's total must be public.
+    year = list(dropwhile(lambda each: each.withholds_total, year))
     units = build.table("survey_units")
     stock = float((units["weight"] * units["vacancies"]).sum())
     if not year or not stock or not (before := year[0].manifest.totals.get("vacancies")):

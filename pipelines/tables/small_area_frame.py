@@ -50,8 +50,8 @@ REPLACED_AREAS = Table(
 def _small_areas(build: Build, folder: Path) -> Facts:
     if not (chosen := build.settings.small_areas):
         return {}
-    frame = _frame(build, chosen)
-    returns = _stacked(_earlier_releases(build), "survey_units", regon="str", vacancies=float)
+    frame, lenders = _frame(build, chosen), _earlier_releases(build, chosen)
+    returns = _stacked(lenders, "survey_units", regon="str", vacancies=float)
     earlier = frame["regon"].map(returns.groupby("regon")["vacancies"].mean())
     replaced = _stacked(
         build.replaced, "small_area_estimates", area="str", category="str", suppressed=bool
@@ -64,20 +64,22 @@ def _small_areas(build: Build, folder: Path) -> Facts:
     return write_tables(tables, folder)
 
 
-def _earlier_releases(build: Build) -> list[Release]:
-    quarters = build.settings.small_areas.earlier_quarters if build.settings.small_areas else 0
-    return [each for each in build.earlier if each.period >= build.period - quarters]
+def _earlier_releases(build: Build, chosen: SmallAreas) -> list[Release]:
+    return [each for each in build.earlier if each.period >= build.period - chosen.earlier_quarters]
 
 
 def _other_releases(build: Build) -> list[Any]:
     """Name what the stage takes from other releases, for its fingerprint."""
-    if not build.settings.small_areas:
+    if not (chosen := build.settings.small_areas):
         return []
-    surveys = [files.checksum(each.path("survey_units")) for each in _earlier_releases(build)]
+    surveys = [
+        files.checksum(each.path("survey_units")) for each in _earlier_releases(build, chosen)
+    ]
     return [surveys, replaced_releases(build)]
 
 
 def _stacked(releases: list[Release], name: str, **types: Any) -> pd.DataFrame:
+    """Stack these columns of the releases' table. They keep their types even with no rows."""
     tables = [pd.DataFrame(), *(each.table(name) for each in releases)]
     return pd.concat(each.reindex(columns=list(types)).astype(types) for each in tables)
 

@@ -15,7 +15,7 @@ from pipelines.tables.columns import WITHHELD
 from pipelines.tables.samples import SAMPLES
 from pipelines.tables.small_area_frame import AREA, AREA_FRAME, REPLACED_AREAS, STAGE, spelt_as
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
-from pipelines.tables.table import Column, Table, count, flag, number, text
+from pipelines.tables.table import Table, count, flag, number, text
 
 SMALL_AREA_ESTIMATES = Table(
     "small_area_estimates",
@@ -32,15 +32,12 @@ SMALL_AREA_ESTIMATES = Table(
             "The regression's weight, from 0 to 1, in the figure for the employers that were not "
             "surveyed. The rest is the weight of the area's own sample."
         ),
-        "direct": Column(
-            "DOUBLE", "The survey's direct figure. NULL with no sample.", office_only=True
-        ),
-        "direct_se": Column(
-            "DOUBLE",
+        "direct": number("The survey's direct figure. NULL with no sample.", office_only=True),
+        "direct_se": number(
             "Its standard error, as for independent draws. NULL where the direct figure is 0.",
             office_only=True,
         ),
-        "surveyed": Column("BIGINT", "The area's surveyed employers.", office_only=True),
+        "surveyed": count("The area's surveyed employers.", office_only=True),
         "quality": text("caution or unreliable: that of its worst caveat."),
         "caveats": text("Always modelled, and then imprecise or very_imprecise if it is."),
         **WITHHELD,

@@ -41,8 +41,6 @@ class Build(Protocol):
     def replaced(self) -> list[Release]:
         """This period's releases that stay public beside a new one."""
 
-    def folder(self, stage: str) -> Path: ...
-
     def path(self, stage: str, table: str | None = None) -> Path: ...
 
     def table(self, stage: str, table: str | None = None) -> pd.DataFrame: ...
@@ -62,6 +60,10 @@ class Finding(NamedTuple):
 
 def not_checked(reason: str) -> Finding:
     return Finding(None, 0, reason)
+
+
+def at_most(value: float, limit: float, message: str) -> Finding:
+    return Finding(value <= limit, value, message, limit)
 
 
 @dataclass(frozen=True)

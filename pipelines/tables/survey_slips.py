@@ -11,12 +11,13 @@ from pipelines.tables.columns import UNIT
 from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked, write_tables
 from pipelines.tables.table import Table, count, number
 
-_MOST_REPEATED = 0.98  # of the counts; a copy may have had a few corrections
+_MOST_REPEATED = 0.98  # the share of equal counts that marks a copy, which may have corrections
 _FEWEST_TO_COMPARE = 5  # employers with a vacancy
-_FEWEST_IMPLAUSIBLE = 20  # vacancies; even the smallest employer may have fewer
-_TIMES_THE_USUAL = 30  # a size class's upper decile, where employees are not known
-# Weights over the frame's size. The second is for a frame that may be an extract, and is what a
-# misplaced decimal mark gives.
+_FEWEST_IMPLAUSIBLE = 20  # up to so many vacancies are plausible even for the smallest employer
+# Where employees are not known, the limit is this multiple of the size class's upper decile.
+_TIMES_THE_USUAL = 30
+# These limit the sum of the weights over the frame's size. The second is for a frame that may be
+# an extract, and still catches a misplaced decimal mark.
 _MOST_OVER_FRAME, _MOST_OVER_EXTRACT = 1.25, 8
 
 IMPLAUSIBLE_RETURNS = Table(

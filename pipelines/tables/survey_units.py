@@ -9,7 +9,7 @@ from pipelines.cleaning import units
 from pipelines.inputs.sample_files import read_matrix
 from pipelines.tables import series_checks
 from pipelines.tables.columns import UNIT
-from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_checked
+from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, at_most, not_checked
 from pipelines.tables.table import Table, count, flag, number
 
 SURVEY_UNITS = Table(
@@ -38,11 +38,13 @@ def _survey_units(build: Build, folder: Path) -> Facts:
     if path := build.files.get(JOINT_PROBABILITIES.name):
         entries = pd.DataFrame({"probability": read_matrix(path, len(table)).ravel()})
         entries.to_parquet(folder / f"{JOINT_PROBABILITIES.name}.parquet")
-    in_population = table[table["in_population"]]
-    return {
-        "with_vacancies": len(in_population),
-        "also_in_cbop": int(in_population["in_cbop"].sum()),
-    }
+    return overlap_facts(table)
+
+
+def overlap_facts(table: pd.DataFrame) -> Facts:
+    """Count the surveyed employers with a vacancy, and those of them that are in the register."""
+    in_cbop = table["in_cbop"][table["in_population"]]
+    return {"with_vacancies": len(in_cbop), "also_in_cbop": int(in_cbop.sum())}
 
 
 def unique_keys(build: Build) -> Finding:
@@ -63,12 +65,7 @@ def missing_regions(build: Build) -> Finding:
         if missing
         else "Every region has linked offers."
     )
-    return Finding(
-        len(missing) <= build.settings.checks.max_missing_regions,
-        len(missing),
-        message,
-        build.settings.checks.max_missing_regions,
-    )
+    return at_most(len(missing), build.settings.checks.max_missing_regions, message)
 
 
 def categories_without_donor(build: Build) -> Finding:

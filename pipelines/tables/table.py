@@ -20,7 +20,8 @@ class Column:
 
 
 text, number = partial(Column, "VARCHAR"), partial(Column, "DOUBLE")
-count, flag = partial(Column, "BIGINT"), partial(Column, "BOOLEAN")
+count, integer = partial(Column, "BIGINT"), partial(Column, "INTEGER")
+flag = partial(Column, "BOOLEAN")
 
 _PERIOD_COLUMNS = {
     Quarter.column: text("The quarter, such as 2022Q2."),

@@ -29,7 +29,7 @@ from pipelines.tables.stage import Build, Check, Facts, Finding, Stage, not_chec
 from pipelines.tables.table import Column, Table, count, flag, number, text
 
 QUALITIES = ("good", "caution", "unreliable", "bias_risk")  # from the best to the worst
-_NOTABLE_MISS = 0.001  # of a share, or relative to a larger mean
+_NOTABLE_MISS = 0.001  # absolute for a share, and relative for a mean above 1
 
 WEIGHTED_OFFERS = Table(
     "weighted_offers",
