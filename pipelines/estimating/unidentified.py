@@ -37,7 +37,8 @@ def _of_outcome(samples: QuarterSamples, both: pd.DataFrame, name: str) -> pd.Da
     offers[_ALIKE] = offers[_ALIKE].astype("str").fillna("")
     # A figure by occupation or by region is not compared within its own categories.
     is_group = samples.settings.outcome_specs[name].is_occupation
-    own = OCCUPATION if is_group else "work_region" if name.startswith("work_") else None
+    is_place = name in ("work_region", "work_county")
+    own = OCCUPATION if is_group else "work_region" if is_place else None
     alike = [each for each in _ALIKE if each != own]
     places, is_linked = offers["vacancies"].astype(float), offers["is_linked"]
 

@@ -418,6 +418,14 @@ def test_unidentified_offers_are_compared_like_with_like(full, offers, survey, b
     assert scenarios["with unidentified offers"] - scenarios["baseline"] == pytest.approx(shift)
 
 
+def test_an_outcomes_name_does_not_decide_which_offers_are_alike(project):
+    project.edit('["ukrainian"]', '["shifts", "work_shifts"]')
+    for name in ("shifts", "work_shifts"):
+        project.append(f'[outcomes.{name}]\nfield = "zmianowosc"\nequals = "dwie zmiany"')
+    first, second = project.build().table("sensitivity", "unidentified_offers")["linked_alike"]
+    assert first == pytest.approx(second)
+
+
 def test_earlier_overlap_is_used_only_where_it_is_comparable(full, copy):
     def errors(project):
         fits = project.build("2022Q2").table("fits").query("estimator == 'bridged'")
