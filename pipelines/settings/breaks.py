@@ -1,6 +1,5 @@
 """Which breaks lie between two periods: those that are declared, and changes of classification."""
 
-from estimation import CROSS
 from pipelines.common.periods import Period, Quarter
 from pipelines.settings.project import Settings
 from pipelines.settings.series import Break
@@ -31,8 +30,9 @@ def _of_classifications(settings: Settings) -> list[Break]:
             found.append(Break(quarter=str(quarter), reason=reason, domains=(NACE,), kept=kept))
     specs = settings.outcome_specs
     outcomes = ("survey_occupation", *(name for name in specs if specs[name].is_occupation))
-    parts = (part for domain in settings.estimation.domains for part in domain.split(CROSS))
-    domains = [part for part in parts if part.startswith("occupation")]
+    domains = [
+        part for part in settings.domain_parts if part.startswith("occupation") or part in outcomes
+    ]
     for quarter in map(Quarter.parse, versions.occupations):
         if (version := versions.occupations_in(quarter)) != versions.occupations_in(quarter - 1):
             reason = {

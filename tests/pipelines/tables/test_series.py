@@ -52,6 +52,15 @@ def test_a_new_list_of_occupations_breaks_their_figures_alone():
     assert touched(settings, "pay", "occupation", "7") and not touched(settings, "pay")
 
 
+def test_a_new_list_of_occupations_breaks_a_domain_of_them_whatever_its_name():
+    settings = {
+        "classifications": {"occupations": {"2026Q1": "2025"}},
+        "outcomes": {"trade": {"kind": "category", "field": "kodZawodu", "digits": 3}},
+        "estimation": {"outcomes": ["trade", "pay"], "domains": ["trade", "size"]},
+    }
+    assert touched(settings, "pay", "trade", "721") and not touched(settings, "pay", "size", "L")
+
+
 def employers(codes, public="", each=12):
     sections = [code for code in codes for _ in range(each)]
     private = [int(code not in public) for code in sections]
