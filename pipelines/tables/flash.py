@@ -21,12 +21,14 @@ from pipelines.estimating.drift import (
 from pipelines.estimating.fitting import fit_quarter
 from pipelines.estimating.quality import judged
 from pipelines.estimating.samples import QuarterSamples
+from pipelines.releases.release import Release
 from pipelines.settings.breaks import breaks_between
 from pipelines.settings.flash import Flash
+from pipelines.settings.outcomes import Category
 from pipelines.tables.columns import FIGURE_COLUMNS, FIGURE_KEY
 from pipelines.tables.flash_base import base_of
 from pipelines.tables.flash_history import flash_revisions
-from pipelines.tables.samples import SAMPLES, samples_of
+from pipelines.tables.samples import SAMPLES, kept_levels, rule_of, samples_of
 from pipelines.tables.stage import (
     Build,
     Check,
@@ -61,7 +63,7 @@ def _context(build: Build) -> dict[str, Any]:
     return {
         "base": str(base.period),
         "outcomes": [name for name in settings.outcome_specs if name in base.manifest.outcomes],
-        "levels": {name: each["levels"] for name, each in base.manifest.kept_levels.items()},
+        "levels": _levels(build, base),
         "register": _register_size(base.table("cbop_units")),
         "disagree": bool(base.table("estimates")["caveats"].str.contains("sources_disagree").any()),
         "rules": settings.flash.model_dump(exclude={"enabled"}),
@@ -69,6 +71,17 @@ def _context(build: Build) -> dict[str, Any]:
         "replaced": replaced_releases(build),
         "drifts": _past_drifts(build).to_dict("records"),
     }
+
+
+def _levels(build: Build, base: Release) -> dict[str, list[str]]:
+    """Return the base's levels, except for a category that has been redefined since."""
+    kept = dict(base.manifest.kept_levels)
+    for name, spec in build.settings.outcome_specs.items():
+        if not (isinstance(spec, Category) and name in base.manifest.outcomes):
+            continue
+        if kept.get(name, {}).get("rule") != rule_of(spec):
+            kept[name] = kept_levels(build)[name]
+    return {name: each["levels"] for name, each in kept.items()}
 
 
 def _past_drifts(build: Build) -> pd.DataFrame:

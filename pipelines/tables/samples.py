@@ -41,6 +41,11 @@ def samples_of(
     )
 
 
+def rule_of(category: Category) -> dict[str, Any]:
+    """Return all that decides a category's levels."""
+    return category.model_dump(mode="json", exclude={"label"})
+
+
 def kept_levels(build: Build) -> dict[str, dict[str, Any]]:
     """Return, for each categorical outcome, its `levels` and the `rule` that chose them.
 
@@ -57,7 +62,7 @@ def kept_levels(build: Build) -> dict[str, dict[str, Any]]:
     others.sort(key=lambda each: abs(each.period.last_day - build.period.last_day))
     kept = {}
     for name, spec in categories.items():
-        rule = spec.model_dump(mode="json", exclude={"label"})
+        rule = rule_of(spec)
         earlier = (each.manifest.kept_levels.get(name, {}) for each in others)
         if not (found := next((e for e in earlier if e.get("rule") == rule and e["levels"]), None)):
             offers = build.table("cbop_units", "offer_values")
