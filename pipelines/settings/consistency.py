@@ -3,14 +3,21 @@
 from difflib import get_close_matches
 from typing import TYPE_CHECKING
 
-from estimation import NN, PMM
+from estimation import CROSS, NN, PMM
 from estimation.errors import suggest
 from pipelines.common.periods import Quarter
-from pipelines.settings.outcomes import DERIVED_FIELDS, Number, refuse_personal, refuse_private
+from pipelines.settings.outcomes import (
+    DERIVED_FIELDS,
+    OFFER_PARTS,
+    Number,
+    refuse_personal,
+    refuse_private,
+)
 
 if TYPE_CHECKING:
     from pipelines.settings.project import Settings
 
+_OF_SURVEY = ("vacancies", "employers", "vacancy_rate", "survey_occupation")
 _RESERVED = {
     *("quarter", "synthetic", "regon", "nip", "vacancies", "offers", "weight"),
     *("in_cbop", "in_population", "in_frame", "linked_by", "row"),
@@ -25,6 +32,7 @@ def check_consistency(settings: "Settings") -> None:
     _check_estimators(settings)
     _check_columns(settings)
     _refuse_misspelt_columns(settings)
+    _check_breaks(settings)
     _check_quarters(settings)
 
 
@@ -121,6 +129,24 @@ def _refuse_misspelt_columns(settings: "Settings") -> None:
                 raise ValueError(
                     f"inputs.{key}: no column '{name}' is in use. Did you mean '{near[0]}'?"
                 )
+
+
+def _check_breaks(settings: "Settings") -> None:
+    """A misspelt name would touch nothing, and leave changes across the break looking sound."""
+    outcomes = [*_OF_SURVEY, *settings.built_in_outcomes, *settings.outcomes]
+    domains = {*settings.domain_parts, *settings.unit_columns, *OFFER_PARTS, "occupation"}
+    for each in settings.breaks:
+        for name in each.outcomes:
+            if name not in outcomes:
+                raise ValueError(
+                    f"breaks.outcomes: unknown outcome '{name}'. {suggest(name, outcomes)}"
+                )
+        # Earlier quarters may have had other domains, so only a likely slip is refused.
+        for name in sorted(set(each.domains) - domains):
+            if CROSS in name:
+                raise ValueError(f"breaks.domains: list the parts of '{name}' one by one")
+            if near := get_close_matches(name.lower(), settings.domain_parts, 1, cutoff=0.7):
+                raise ValueError(f"breaks.domains: no domain '{name}'. Did you mean '{near[0]}'?")
 
 
 def _check_quarters(settings: "Settings") -> None:

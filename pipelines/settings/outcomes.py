@@ -16,6 +16,8 @@ PAY, PAY_LOWER_BOUND, PAY_AT_MINIMUM = "wakat.pay", "wakat.pay_lower_bound", "wa
 WORK_REGION, WORK_COUNTY = "wakat.work_region", "wakat.work_county"
 PAY_FIELDS = (PAY, PAY_LOWER_BOUND, PAY_AT_MINIMUM)
 DERIVED_FIELDS = (*PAY_FIELDS, WORK_REGION, WORK_COUNTY)
+# What estimation.domains may name of an offer, beside outcomes and analysis.fields.
+OFFER_PARTS = ("work_region", "work_county", *(f"occupation_{digits}" for digits in range(2, 7)))
 
 
 class Category(Options):

@@ -28,6 +28,7 @@ from pipelines.settings.labels import Labels
 from pipelines.settings.methods import columns_of, listed_methods, model_terms
 from pipelines.settings.outcomes import (
     DERIVED_FIELDS,
+    OFFER_PARTS,
     Number,
     Outcome,
     built_in_tables,
@@ -44,9 +45,6 @@ from pipelines.settings.survey import Survey
 from pipelines.settings.toml_file import read_toml
 from pipelines.settings.values import Name
 from pipelines.settings.weighted_offers import Analysis
-
-# What estimation.domains may name of an offer, beside outcomes and analysis.fields.
-_OFFER_PARTS = ("work_region", "work_county", *(f"occupation_{digits}" for digits in range(2, 7)))
 
 # These keys of [register], and these whole keys and tables of wakat.toml, affect no stored figure.
 _OF_NO_FIGURE = {"name", *JsonFetching.model_fields} - {"records"}
@@ -246,7 +244,7 @@ class Settings(Options):
         return list(dict.fromkeys(name for each in domains for name in each.split(CROSS)))
 
     def _is_of_offers(self, name: str) -> bool:
-        known = (*_OFFER_PARTS, *self.estimation.outcomes, *map(str.lower, self.analysis.fields))
+        known = (*OFFER_PARTS, *self.estimation.outcomes, *map(str.lower, self.analysis.fields))
         return name != "occupation" and name in known
 
     @property

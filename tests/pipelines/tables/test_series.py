@@ -43,6 +43,24 @@ def test_a_break_lies_between_the_periods_on_either_side_of_it():
     assert not touched(declared, "pay", earlier=Q4 - 1, later=Month(2025, 12))
 
 
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        ({"outcomes": "contarct"}, "breaks.outcomes: unknown outcome 'contarct'.*'contract'"),
+        ({"domains": "Region"}, "breaks.domains: no domain 'Region'.*'region'"),
+        ({"domains": "szie"}, "breaks.domains: no domain 'szie'.*'size'"),
+        ({"domains": "region:size"}, "list the parts of 'region:size'"),
+    ],
+)
+def test_a_break_that_would_touch_nothing_by_a_slip_is_refused(names, message):
+    declared = {"quarter": "2026Q1", "reason": "A new law."}
+    estimation = {"domains": ["region:size"]}
+    with pytest.raises(ValueError, match=message):
+        Settings(breaks=[declared | names], estimation=estimation)
+    former = {"breaks": [declared | {"domains": ["county"]}], "estimation": estimation}
+    assert touched(former, "pay", "county", "1465")
+
+
 def test_a_new_list_of_occupations_breaks_their_figures_alone():
     settings = {
         "classifications": {"occupations": {"2026Q1": "2025"}},
