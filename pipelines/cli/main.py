@@ -20,8 +20,7 @@ for module in pkgutil.iter_modules(commands.__path__):
 def main() -> None:
     tune_process()
     try:
-        if status := wakat(standalone_mode=False):
-            sys.exit(status)
+        sys.exit(wakat(standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)
