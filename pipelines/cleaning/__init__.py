@@ -1,1 +1,1 @@
-"""From downloaded offers to units with outcomes. The rules are the SQL files in sql/."""
+"""From downloaded offers to employers with outcomes. The rules for fates are in sql/."""

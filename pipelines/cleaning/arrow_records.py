@@ -84,11 +84,11 @@ class _Shape:
             yield from each.walk()
 
     def arrow_type(self, quoted: set[str]) -> pa.DataType:
-        """A field that has always been empty is likeliest to hold text."""
         if dict in self.kinds:
             return pa.struct({key: each.arrow_type(quoted) for key, each in self.inside.items()})
         if list in self.kinds:
             return pa.list_(self.inside[""].arrow_type(quoted))
+        # A field that has always been empty is likeliest to hold text.
         if self.key in quoted or self.kinds <= {str}:
             return pa.string()
         return pa.bool_() if bool in self.kinds else pa.float64()

@@ -76,7 +76,9 @@ def why_untestable(condition: Condition, offers: Offers) -> str | None:
 def unmatched_values(condition: Condition, offers: Offers) -> list[str]:
     """Return a clause for each of the condition's values that no offer has."""
     clauses = []
-    for test in (test for test in condition.tests() if test.words):
+    for test in condition.tests():
+        if not test.words:
+            continue
         field = test.field or ""
         texts = commonest(offers[field])
         real = list(dict.fromkeys(each for text in texts for each in elements(text)))
@@ -93,9 +95,8 @@ def no_offer_has(field: str, value: str, real: list[str], register: Register) ->
     showable = () if register.is_private(field) else map(_shown, map(bare, real))
     shown = {folded(text): text for text in showable if text}
     nearest = [shown[key] for key in get_close_matches(folded(bare(value)), shown, 3, cutoff=0)]
-    return f"no offer has '{value}' in {field}" + (
-        f" (nearest: {listing(nearest)})" if nearest else ""
-    )
+    hint = f" (nearest: {listing(nearest)})" if nearest else ""
+    return f"no offer has '{value}' in {field}{hint}"
 
 
 def example(field: str, texts: list[str], register: Register) -> str | None:
@@ -123,10 +124,10 @@ def _passes(test: Condition, register: Register, text: str) -> bool | None:
 def _element_passes(test: Condition, register: Register, text: str) -> bool | None:
     if test.words:
         return any(_matches(test, word, text) for word in test.words)
-    if (number := quantity(text, register.words.units) if test.is_range else flag(text)) is None:
-        return None
     if not test.is_range:
-        return bool(number)
+        return None if (answer := flag(text)) is None else bool(answer)
+    if (number := quantity(text, register.words.units)) is None:
+        return None
     return (test.at_least is None or number >= test.at_least) and (
         test.at_most is None or number <= test.at_most
     )

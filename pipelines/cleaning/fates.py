@@ -18,7 +18,7 @@ from pipelines.common import sql
 from pipelines.common.errors import InputError, SettingsError
 from pipelines.common.periods import Period
 from pipelines.countries.country import Country
-from pipelines.inputs.values import FALSE, TRUE
+from pipelines.inputs.words import NO, YES
 from pipelines.settings.project import Settings
 from pipelines.settings.register import last_name
 
@@ -80,8 +80,9 @@ def vanished_fields(inventory: dict[str, Any], settings: Settings) -> dict[str, 
         path: f"register.fields.{name}" for name, path in own.items() if name not in present
     }
     for rule, names in _RULE_FIELDS.items():
-        for name in (name for name in names if name in mapped and words.get(name, True)):
-            if name not in (present if name in _OFTEN_EMPTY else filled):
+        for name in names:
+            is_read = name in mapped and words.get(name, True)  # a rule without words reads nothing
+            if is_read and name not in (present if name in _OFTEN_EMPTY else filled):
                 vanished.setdefault(mapped[name], rule)
     for rule, condition in cleaning.exclude.items():
         vanished |= {each: rule for each in condition.fields if field_column(each) not in filled}
@@ -106,9 +107,10 @@ def clean_offers(
         by_legal=sql.text(f"{country.employer_column}_{country.legal_digits}"),
         by_tax=sql.text(country.tax_column),
     )
+    cleaned = folder / "cleaned_offers.parquet"
     with sql.connect(folder) as connection:
         connection.execute(country.identifier_macros)
-        connection.execute(value_macros(country))
+        connection.execute(_value_macros(country))
         connection.register("own_rules", _own_rules(offers, settings))
         connection.execute(
             f"CREATE VIEW offers AS FROM {sql.parquet(download.path)} JOIN own_rules "
@@ -116,7 +118,7 @@ def clean_offers(
         )
         connection.execute(_reading(download, settings))
         connection.execute(statement("links"))
-        sql.write(connection, query, cleaned := folder / "cleaned_offers.parquet")
+        sql.write(connection, query, cleaned)
         _refuse_links_lost_to_garbling(connection, cleaned, frame, country)
         counts = connection.execute(
             "SELECT fate, count(*) AS offers, sum(vacancies) AS vacancies FROM "
@@ -135,14 +137,14 @@ def clean_offers(
     }
 
 
-def value_macros(country: Country) -> str:
+def _value_macros(country: Country) -> str:
     """Return the SQL that reads flags, dates, counts and currencies."""
     others = [code for code in _CURRENCIES if code != country.currency]
     signs = [_SIGNS[code] for code in others if code in _SIGNS]
     return statement(
         "values",
-        true_words=_listed(TRUE),
-        false_words=_listed(FALSE),
+        true_words=_listed(YES),
+        false_words=_listed(NO),
         timezone=sql.text(country.timezone),
         other_currencies=sql.text("|".join([*signs, rf"(^|\PL)({'|'.join(others)})($|\PL)"])),
         own_currency=sql.text("|".join(re.escape(x.upper()) for x in country.currency_signs)),

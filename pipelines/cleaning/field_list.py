@@ -17,9 +17,9 @@ from pipelines.settings.register import PRIVATE_ROLES, Register, may_hold_contac
 
 _DEEPEST = 4  # sections within sections
 _MOST_COUNTED = 20_000  # distinct values of one field
-# Words in a field that wakat does not know are shown only if they look like a dictionary's:
-MOST_ENTRIES = 50  # there are few of them,
-_FEWEST_EMPLOYERS = 5  # and several employers use each.
+# Words in a field that wakat does not know are shown only if they look like a dictionary's: there
+# are few of them, and several employers use each.
+MOST_ENTRIES, _FEWEST_EMPLOYERS = 50, 5
 
 
 @dataclass
@@ -83,7 +83,7 @@ def tally_offers(offers: Iterable[Any], register: Register) -> tuple[int, list[F
 def tally_table(
     table: InputFile, headers: dict[str, str], register: Register
 ) -> tuple[int, list[FieldTally]]:
-    """Do the same for a flat table. `headers` is inputs.offer_columns, whose names are shown."""
+    """Tally a flat table's columns, under their names in `headers`, inputs.offer_columns."""
 
     def texts(name: str) -> list[str | None]:
         column = table.distinct(name)
@@ -116,8 +116,7 @@ def _fields(batch: ParsedBatch, section: str) -> Iterator[tuple[str, list[str | 
         if not key or "." in key or may_hold_contact(key):  # no outcome could name it
             continue
         path = f"{section}.{key}".lstrip(".")
-        values = batch.values(path)
-        if path.count(".") < _DEEPEST and dict in set(map(type, values)):
+        if path.count(".") < _DEEPEST and dict in map(type, batch.values(path)):
             yield from _fields(batch, path)
         else:
             yield path, batch.texts([path]).to_pylist()

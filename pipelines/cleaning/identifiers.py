@@ -28,11 +28,13 @@ def tax_column(table: InputFile, country: Country) -> str:
 
 def read_employers(table: InputFile, country: Country) -> pd.Series:
     """Read each row's employer, with its lost zeros restored where the country's rules allow."""
-    table.refuse_scientific(name := employer_column(table, country))
+    name = employer_column(table, country)
+    table.refuse_scientific(name)
     query = "SELECT office_employer(number) AS found FROM (SELECT compact(text) AS number FROM raw)"
     found = _run(query, table.text(name), country)["found"]
     if found.isna().any():
-        text = table.text(name)[row := int(found.isna().argmax())].as_py() or ""
+        row = int(found.isna().argmax())
+        text = table.text(name)[row].as_py() or ""
         raise table.error(name, row, f"'{text[:40]}' is not {country.employer_form}")
     return found
 
@@ -43,9 +45,8 @@ def repeated_rows(employers: pd.Series, country: Country) -> np.ndarray:
     hashes = _run(query, pa.array(employers), country)["number"].to_numpy()
     # Comparing the texts of a whole frame would take several times its memory.
     in_order = np.sort(hashes)
-    suspects = employers[np.isin(hashes, in_order[1:][in_order[1:] == in_order[:-1]])].str.lstrip(
-        "0"
-    )
+    shared = in_order[1:][in_order[1:] == in_order[:-1]]
+    suspects = employers[np.isin(hashes, shared)].str.lstrip("0")
     repeated = suspects[suspects.duplicated(keep=False)]
     return repeated.index[repeated.isin(repeated[:1])].to_numpy()
 

@@ -25,16 +25,16 @@ def read_occupations(
     files: dict[str, Path], survey: pd.DataFrame, settings: Settings
 ) -> pd.DataFrame:
     """Return a row for each employer and major group in which it has a vacancy."""
-    inputs, path = settings.inputs, files["occupations"]
-    required, country = ["occupation", "vacancies"], settings.country
-    table = open_file(path, required, inputs.occupation_columns, settings)
+    country, headers = settings.country, settings.inputs.occupation_columns
+    table = open_file(files["occupations"], ["occupation", "vacancies"], headers, settings)
     employers = read_employers(table, country)
     rows = pd.DataFrame({"regon": employers, "vacancies": counts(table, "vacancies")})
     codes = table.distinct("occupation")
     majors = [_major_group(text, country) for text in codes.texts]
     rows["occupation"] = pd.array(majors, "str")[codes.of_row]
     if (unread := rows["occupation"].isna() & (rows["vacancies"] > 0)).any():
-        text = codes.texts[codes.of_row[row := int(unread.argmax())]]
+        row = int(unread.argmax())
+        text = codes.texts[codes.of_row[row]]
         cause = f"'{text[:40]}' is not an occupation's code" if text else "the code is missing"
         raise table.error("occupation", row, f"{cause} ({unread.sum()} such row(s))")
     _reconcile(rows, survey.set_index("regon")["vacancies"], table, files["survey"], country)
@@ -43,7 +43,11 @@ def read_occupations(
 
 
 def _major_group(text: str | None, country: Country) -> str | None:
-    """Group 0 has no codes beyond 03, so 05 is a padded 5, and 01 beside it cannot be trusted."""
+    """Return a code's first digit, or None if it is no code.
+
+    Group 0 has no codes beyond 03. So 05 is a padded 5, and is refused, since 01 in the same column
+    would be misread.
+    """
     code = occupation_code(text or "", country)
     return code[0] if code and not re.match("0[4-9]", code) else None
 

@@ -87,19 +87,19 @@ def flatten_offers(snapshot: Snapshot, settings: Settings, target: Path) -> Inve
     routes = {name: register.paths(mapped[name]) if name in mapped else [] for name in STANDARD}
     routes |= {field_column(field): register.paths(field) for field in settings.offer_fields}
     types = {"position": pa.int64(), DETAILS: pa.int64(), **dict.fromkeys(routes, pa.string())}
+    schema = pa.schema(types)
     names: set[str] = set()
     waiting: list[pa.Table] = []
     present, filled, count = set(), set(), 0
-    with pyarrow.parquet.ParquetWriter(target, schema := pa.schema(types)) as writer:
-        for batch in read_batches(
-            settings, snapshot.paths, chain(register.details, *routes.values())
-        ):
+    wanted = chain(register.details, *routes.values())
+    with pyarrow.parquet.ParquetWriter(target, schema) as writer:
+        for batch in read_batches(settings, snapshot.paths, wanted):
             columns = {name: batch.texts(paths) for name, paths in routes.items()}
             names |= batch.field_names()
             present |= {name for name, paths in routes.items() if any(map(batch.has, paths))}
             filled |= {name for name, texts in columns.items() if texts.null_count < batch.size}
-            positions = np.arange(count, count := count + batch.size)
-            own = {"position": positions, DETAILS: _details(batch, register)}
+            own = {"position": count + np.arange(batch.size), DETAILS: _details(batch, register)}
+            count += batch.size
             waiting.append(pa.table(own | columns, schema=schema))
             if sum(map(len, waiting)) >= _ROWS_A_GROUP:
                 writer.write_table(pa.concat_tables(waiting))
@@ -131,10 +131,10 @@ def flat_table(snapshot: Snapshot, settings: Settings) -> InputFile | None:
         return None
     own_names = map(last_name, settings.register.fields.mapped.values())
     known = [*_OTHER_NAMES, *STANDARD, *settings.offer_fields, *own_names]
-    for name in (name for name in mapping if name not in known):
-        raise SettingsError(
-            f"{settings.path}: inputs.offer_columns: unknown key '{name}'. {suggest(name, known)}"
-        )
+    for name in mapping:
+        if name not in known:
+            problem = f"unknown key '{name}'. {suggest(name, known)}"
+            raise SettingsError(f"{settings.path}: inputs.offer_columns: {problem}")
     mapped = standard_columns(mapping)
     if "places" not in mapped or not mapped.keys() & {"employer", "tax_number"}:
         raise SettingsError(

@@ -3,7 +3,7 @@
 Outcomes are read one by one after the fates are settled, so none can change another's figure.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
@@ -35,12 +35,12 @@ _MISSING_COLUMNS = {
 }
 
 
-@dataclass
+@dataclass(frozen=True)
 class OutcomeValues:
     values: pd.DataFrame  # a row for each eligible offer
     missing: pd.DataFrame  # a row for each outcome, field and reason, counting linked offers
-    unavailable: dict[str, str] = field(default_factory=dict)  # why no offer has a value
-    unmatched: dict[str, list[str]] = field(default_factory=dict)  # named values that none has
+    unavailable: dict[str, str]  # by outcome, why no offer has a value
+    unmatched: dict[str, list[str]]  # by outcome, the values that it names and no offer has
 
 
 def value_column(outcome: str) -> str:
@@ -52,24 +52,25 @@ def outcome_values(
 ) -> OutcomeValues:
     """Read the outcomes of the eligible offers, which `derived` holds."""
     is_linked, places = derived.offers.table["fate"] == "linked", derived.offers.table["vacancies"]
-    read, missing = OutcomeValues(pd.DataFrame(index=is_linked.index), pd.DataFrame()), []
+    values, rows = pd.DataFrame(index=is_linked.index), []
+    unavailable, unmatched = {}, {}
     for name, outcome in outcomes.items():
         offers = derived.with_fields(outcome.fields)
         column, gaps = _read(outcome, offers, derived, is_linked)
+        # A field or a value exists if any offer has it, but only eligible ones have derived fields.
         seen = offers if set(outcome.fields) & set(DERIVED_FIELDS) else snapshot
         if reason := _why_unavailable(outcome, seen, column[is_linked], derived):
-            read.unavailable[name], column = reason, column.where(pd.Series(False, column.index))
+            unavailable[name] = reason
+            column = column.where(pd.Series(False, column.index))
         elif clauses := _unmatched(outcome, seen, column[is_linked]):
-            read.unmatched[name] = clauses
-        read.values[value_column(name)] = column
+            unmatched[name] = clauses
+        values[value_column(name)] = column
         for gap in gaps:
             if (lacks := gap.offers & is_linked).any():
                 shown = conditions.example(gap.field, commonest(gap.texts[lacks]), offers.register)
-                missing.append(
-                    (name, gap.field, gap.reason, lacks.sum(), places[lacks].sum(), shown)
-                )
-    read.missing = pd.DataFrame(missing, columns=list(_MISSING_COLUMNS)).astype(_MISSING_COLUMNS)
-    return read
+                rows.append((name, gap.field, gap.reason, lacks.sum(), places[lacks].sum(), shown))
+    missing = pd.DataFrame(rows, columns=list(_MISSING_COLUMNS)).astype(_MISSING_COLUMNS)
+    return OutcomeValues(values, missing, unavailable, unmatched)
 
 
 def occupations(texts: pd.Series, country: Country, digits: int | None = None) -> pd.Series:
@@ -118,6 +119,7 @@ def _condition(
 def _number(
     number: Number, texts: pd.Series, units: tuple[str, ...]
 ) -> tuple[pd.Series, list[Gap]]:
+    # A list of one number is that number, and a longer list is unreadable.
     values = read_each(texts, lambda text: quantity("; ".join(elements(text)), units), float)
     is_absurd = values.notna() & ~values.between(*number.bounds)
     absurd = Gap("absurd", number.field, texts, is_absurd)
@@ -135,6 +137,7 @@ def level_of(text: str, digits: int | None = None) -> str | None:
 def _one_spelling(levels: pd.Series, is_linked: pd.Series, listed: tuple[str, ...]) -> pd.Series:
     """Spell levels that differ in case or spaces as listed, or else as most linked offers do."""
     counts = levels[is_linked].value_counts().sort_index(ascending=False).sort_values(kind="stable")
+    # A later spelling replaces an earlier one.
     spellings = (*levels.dropna().unique(), *counts.index, *listed)
     spelling = {folded(level): level for level in spellings}
     return read_each(levels, lambda level: spelling[folded(level)], "str")

@@ -14,7 +14,7 @@ import pandas as pd
 
 from pipelines.cleaning.pay_texts import UNKNOWN_PERIOD, PayTexts, Quote
 from pipelines.cleaning.readers import quantity, read_rows
-from pipelines.countries.country import Country, Wage
+from pipelines.countries.country import Country
 from pipelines.settings.outcomes import Pay
 from pipelines.settings.register import Register
 
@@ -87,14 +87,15 @@ class _PayReader:
         self._period, self._working_time = cache(texts.period), cache(texts.working_time)
         # A register that wakat knows may also name systems of pay, such as piecework, there.
         self._periods_are_all_named = register.is_described_by_user
-        self._weeks, self._outcome = country.full_weeks, outcome
+        self._weeks = country.full_weeks
+        self._own_limits = (outcome.at_least, outcome.at_most) if outcome else (None, None)
         self._wages, self._in_force = list(country.wages.values()), country.minimum_wage(day)
         self._announced = sum(first_day <= day + _ANNOUNCED for first_day in country.wages)
 
     def limits(self, low: float, high: float) -> tuple[float, float]:
         """Return these limits of pay, or the user's own."""
-        own = (self._outcome.at_least, self._outcome.at_most) if self._outcome else (None, None)
-        return low if own[0] is None else own[0], high if own[1] is None else own[1]
+        least, most = self._own_limits
+        return low if least is None else least, high if most is None else most
 
     def read(self, era: int, **texts: str | None) -> tuple[str, float, bool | None, bool | None]:
         """Read one offer. `era` is the place of its date's minimum wage among the country's."""
@@ -120,11 +121,11 @@ class _PayReader:
 
         if self._wages:
             reading = self._judged(quote, period, share, by_hours, era)
-        else:
+        elif quote.amount:
             share = share or next(iter(by_hours), None)
-            stated = self._stated(quote.amount, period or "month", share)
-            reading = stated or _Reading("unreadable")
-            reading = reading if quote.amount else _Reading("absurd")
+            reading = self._stated(quote.amount, period or "month", share) or _Reading("unreadable")
+        else:
+            reading = _Reading("absurd")
         if reading.decision in LEFT_OUT:
             return reading.decision, np.nan, None, None
         return reading.decision, reading.pay, quote.high is None, self._is_minimum(quote, reading)
@@ -172,8 +173,7 @@ class _PayReader:
         return reading
 
     def _is_minimum(self, quote: Quote, reading: _Reading) -> bool | None:
-        wage: Wage | None = self._in_force
-        if not wage:
+        if not (wage := self._in_force):
             return None
         if reading.is_hourly and wage.hour:
             return quote.amount <= _AT_MINIMUM * wage.hour

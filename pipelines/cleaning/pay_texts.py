@@ -69,12 +69,12 @@ class PayTexts:
 
     def bounds(self, low: str | None, high: str | None) -> Quote | None:
         """Read two fields of one amount each. A register may write 0 for no bound."""
-        amounts = [self._amount(text) if text else 0.0 for text in (low, high)]
-        if amounts[0] is None or amounts[1] is None:
+        least, most = (self._amount(text) if text else 0.0 for text in (low, high))
+        if least is None or most is None:
             return None
-        if all(amounts):
-            return _range(amounts[0], amounts[1], None)
-        return Quote(None, amounts[1]) if amounts[1] else Quote(amounts[0], None)
+        if least and most:
+            return _range(least, most, None)
+        return Quote(None, most) if most else Quote(least, None)
 
     def period(self, text: str) -> str:
         """Return the period that a text names: hour, week, month, year or UNKNOWN_PERIOD."""

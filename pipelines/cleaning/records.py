@@ -82,9 +82,7 @@ class ParsedBatch(Batch):
 
     def field_names(self) -> set[str]:
         top = self.keys("")
-        return top | {
-            f"{section}.{key}" for section in top if section for key in self.keys(section)
-        }
+        return top | {f"{section}.{key}" for section in top - {""} for key in self.keys(section)}
 
     def has(self, path: str) -> bool:
         section, _, key = path.rpartition(".")
@@ -150,6 +148,7 @@ def without_garbage_collection() -> Iterator[None]:
 
 
 def _tables(values: list[Any]) -> list[dict[str, Any]]:
+    """Return the values that are sections, with an empty section in the place of any other."""
     if dict not in set(map(type, values)):
         return [_NOTHING] * len(values)
     return [each if type(each) is dict else _NOTHING for each in values]

@@ -50,8 +50,7 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
             "inputs.occupations."
         )
     extra = [name for name in ("region", *settings.survey.columns) if name in table]
-    names = dict.fromkeys([*settings.unit_columns, *settings.area_columns, *extra])
-    columns = {name: _typed(table, name, settings) for name in names}
+    columns = {name: _typed(table, name, settings) for name in dict.fromkeys([*needed, *extra])}
     if "employees" in table and "employees" not in columns:
         with contextlib.suppress(InputError):  # only the check of returns uses it, if it can
             columns["employees"] = table.numbers("employees")
@@ -64,7 +63,8 @@ def read_frame(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
                 f"inputs.categories or, to fit it as a number, write I({name}) in the formula."
             )
     columns["nip"] = pd.array([None] * len(table.row_numbers), "str")
-    if (tax := tax_column(table, settings.country)) in table or settings.register.fields.tax_number:
+    tax = tax_column(table, settings.country)
+    if tax in table or settings.register.fields.tax_number:
         table.refuse_scientific(tax)
         numbers = read_tax_numbers(table.text(tax), settings.country)
         if found := garbling(numbers, settings.country, _MOST_GARBLED):
@@ -96,8 +96,8 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
         _refuse(table, OCCUPIED_POSTS, posts, ~(posts >= 0), "occupied posts must be 0 or more")
         columns.setdefault(OCCUPIED_POSTS, posts)
     columns |= {"weight": weight, "vacancies": vacancies}
-    for name in {"weight", settings.survey.design_weights or "weight"} & columns.keys():
-        if settings.survey.probabilities:
+    if settings.survey.probabilities:
+        for name in {"weight", settings.survey.design_weights or "weight"} & columns.keys():
             chances = columns[name]
             _refuse(table, name, chances, chances > 1, "a probability must be at most 1")
             columns[name] = np.divide(1, chances, out=np.zeros(len(chances)), where=chances != 0)
@@ -106,6 +106,7 @@ def read_survey(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
 
 
 def counts(table: InputFile, name: str) -> np.ndarray:
+    """Read a column in which every row must have a whole number, 0 or more."""
     column = table.numbers(name)
     bad = ~(column >= 0) | (column != np.round(column))
     _refuse(table, name, column, bad, f"{name} must be a whole number, 0 or more")
@@ -121,6 +122,7 @@ def _refuse(table: InputFile, name: str, column: np.ndarray, bad: np.ndarray, ru
 
 
 def _typed(table: InputFile, name: str, settings: Settings) -> Any:
+    """Read a column as its use in the settings demands, or else as its values suggest."""
     survey, inputs = settings.survey, settings.inputs
     grouping = (*survey.grouping, *settings.domain_columns, *settings.area_columns[:2])
     forced = name in (*inputs.categories, *inputs.merge, *_ALWAYS_CATEGORIES) or (
@@ -137,12 +139,9 @@ def _typed(table: InputFile, name: str, settings: Settings) -> Any:
     if name in filled.get(survey.missing, ()) and isinstance(column, pd.Categorical):
         column = pd.Categorical(pd.Series(column).astype("str").fillna(UNKNOWN))
     if merges := inputs.merge.get(name):
-        into = {level.casefold(): merged for merged, levels in merges.items() for level in levels}
-        return pd.Categorical(
-            pd.Series(column).map(
-                lambda level: into.get(level.casefold(), level), na_action="ignore"
-            )
-        )
+        into = {level.casefold(): whole for whole, levels in merges.items() for level in levels}
+        merged = pd.Series(column).map(lambda x: into.get(x.casefold(), x), na_action="ignore")
+        return pd.Categorical(merged)
     return column
 
 

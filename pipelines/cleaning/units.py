@@ -39,14 +39,8 @@ def cbop_units(
     routes = "".join(f", CASE WHEN bool_or(linked_by = {each}) THEN {each} END" for each in used)
     query = statement("cbop_units", routes=routes, shares="".join(shares), covariates=covariates)
     units = _run(query, frame, linked_offers=pyarrow.table(linked_offers))
-    _refuse_gaps(
-        units,
-        _never_blank(settings),
-        frame_file,
-        settings.inputs.frame_columns,
-        f"with offers in {settings.register.name}",
-        settings,
-    )
+    headers, which = settings.inputs.frame_columns, f"with offers in {settings.register.name}"
+    _refuse_gaps(units, _never_blank(settings), frame_file, headers, which, settings)
     return units
 
 
@@ -57,7 +51,9 @@ def survey_units(
     sources = {name: f"frame.{sql.name(name)}" for name in _covariates(frame, settings)}
     from_survey, from_frame = [], []
     design = settings.survey.columns_among(name for name in in_survey if name != "row")
-    for name in (name for name in design if name not in ("regon", "weight", "vacancies")):
+    for name in design:
+        if name in ("regon", "weight", "vacancies"):
+            continue
         if name in in_survey:
             from_survey.append(f"survey_{name}" if name in sources else name)
             sources[from_survey[-1]] = f"survey.{sql.name(name)}"
@@ -82,24 +78,13 @@ def survey_units(
             f"{files['survey']}, column '{settings.country.employer_column}': {len(absent)} "
             f"unit(s) are not in the frame {files['frame']}: {listing(absent, 3)}."
         )
-    headers = settings.inputs.frame_columns
-    _refuse_gaps(
-        units[units["in_population"]],
-        _never_blank(settings),
-        files["frame"],
-        headers,
-        "in the survey",
-        settings,
-    )
-    _refuse_gaps(units, from_frame, files["frame"], headers, "in the survey", settings)
-    _refuse_gaps(
-        units,
-        from_survey,
-        files["survey"],
-        settings.inputs.survey_columns,
-        "in the survey",
-        settings,
-    )
+    headers = {"frame": settings.inputs.frame_columns, "survey": settings.inputs.survey_columns}
+    for rows, names, file in (
+        (units[units["in_population"]], _never_blank(settings), "frame"),
+        (units, from_frame, "frame"),
+        (units, from_survey, "survey"),
+    ):
+        _refuse_gaps(rows, names, files[file], headers[file], "in the survey", settings)
     return units.drop(columns="in_frame")
 
 

@@ -74,12 +74,12 @@ def _typed(offers: Offers, field: str, settings: Settings) -> pd.Series:
     if all(flag(text) is not None for text in distinct):
         return read_each(texts, flag, float)
     levels = read_each(texts, level_of, "str")
-    if all(quantity(text, units) is not None for text in distinct) and not any(
-        map(is_padded_code, commonest(levels))
-    ):
+    names = commonest(levels)
+    are_numbers = all(quantity(text, units) is not None for text in distinct)
+    if are_numbers and not any(map(is_padded_code, names)):
         return read_each(texts, lambda text: quantity(text, units), float).where(levels.notna())
     is_known = field in DERIVED_FIELDS or offers.register.is_dictionary(field)
-    if not is_known and (worded := sum(map(is_words, commonest(levels)))) > MOST_ENTRIES:
+    if not is_known and (worded := sum(map(is_words, names))) > MOST_ENTRIES:
         raise InputError(
             f"{settings.path}: analysis.fields: '{field}' has {worded:,} different texts, so it "
             "may be free text, which stays in the raw archive."

@@ -33,12 +33,15 @@ def restored(columns: Sequence[Collection[str]], width: int = 0) -> list[dict[st
     files = [_numeric_codes(column) for column in columns]
     kept = [set(own.values()) for own in files if any(map(is_padded_code, own.values()))]
     shapes = {_shape(code) for own in kept for code in own}
-    if not width and all(len(set(map(len, own))) == 1 for own in kept):
-        width = 0 if any(places for _, places in shapes) else min(shapes, default=(0, 0))[0]
+    # Whole codes that have one length in each such file show the width. The shortest one counts.
+    are_even = all(len(set(map(len, own))) == 1 for own in kept)
+    if not width and shapes and are_even and not any(places for _, places in shapes):
+        width = min(shapes)[0]
     if width or len(shapes) == 1:
         shape = (width, 0) if width else shapes.pop()
         return [{text: _padded(code, *shape) for text, code in own.items()} for own in files]
 
+    # The codes differ in length, so each is looked up among those that kept their zeros.
     known: dict[str, set[str]] = {}
     for code in set().union(*kept):
         known.setdefault(_bare(code), set()).add(code)
@@ -73,6 +76,7 @@ def _refuse_if_half_lost(file: int, codes: Mapping[str, str]) -> None:
 
 
 def _shape(code: str) -> tuple[int, int]:
+    """Return the numbers of digits before and after the point."""
     whole, _, fraction = code.partition(".")
     return len(whole), len(fraction)
 

@@ -1,7 +1,6 @@
 """Reads text files whose fields are separated by commas, semicolons, tabs or bars."""
 
 import csv
-import itertools
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,12 @@ from pipelines.common.errors import InputError
 from pipelines.inputs.raw import TITLE_ROWS, RawTable, find_header
 
 _DELIMITERS = ",;\t|"
+_LONGEST_HEADER = limits.MIB // 10  # characters
 
 
 def read_delimited(path: Path, wanted: set[str], encoding: str) -> RawTable:
     with path.open(encoding=encoding) as file:
-        lines = list(
-            itertools.islice(iter(lambda: file.readline(limits.MIB // 10), ""), TITLE_ROWS)
-        )
+        lines = [file.readline(_LONGEST_HEADER) for _ in range(TITLE_ROWS)]
     if not "".join(lines).strip():
         raise InputError(f"{path} is empty.")
     split = {

@@ -43,10 +43,8 @@ def read_raw(path: Path, expected: Collection[str], encoding: str | None) -> Raw
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each reader has its own errors for a damaged file
-        raise InputError(
-            f"{path} cannot be read: "
-            f"{str(error).splitlines()[0][:200] if str(error) else 'it is damaged'}"
-        ) from None
+        cause = (str(error) or "it is damaged").splitlines()[0][:200]
+        raise InputError(f"{path} cannot be read: {cause}") from None
 
 
 def _refuse_known_unreadable(path: Path, start: bytes) -> None:

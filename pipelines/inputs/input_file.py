@@ -29,7 +29,7 @@ class Cells:
     """A column as its distinct texts, in which None is a missing value."""
 
     texts: list[str | None]
-    of_row: np.ndarray
+    of_row: np.ndarray  # each row's place in `texts`
     labels: Labels = field(default_factory=dict)
     order: list[str] = field(default_factory=list)  # of its categories, if the file gives one
     missing: list[str] = field(default_factory=list)  # the texts that became None
@@ -42,6 +42,10 @@ class Cells:
             if text is not None:
                 counts[text] += int(count)
         return counts
+
+    def as_floats(self, numbers: Mapping[str, float]) -> Floats:
+        """Return each row's number, which is NaN if its text is not among the `numbers`."""
+        return np.array([numbers.get(text or "", np.nan) for text in self.texts])[self.of_row]
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,8 @@ class InputFile:
             ones = [cells.labels.get(text, text) for text in texts if parsed[text]]
             kind, rule = "0 or 1", f"1 is {listing(ones)}" if ones else "none is 1"
         else:
-            kind, (parsed, rule) = "number", self._parse(name, texts)
+            kind = "number"
+            parsed, rule = self._parse(name, texts)
         if code := labels.doubtful_code(cells.labels, parsed):
             cause = (
                 f"{code} is labelled '{cells.labels[code]}', so it may be no amount. List it in "
@@ -156,7 +161,7 @@ class InputFile:
             )
             raise self.error(name, self.first_row_with(name, code), cause)
         self.record(name, kind, rule, parsed)
-        return np.array([parsed.get(text or "", np.nan) for text in cells.texts])[cells.of_row]
+        return cells.as_floats(parsed)
 
     def record(self, name: str, kind: str, rule: str, read: Collection[str]) -> None:
         """Note how a column was read. Its texts that are not among `read` were taken as missing."""
@@ -260,24 +265,20 @@ class InputFile:
 
     def _decimal_mark(self, name: str, bare: Mapping[str, str]) -> tuple[str, str]:
         """Return the decimal mark, and what shows it. No other column has a say."""
-        texts = list(bare.values())
-        marks = values.decimal_marks(texts)
-        if self._raw.delimiter is None:
-            marks -= {"."}  # a stored number says nothing of how its neighbours were typed
         if self._decimal:
             return self._decimal, f"the decimal mark is '{self._decimal}', as set"
+        texts, delimiter = list(bare.values()), self._raw.delimiter
+        marks = values.decimal_marks(texts)
+        if delimiter is None:
+            marks -= {"."}  # a stored number says nothing of how its neighbours were typed
         if marks:
             return min(marks), f"the decimal mark is '{min(marks)}', as its values show"
         if not (doubtful := [text for text in bare if values.is_ambiguous(bare[text])]):
             return ".", "every value is a plain number"
-        usual = _DECIMAL_OF_DELIMITER.get(self._raw.delimiter or "", "")
-        if {bare[text][-4] for text in doubtful} == {usual} and not values.look_like_thousands(
-            texts
-        ):
-            return (
-                usual,
-                f"the decimal mark is '{usual}', as is usual between '{self._raw.delimiter}'",
-            )
+        usual = _DECIMAL_OF_DELIMITER.get(delimiter or "", "")
+        used = {bare[text][-4] for text in doubtful}  # each has its mark before three digits
+        if used == {usual} and not values.look_like_thousands(texts):
+            return usual, f"the decimal mark is '{usual}', as is usual between '{delimiter}'"
         cause = (
             f"'{doubtful[0]}' could have a decimal mark or a thousands separator. "
             "Set `decimal` to say which mark is decimal"

@@ -63,7 +63,7 @@ def doubtful_code(labels: Labels, numbers: Mapping[str, float]) -> str | None:
     for code, label in labels.items():
         if code not in numbers or code in label:  # "99 or more" is an amount
             continue
-        is_nines = bool(re.fullmatch(r"9+[6-9]", code))
+        is_nines = re.fullmatch(r"9+[6-9]", code)  # the usual codes for no answer, such as 98
         if numbers[code] < 0 <= least or numbers[code] > (most if is_nines else 1.5 * most + 1):
             return code
     return None

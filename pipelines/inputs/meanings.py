@@ -44,10 +44,7 @@ def numbers(files: Sequence[InputFile], name: str) -> list[Floats]:
     for file, own in zip(files, moments, strict=True):
         days = {text: (at - datetime(1970, 1, 1)) / timedelta(1) for text, at in own.items()}
         file.record(name, "number", "dates, in days since 1970", days)
-        cells = file.distinct(name)
-        columns.append(
-            np.array([days.get(text or "", np.nan) for text in cells.texts])[cells.of_row]
-        )
+        columns.append(file.distinct(name).as_floats(days))
     return columns
 
 
@@ -55,7 +52,7 @@ def identifiers(files: Sequence[InputFile], name: str) -> list[pd.Categorical]:
     """Read the column as keys, which match whether or not they kept their leading zeros."""
     for file in files:
         file.refuse_scientific(name)
-    names = _spelt_alike(files, name, [_itself(file, name) for file in files])
+    names = _spelt_alike(files, name, [_named(file, name, {}) for file in files])
     return _coded(files, name, names, "identifiers", "it is the key")
 
 
@@ -113,23 +110,23 @@ def _dates(files: Sequence[InputFile], name: str) -> list[dict[str, datetime]] |
 
 def _categories(files: Sequence[InputFile], name: str, reason: str) -> list[pd.Categorical]:
     if files[0].is_as_written(name):
-        return _coded(
-            files, name, [_itself(file, name) for file in files], "categories", "as written"
-        )
+        names = [_named(file, name, {}) for file in files]
+        return _coded(files, name, names, "categories", "as written")
     if moments := _dates(files, name):
         has_time = any(at.time() != time() for own in moments for at in own.values())
         form = "%Y-%m-%d %H:%M:%S" if has_time else "%Y-%m-%d"
         names = [{text: f"{at:{form}}" for text, at in own.items()} for own in moments]
         return _coded(files, name, names, DATES, "every value is a date")
-    named = [_labelled(file, name) for file in files]
+    named = [_named(file, name, _naming_labels(file, name)) for file in files]
     _refuse_renamed_codes(files, name)
     names = _spelt_alike(files, name, named)
     order = _order(files, name, names)
     return _coded(files, name, names, f"{'ordered ' if order else ''}categories", reason, order)
 
 
-def _itself(file: InputFile, name: str) -> Names:
-    return {text: text for text in file.distinct(name).texts if text}
+def _named(file: InputFile, name: str, given: labels.Labels) -> Names:
+    """Name each text by its label or, if it has none, by itself."""
+    return {text: given.get(text, text) for text in file.distinct(name).texts if text}
 
 
 def _naming_labels(file: InputFile, name: str) -> labels.Labels:
@@ -139,11 +136,6 @@ def _naming_labels(file: InputFile, name: str) -> labels.Labels:
     if is_official and not all(map(_LIKE_A_CODE.fullmatch, labels.answers(given).values())):
         return {}
     return given
-
-
-def _labelled(file: InputFile, name: str) -> Names:
-    given = _naming_labels(file, name)
-    return {text: given.get(text, text) for text in _itself(file, name)}
 
 
 def _refuse_renamed_codes(files: Sequence[InputFile], name: str) -> None:

@@ -24,7 +24,7 @@ class RawTable:
     delimiter: str | None = None  # None if the file stores numbers as numbers
     # What the file says about a column, by its position.
     labels: dict[int, dict[str, str]] = field(default_factory=dict)
-    orders: dict[int, list[str]] = field(default_factory=dict)  # of categories, the lowest first
+    orders: dict[int, list[str]] = field(default_factory=dict)  # categories, the lowest first
 
 
 def header_key(header: object) -> str:
@@ -32,13 +32,16 @@ def header_key(header: object) -> str:
 
 
 def find_header(rows: Sequence[Sequence[Any]], wanted: set[str]) -> tuple[tuple[int, int], int]:
-    """Return how well the likeliest header fits the `wanted` names, and its position."""
+    """Return the fit of the likeliest header, and its position.
+
+    A row's fit is the number of `wanted` names in it, and then the number of all its names.
+    """
     keys = [set(map(header_key, row)) - {""} for row in rows]
     fits = [
         (len(wanted & (own | {key.replace(" ", "_") for key in own})), len(own)) for own in keys
     ]
-    best = max(fits, default=(0, 0))
-    return best, fits.index(best) if fits else 0
+    best = max(fits)
+    return best, fits.index(best)
 
 
 def password_error(path: Path) -> InputError:

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from pipelines.inputs import labels, values, words
 from pipelines.inputs.raw import header_key
 
-_MOST_HEADERS = 3  # under the first
+_MOST_HEADERS = 3  # further headers under the first
 _SAMPLE = 100  # rows that show what a column holds
 _LONG, _AT_EACH_END = 50_000, 5  # rows; in a longer table, totals are looked for only at the ends
 _MOST_TOTALS = 500
-_CONVINCING = 10  # values, which do not add up to another by chance
+_CONVINCING = 10  # so many values do not add up to another by chance
 _EXACT, _ROUNDED = 1e-6, 2e-3  # how near a sum must be; its parts may be rounded for printing
 _WORD = "|".join(words.TOTALS)
 _SAYS_TOTAL = rf"^\s*(?:{_WORD})(?:[\s:]|$)|\s(?:{_WORD}):?\s*$"
@@ -34,9 +34,9 @@ class DoubtfulRowError(Exception):
 class _Sums(NamedTuple):
     """How far a row's numbers are the sums of other rows."""
 
-    columns: int  # in which they are
+    columns: int  # how many of its numbers are sums
     parts: int  # the most values that one of them adds up
-    are_most: bool  # of the row's numbers
+    are_most: bool  # whether most of its numbers are sums
 
     @property
     def is_convincing(self) -> bool:
@@ -86,13 +86,14 @@ class Rows:
         for sample in (self._samples[at] for at in counted if at not in self._numeric):
             if any(sample) and not any(values.is_number(text or "") for text in sample):
                 return True  # a number among words
+        # Among numbers, it takes columns in which the row lies outside the range of all the others.
         others = {at: np.delete(self._numbers(at)[0], row) for at in counted if at in self._numeric}
         apart = sum(
             not (rest <= counted[at]).any() or not (rest >= counted[at]).any()
             for at, rest in others.items()
             if at and np.isfinite(rest).sum() >= _CONVINCING
         )
-        return len(counted) > 2 and apart > (len(counted) < 5)
+        return len(counted) > 2 and apart >= (2 if len(counted) < 5 else 1)
 
     def _describes(self, row: int) -> bool:
         """Tell whether the row has words where all others have numbers, as a header does."""
@@ -103,6 +104,7 @@ class Rows:
         if not all(map(_is_a_heading, measured)):
             return False
         filled = [at for at, cell in enumerate(cells) if cell and at not in self._numeric]
+        # A column groups the units if its values repeat, so a unit's word there would recur.
         grouping = [
             at for at in filled if 5 * len(set(self._samples[at])) <= len(self._samples[at])
         ]
@@ -154,9 +156,9 @@ class Rows:
     def _unnamed_totals(self, units: NDArray[np.bool_]) -> list[int]:
         """Find a first or last row that adds up the others, whatever it is called."""
         rest = np.flatnonzero(units).tolist()
-        for row in (rest[-1], rest[0]) if len(rest) > _CONVINCING else ():
-            if not self._may_be_a_sum(row):
-                continue
+        if len(rest) <= _CONVINCING:
+            return []
+        for row in filter(self._may_be_a_sum, (rest[-1], rest[0])):
             sums = self._sums(row, units, slice(None), _EXACT)
             if sums.parts >= _CONVINCING and (sums.are_most or self._has_gap(row)):
                 return [row]
@@ -210,6 +212,7 @@ class Rows:
         )
 
     def _read_numbers(self, at: int) -> NDArray[np.float64]:
+        """Read a whole column as `_as_numbers` does."""
         encoded = self._columns[at].fill_null("").combine_chunks().dictionary_encode()
         texts = encoded.dictionary
         # Identifiers are many, and plain digits, which Arrow reads far faster.
@@ -225,7 +228,7 @@ def _tidy(column: pa.Array | pa.ChunkedArray) -> list[str | None]:
 
 
 def _as_numbers(texts: Sequence[str | None]) -> NDArray[np.float64]:
-    """Read the texts under each decimal mark, one in a row. What is no number becomes NaN."""
+    """Return a row of numbers for each decimal mark. A text that is no number becomes NaN."""
     found = np.array([[values.number(text or "", mark) for text in texts] for mark in ".,"], float)
     return np.where(np.isfinite(found), found, np.nan)
 

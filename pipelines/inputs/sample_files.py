@@ -61,9 +61,9 @@ def read_samples(
         for file, column in zip(having, typed(having, name), strict=True):
             columns[file][name] = column
     samples = [Sample(file, pd.DataFrame(columns[file], index=file.row_numbers)) for file in files]
-    for file, frame in () if allow_gaps else samples:
-        flags = list(unused_if_zero) if file is files[-1] else []
-        _refuse_gaps(file, frame.isna().mul((frame[flags] != 0).all(axis=1), axis=0))
+    if not allow_gaps:
+        for file, frame in samples:
+            _refuse_gaps(file, frame, list(unused_if_zero) if file is files[-1] else [])
     return samples
 
 
@@ -102,13 +102,14 @@ def _open(path: Path, needed: list[str], optional: Sequence[str], how: dict[str,
         return InputFile(path, [*needed, *present], **how)
 
 
-def _refuse_gaps(file: InputFile, gaps: pd.DataFrame) -> None:
-    for name, missing in gaps.items():
-        if missing.any():
+def _refuse_gaps(file: InputFile, frame: pd.DataFrame, unused_if_zero: list[str]) -> None:
+    is_used = (frame[unused_if_zero] != 0).all(axis=1)
+    for name in frame:
+        if (missing := frame[name].isna() & is_used).any():
             cause = f"the value is missing ({missing.sum()} such row(s))"
-            if marks := file.readings[str(name)].missing_marks:
+            if marks := file.readings[name].missing_marks:
                 cause += f", which is how {listing(marks)} is read"
-            raise file.error(str(name), int(missing.argmax()), cause)
+            raise file.error(name, int(missing.argmax()), cause)
 
 
 def read_headers(path: Path, expected: Collection[str], encoding: str | None) -> list[str]:

@@ -53,10 +53,11 @@ def _names_its_encoding(path: Path) -> bool:
     """Tell whether a file names its encoding. pyreadstat reports Windows-1252 if it does not."""
     with path.open("rb") as file:
         start = file.read(16 * limits.MIB)
-    if start.startswith(b"$FL"):  # SPSS, whose record of machine details ends with a code page
+    if start.startswith(b"$FL"):
+        # SPSS's record of machine details ends with a code page. Codes up to 4 name none.
         for order in "<>":
             if (at := start.find(struct.pack(f"{order}4i", 7, 3, 4, 8))) >= 0:
-                return struct.unpack_from(f"{order}i", start, at + 44)[0] > 4  # else "ASCII"
+                return struct.unpack_from(f"{order}i", start, at + 44)[0] > 4
     if stata := re.match(rb"<stata_dta><header><release>(\d+)", start):
         return int(stata[1]) >= 118  # always UTF-8
     return path.suffix.lower() == ".sas7bdat" and start[70:71] != b"\0"

@@ -7,7 +7,6 @@ from datetime import datetime
 
 from pipelines.inputs import words
 
-TRUE, FALSE = words.YES, words.NO
 _SPACED_GROUP = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBERS = {
@@ -73,7 +72,7 @@ def _shape(text: str) -> str:
 
 
 def flag(text: str) -> float | None:
-    return 1.0 if text.lower() in TRUE else 0.0 if text.lower() in FALSE else None
+    return 1.0 if text.lower() in words.YES else 0.0 if text.lower() in words.NO else None
 
 
 def are_flags(texts: Iterable[str]) -> bool:
@@ -85,6 +84,7 @@ def are_flags(texts: Iterable[str]) -> bool:
 
 
 def number(text: str, decimal: str) -> float | None:
+    """Read a number whose decimal mark is `decimal`. The other mark may separate thousands."""
     text = _SPACED_GROUP.sub("", text.replace("−", "-"))
     if not _NUMBERS[decimal].fullmatch(text):
         return None
@@ -122,6 +122,7 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 
 
 def is_ambiguous(text: str) -> bool:
+    """Tell whether the text's one mark could be decimal or separate thousands, as in 5.400."""
     return bool(_COULD_BE_THOUSANDS.fullmatch(text))
 
 

@@ -16,12 +16,8 @@ CREATE MACRO as_date(value) AS CASE
         THEN try_strptime(regexp_extract(value, '^[^ T]+'), ['%d.%m.%Y', '%Y-%m-%d', '%d-%m-%Y'])::DATE
 END;
 
-CREATE MACRO as_number(value) AS CASE
-    WHEN regexp_full_match(folded(value), '-?[0-9]{1,15}([.,][0-9]+)?') THEN try_cast(replace(folded(value), ',', '.') AS DOUBLE)
-END;
-
 CREATE MACRO as_count(value) AS CASE
-    WHEN regexp_full_match(folded(value), '-?[0-9]{1,6}([.,]00?)?') THEN as_number(value)::INTEGER
+    WHEN regexp_full_match(folded(value), '-?[0-9]{1,6}([.,]00?)?') THEN try_cast(replace(folded(value), ',', '.') AS INTEGER)
 END;
 
 -- A currency's sign or usual code anywhere, or any other code that ends the text after an amount.
