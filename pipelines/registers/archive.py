@@ -32,6 +32,10 @@ class Snapshot:
     def checksum(self) -> str:
         return combined_checksum(self.checksums)
 
+    def holds(self, checksum: str, day: date | None) -> bool:
+        """Tell whether it is that download, of that day."""
+        return (self.checksum, self.day) == (checksum, day)
+
     def damage(self) -> list[str]:
         return [
             f"{path} {'no longer matches its checksum' if path.is_file() else 'is missing'}."
@@ -74,7 +78,7 @@ class Archive:
     def add(
         self,
         shelf: tuple[object, ...],
-        content: Mapping[str, Path | bytes],
+        content: Mapping[str, Path],
         day: date | None,
         moment: datetime,
         **details: Any,
@@ -83,17 +87,11 @@ class Archive:
         with files.lock(self.root), files.scratch(self.root) as aside:
             entry = files.make_folder(aside / "entry")
             for name, source in content.items():
-                target = files.make_folder((entry / name).parent) / Path(name).name
-                if isinstance(source, bytes):
-                    target.write_bytes(source)
-                else:
-                    shutil.copyfile(source, target)
+                files.make_folder((entry / name).parent)
+                shutil.copyfile(source, entry / name)
             checksums = {name: files.checksum(entry / name) for name in content}
             earlier = self.shelf(*shelf)
-            if earlier and (earlier[-1].checksum, earlier[-1].day) == (
-                combined_checksum(checksums),
-                day,
-            ):
+            if earlier and earlier[-1].holds(combined_checksum(checksums), day):
                 return earlier[-1]
             manifest = {
                 "source": "saved" if shelf[0] in ("saved", "given") else "captured",

@@ -79,7 +79,8 @@ def check_fields(settings: "Settings", files: Sequence[Path]) -> None:
         }
         if not lacking:
             return
-    for name, field in lacking.items():
+    if lacking:
+        name, field = next(iter(lacking.items()))
         raise InputError(
             f"No record has '{field}', which register.fields.{name} names. Correct that, or list "
             "it in cleaning.absent_fields."

@@ -31,7 +31,7 @@ class JsonLists:
         """Yield the offers. `read_offers` explains `records` and `key`."""
         is_lines = self._name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
         if self._peek() not in ("[", "{"):
-            raise InputError(f"{self._name} is not a JSON list of offers, nor JSON Lines.")
+            raise self._no_list()
         if records and not is_lines and self._peek() == "{":
             yield from self._wrapped(records.split("."), records)
             if self._peek():
@@ -44,8 +44,9 @@ class JsonLists:
                 continue
             offer = self._value()
             # One object alone may as well be a wrapper around the list, or an error message.
-            if not (is_lines := is_lines or bool(self._peek()) or key in offer):
-                raise InputError(f"{self._name} is not a JSON list of offers, nor JSON Lines.")
+            is_lines = is_lines or bool(self._peek()) or key in offer
+            if not is_lines:
+                raise self._no_list()
             yield offer
 
     def _wrapped(self, keys: list[str], path: str) -> Iterator[Any]:
@@ -62,9 +63,7 @@ class JsonLists:
                 is_found = True
             else:
                 self._value()
-            if (following := self._peek()) not in (",", "}"):
-                raise self._invalid("an object is cut short")
-            self._at += following == ","
+            self._pass_comma("}", "an object")
         self._at += 1
         if not is_found:
             raise InputError(f"{self._name} has no list at '{path}', which register.records names.")
@@ -78,10 +77,15 @@ class JsonLists:
                 yield from self._list(depth + 1)
             else:
                 yield self._value()
-            if (following := self._peek()) not in (",", "]"):
-                raise self._invalid("a list is cut short")
-            self._at += following == ","
+            self._pass_comma("]", "a list")
         self._at += 1
+
+    def _pass_comma(self, closing: str, what: str) -> None:
+        """Step over the comma after an item, which only the last one may lack."""
+        if self._peek() == ",":
+            self._at += 1
+        elif self._peek() != closing:
+            raise self._invalid(f"{what} is cut short")
 
     def _value(self) -> Any:
         while True:
@@ -98,6 +102,7 @@ class JsonLists:
                 if not self._refill():
                     raise self._invalid(getattr(error, "msg", "a number is too long")) from None
                 continue
+            # A number that ends with the text so far may go on in the next chunk.
             if end < len(self._text) or not self._refill():
                 self._at = end
                 return value
@@ -116,6 +121,9 @@ class JsonLists:
         if more:
             self._text, self._at = self._text[self._at :] + more, 0
         return bool(more)
+
+    def _no_list(self) -> InputError:
+        return InputError(f"{self._name} is not a JSON list of offers, nor JSON Lines.")
 
     def _invalid(self, reason: str) -> InputError:
         return InputError(f"{self._name} is not valid JSON: {reason}.")

@@ -60,6 +60,7 @@ class _Search:
         return list(filter(self.day_of, self._downloads(self._matches(quarter))))
 
     def locate(self) -> Snapshot | _Unarchived:
+        """Prefer a download that was given, then a saved one, then the nearest captured night."""
         settings, period, archive = self.settings, self.period, Archive(self.settings.root)
         if given := archive.shelf("given", period):
             return given[-1]
@@ -67,10 +68,10 @@ class _Search:
         saved = self._downloads(self.matches())
         if chosen := self._choose(saved):
             day, content = self.day_of(chosen[0]), _content(chosen)
-            if earlier and (earlier[-1].checksum, earlier[-1].day) == (_checksum(content), day):
+            if earlier and earlier[-1].holds(_checksum(content), day):
                 return earlier[-1]
             return content, day
-        if earlier and settings.inputs.offers and not saved:
+        if earlier and settings.inputs.offers and not saved:  # the saved file has been removed
             return earlier[-1]
 
         offsets = range(-_FURTHEST_NAMED, _FURTHEST_NAMED + 1)

@@ -72,8 +72,8 @@ class Service(ABC):
     section: str  # its table in wakat.toml
     options: Fetching
     timezone: ZoneInfo
-    main_feed = "offers"  # which figures are made from. It names a shelf of the archive
-    hours: tuple[int, ...] = tuple(range(17, 24))  # in which the schedule tries
+    main_feed = "offers"  # figures are made from it, and it names a shelf of the archive
+    hours: tuple[int, ...] = tuple(range(17, 24))  # the schedule tries in each of these
     day_starts = 0  # the hour before which a download holds the offers of the day before
 
     def __init__(self, settings: Settings) -> None:
@@ -116,6 +116,7 @@ class Service(ABC):
         """Return the stock date of a file that is named by a date, with or without a time."""
         if not (match := _STAMP.search(name)):
             return None
+        # A name without a time is taken for the evening's download.
         year, month, day, hour = map(int, match.groups(default="23")[:4])
         try:
             return self.stock_date(datetime(year, month, day, hour, tzinfo=self.timezone))

@@ -25,7 +25,7 @@ from pipelines.common.errors import (
 
 SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
 _NAMESPACE = "http://oferty.praca.gov.pl/v2/oferta"
-# As a public client read it in the service's WSDL in September 2026. It has no /v2.
+# A public client read this action in the service's WSDL in September 2026. It has no /v2.
 _ACTION = "http://oferty.praca.gov.pl/oferta/Dane"
 GOOD = "Poprawny"
 REFUSALS: dict[str, tuple[type[ServiceError], str]] = {
@@ -35,6 +35,7 @@ REFUSALS: dict[str, tuple[type[ServiceError], str]] = {
     "Niepoprawna autoryzacja": (ServiceError, "it does not know the partner. Check cbop.partner"),
 }
 _ABOUT_ADDRESS = re.compile(r"\badres\w*\s+IP\b|\bIP\s+address", re.I)
+_DATED = re.compile(r"20\d\d-\d\d-\d\d[ -~]{0,30}")
 _MAX_PARTS = 16
 _MAX_TAGS = 10_000
 
@@ -75,7 +76,8 @@ def read_reply(content_type: str, body: bytes) -> Attachment:
     envelope = _parse_xml(next((part for part in parts if not part.startswith(b"PK")), b""))
     texts = [text for element in envelope.iter() if (text := (element.text or "").strip())]
     statuses = {_plain(text) for text in texts if len(text) < 100}
-    if _plain(GOOD) not in statuses:
+    is_good = _plain(GOOD) in statuses
+    if not is_good:
         refuse_if_about_address(texts)
     for element in envelope.iter():
         if element.tag.rpartition("}")[2] == "Fault":
@@ -86,27 +88,21 @@ def read_reply(content_type: str, body: bytes) -> Attachment:
     for status, (error, meaning) in REFUSALS.items():
         if _plain(status) in statuses:
             raise error(f"CBOP answered '{status}': {meaning}.")
-    if _plain(GOOD) not in statuses:
+    if not is_good:
         # Its meaning is unknown, so it may pass. Whoever is told must see the service's own words.
         said = "; ".join(f"'{' '.join(text.split())}'" for text in texts if len(text) < 2000)
         raise UnknownStatusError(
             f"CBOP's reply holds no known status. It says: {said or 'nothing'}."
         )
     try:
+        # A zip's first bytes are UEs in base64.
         zips += [base64.b64decode(text) for text in texts if text.startswith("UEs")]
-    except (binascii.Error, ValueError):
+    except ValueError:
         raise TransientServiceError("The zip in CBOP's reply is not valid base64.") from None
     if len(zips) != 1:
         raise TransientServiceError(f"CBOP answered '{GOOD}', but sent {len(zips)} zip files.")
     name = next((text for text in texts if len(text) < 200 and text.lower().endswith(".zip")), None)
-    generated = next(
-        (
-            text
-            for text in texts
-            if re.fullmatch(r"20\d\d-\d\d-\d\d[ -~]{0,30}", text) and text != name
-        ),
-        None,
-    )
+    generated = next((text for text in texts if _DATED.fullmatch(text) and text != name), None)
     return Attachment(zips[0], name, generated)
 
 
@@ -141,15 +137,10 @@ def _parts(content_type: str, body: bytes) -> list[bytes]:
     parts = []
     for piece in pieces:
         head, _, content = piece.partition(newline * 2)
-        encoding = (
-            BytesHeaderParser()
-            .parsebytes(head[:10_000].strip())
-            .get("Content-Transfer-Encoding", "")
-        )
+        headers = BytesHeaderParser().parsebytes(head[:10_000].strip())
+        is_base64 = str(headers["Content-Transfer-Encoding"]).strip().lower() == "base64"
         try:
-            parts.append(
-                base64.b64decode(content) if str(encoding).strip().lower() == "base64" else content
-            )
+            parts.append(base64.b64decode(content) if is_base64 else content)
         except binascii.Error:
             raise TransientServiceError("A part of CBOP's reply is not valid base64.") from None
     return parts
@@ -173,5 +164,6 @@ def _parse_xml(content: bytes) -> Element:
 
 
 def _plain(text: str) -> str:
+    """Return a status as its bare letters, so that case, spaces and accents do not matter."""
     letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
     return re.sub("[^a-z]", "", letters)

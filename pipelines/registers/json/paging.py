@@ -1,6 +1,5 @@
 """Following a JSON register from page to page, and making sure that none is missing."""
 
-import itertools
 import json
 import re
 from collections.abc import Callable, Iterator
@@ -19,6 +18,7 @@ _ABSENT = object()
 
 @dataclass(frozen=True)
 class Page:
+    number: int
     file: str  # its name in the archive
     url: str
     body: bytes  # as it is archived
@@ -41,7 +41,7 @@ class Page:
                     raise TransientServiceError(
                         f"Page {number} of {register} is not valid JSON."
                     ) from None
-        return cls(name, url, kept, content)
+        return cls(number, name, url, kept, content)
 
     def at(self, path: str | None) -> Any:
         """Return the value at a dotted path of the reply, or `_ABSENT`."""
@@ -62,10 +62,9 @@ def pages(
     """Yield every page in turn. Raise ServiceError if they cannot be the whole register."""
     url: str | None = _numbered(options, pages=0, offers=0)
     seen: dict[str, int] = {}  # the number of the page that had each address, and each list
-    offers, totals = 0, []
-    for number in itertools.count(1):
-        if not url:
-            break
+    number, offers, totals = 0, 0, []
+    while url:
+        number += 1
         if url in seen:
             raise _loop(name, f"page {number - 1} leads back to page {seen[url]}")
         if number > options.max_pages:
@@ -77,15 +76,15 @@ def pages(
         yield page
         if not (options.is_paged or options.total):
             return
-        records = _records(page, number, options, name)
-        if (first := seen.setdefault(files.digest(records), number)) != number and (
-            records or page.at(options.next) not in (None, "", _ABSENT)
-        ):
+        records = _records(page, options, name)
+        first = seen.setdefault(files.digest(records), number)
+        if first != number and (records or page.at(options.next) not in (None, "", _ABSENT)):
             raise _loop(name, f"page {number} repeats page {first}")
         offers += len(records)
-        totals += _total(page, number, options, name)
+        if (total := _total(page, options, name)) is not None:
+            totals.append(total)
         if options.next:
-            url = _linked(page, number, options, name)
+            url = _linked(page, options, name)
             if not records and url == page.url:  # some APIs end by giving the same cursor again
                 break
         elif options.is_paged and records and not (totals and offers >= totals[-1]):
@@ -109,7 +108,7 @@ def _numbered(options: JsonFetching, pages: int, offers: int) -> str:
     return url
 
 
-def _linked(page: Page, number: int, options: JsonFetching, name: str) -> str | None:
+def _linked(page: Page, options: JsonFetching, name: str) -> str | None:
     """Return the address that a page gives for the next, or None if it is the last."""
     pointer = page.at(options.next)
     if pointer is _ABSENT or pointer is None or pointer is False or pointer == "":
@@ -120,7 +119,8 @@ def _linked(page: Page, number: int, options: JsonFetching, name: str) -> str | 
         return urljoin(page.url, pointer.strip())
     except (AttributeError, ValueError):
         raise ServiceError(
-            f"On page {number} of {name}, '{options.next}' is not an address. Check register.next."
+            f"On page {page.number} of {name}, '{options.next}' is not an address. Check "
+            "register.next."
         ) from None
 
 
@@ -130,22 +130,22 @@ def _with_parameter(url: str, key: str, value: object) -> str:
     return parts._replace(query="&".join([*filter(None, others), urlencode({key: value})])).geturl()
 
 
-def _records(page: Page, number: int, options: JsonFetching, name: str) -> list[Any]:
+def _records(page: Page, options: JsonFetching, name: str) -> list[Any]:
     if not isinstance(records := page.at(options.records), list):
         place = f"has no list at '{options.records}'" if options.records else "is not a list"
-        raise ServiceError(f"Page {number} of {name} {place}. Check register.records.")
+        raise ServiceError(f"Page {page.number} of {name} {place}. Check register.records.")
     return records
 
 
-def _total(page: Page, number: int, options: JsonFetching, name: str) -> list[int]:
-    """Return the total that a page states, in a list. Only the first page must state one."""
+def _total(page: Page, options: JsonFetching, name: str) -> int | None:
+    """Return the total that a page states. Only the first page must state one."""
     if options.total and re.fullmatch("[0-9]{1,12}", stated := str(page.at(options.total))):
-        return [int(stated)]
-    if options.total and number == 1:
+        return int(stated)
+    if options.total and page.number == 1:
         raise ServiceError(
             f"Page 1 of {name} has no number at '{options.total}'. Check register.total."
         )
-    return []
+    return None
 
 
 def _refuse_unfollowed_pages(
