@@ -19,5 +19,5 @@ def small_areas_name(language: str) -> str:
 
 
 def workbook_name(quarter: Period, language: str = "en") -> str:
-    """The English workbook is always written, and has no language in its name."""
+    """Name a workbook. The English one is always written, and has no language in its name."""
     return f"wakat_{quarter}.xlsx" if language == "en" else f"wakat_{quarter}.{language}.xlsx"

@@ -13,7 +13,7 @@ from pipelines.reporting.filenames import (
 )
 from pipelines.settings.project import Settings
 
-__all__ = ["INDEX", "REPORT", "bulletin_name", "write_index", "write_report"]
+__all__ = ["INDEX", "write_index", "write_report"]
 
 
 def write_report(
@@ -27,7 +27,7 @@ def write_report(
 ) -> None:
     """Fill the empty `folder`. `others` are the current releases of earlier periods."""
     from pipelines.reporting.content.edition import Edition
-    from pipelines.reporting.exports.csv_files import export_tables, workbook_data, write_csv_files
+    from pipelines.reporting.exports.csv_files import export_tables, write_csv_files
     from pipelines.reporting.exports.sdmx import write_sdmx
     from pipelines.reporting.exports.workbook import write_workbook
     from pipelines.reporting.pages.bulletin import render_bulletin
@@ -43,20 +43,18 @@ def write_report(
     write_csv_files(tables, folder, Wording(edition, settings, "pl") if for_excel else None)
     render = render_flash if isinstance(release.period, Month) else render_bulletin
     for code in languages:
-        bulletin = render(Page(edition, settings, code), languages)
+        bulletin = render(Page(edition, settings, code))
         (folder / bulletin_name(code)).write_text(bulletin, "utf-8")
         if edition.has_small_areas:
-            areas = render_small_areas(Page(edition, settings, code), languages)
+            areas = render_small_areas(Page(edition, settings, code))
             (folder / small_areas_name(code)).write_text(areas, "utf-8")
     if isinstance(release.period, Month):  # a flash has nothing but its page and its CSV file
         return
-    write_sdmx(folder, edition, settings)
+    write_sdmx(folder, edition)
     for code in dict.fromkeys(("en", *languages)):
         path = folder / workbook_name(release.period, code)
-        write_workbook(
-            path, Wording(edition, settings, code), workbook_data(tables) if code == "en" else {}
-        )
-    report = render_quality_report(Page(edition, settings, "en"), settings, tables)
+        write_workbook(path, Wording(edition, settings, code), tables if code == "en" else {})
+    report = render_quality_report(Page(edition, settings, "en"), tables)
     (folder / REPORT).write_text(report, "utf-8")
 
 

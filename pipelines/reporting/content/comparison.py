@@ -4,11 +4,12 @@ import math
 from statistics import NormalDist
 from typing import NamedTuple
 
-from pipelines.releases.release import Release
-from pipelines.reporting.content.figures import Figure, Key, Source, Unit
+from pipelines.reporting.content.figures import Figure, Key, Unit
+from pipelines.reporting.content.public_release import PublicRelease
 from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers
 
-BASELINE, WITH_UNIDENTIFIED = "baseline", "with unidentified offers"
+BASELINE = "baseline"
+_WITH_UNIDENTIFIED = "with unidentified offers"
 _AGREEMENT_UNITS: dict[str, Unit] = {
     "employers_in_both": "count",
     "surveyed_in_cbop": "count",
@@ -30,7 +31,7 @@ class Validation(NamedTuple):
 
     @property
     def gap(self) -> Figure:
-        """The difference, with the standard error of which it is `z` times."""
+        """The offers' estimate minus the survey's. Divided by its standard error, it gives `z`."""
         if not self.from_register.is_shown:
             return self.from_register
         gap = self.from_register.estimate - self.from_survey.estimate
@@ -38,53 +39,25 @@ class Validation(NamedTuple):
 
 
 class Comparison:
-    """The tables that compare the sources. Their rows come from an `Edition`, already withheld."""
+    """The figures of the tables that compare the sources."""
 
-    def __init__(
-        self,
-        release: Release,
-        national: dict[Key, Figure],
-        agreement: list[Row],
-        validation: list[Row],
-        sensitivity: list[Row],
-        unidentified: list[Row],
-    ) -> None:
-        self._quarter = str(release.period)
-        self._multiplier = NormalDist().inv_cdf((1 + release.manifest.confidence) / 2)
-        # By measure, domain and level.
-        self.agreements = dict(map(self._agreement, agreement))
-        self.validations = [self._validation(row) for row in validation]
+    def __init__(self, public: PublicRelease) -> None:
+        self._public = public
+        self._multiplier = NormalDist().inv_cdf((1 + public.manifest.confidence) / 2)
+        # An agreement is found by its measure, domain and level.
+        self.agreements = dict(map(self._agreement, public.rows("source_agreement")))
+        self.validations = [self._validation(row) for row in public.rows("validation")]
         self.headline_validations = [
-            each for each in self.validations if each.estimator == release.manifest.headline
+            each for each in self.validations if each.estimator == public.headline
         ]
-        # By figure and scenario. Each borrows the figure's standard error, to be rounded alike.
-        self.scenarios: dict[Key, dict[str, Figure]] = {}
-        for row in sensitivity:
-            figure = national[key := key_of(row)]
-            where = {"quarter": self._quarter, **key._asdict(), "scenario": row["scenario"]}
-            source = Source("sensitivity", "estimate", where)
-            self.scenarios.setdefault(key, {})[row["scenario"]] = Figure(
-                figure.unit,
-                numbers(row, "estimate")[0],
-                figure.se,
-                caveats=caveats_of(row),
-                source=source,
-            )
-        for row in unidentified:  # `sensitivity` has no categories
-            key = Key(release.manifest.headline, row["outcome"], "vacancy_share", row["category"])
-            if key.category and key in national and national[key].is_shown:
-                where = {"quarter": self._quarter, "outcome": key.outcome, "category": key.category}
-                figure = Figure(
-                    "share",
-                    numbers(row, "headline_with")[0],
-                    national[key].se,
-                    withheld=row["suppressed"],
-                    source=Source("unidentified_offers", "headline_with", where),
-                )
-                self.scenarios[key] = {WITH_UNIDENTIFIED: figure}
+        self.scenarios = _scenarios(public)
 
     def agreement(self, measure: str, domain: str = "", level: str = "") -> Figure:
         return self.agreements.get((measure, domain, level)) or Figure("share")
+
+    def with_unidentified(self, key: Key) -> Figure | None:
+        """Return what a figure would be if the offers with no identifier counted."""
+        return self.scenarios.get(key, {}).get(_WITH_UNIDENTIFIED)
 
     def _agreement(self, row: Row) -> tuple[tuple[str, str, str], Figure]:
         name = (row["measure"], row.get("domain") or "", row.get("level") or "")
@@ -119,5 +92,34 @@ class Comparison:
             1 if unit == "share" and estimate <= 1 < high else high,
             caveats=() if prefix else caveats_of(row),
             withheld=bool(row.get("suppressed")),
-            source=Source(table, f"{prefix}estimate", {"quarter": self._quarter, **where}),
+            source=self._public.source(table, f"{prefix}estimate", **where),
         )
+
+
+def _scenarios(public: PublicRelease) -> dict[Key, dict[str, Figure]]:
+    """Return each figure's scenarios. They borrow its standard error, to be rounded as it is."""
+    national = public.national
+    found: dict[Key, dict[str, Figure]] = {}
+    for row in public.rows("sensitivity"):
+        key, name = key_of(row), row["scenario"]
+        found.setdefault(key, {})[name] = Figure(
+            national[key].unit,
+            numbers(row, "estimate")[0],
+            national[key].se,
+            caveats=caveats_of(row),
+            source=public.source("sensitivity", "estimate", **key._asdict(), scenario=name),
+        )
+    # The table `sensitivity` has no categories, so their one scenario comes from another.
+    for row in public.rows("unidentified_offers"):
+        key = Key(public.headline, row["outcome"], "vacancy_share", row["category"])
+        if key.category and key in national and national[key].is_shown:
+            where = {"outcome": key.outcome, "category": key.category}
+            figure = Figure(
+                "share",
+                numbers(row, "headline_with")[0],
+                national[key].se,
+                withheld=row["suppressed"],
+                source=public.source("unidentified_offers", "headline_with", **where),
+            )
+            found[key] = {_WITH_UNIDENTIFIED: figure}
+    return found

@@ -12,15 +12,8 @@ from pipelines.common.periods import Month, Period, Quarter
 from pipelines.releases.changes import national_changes
 from pipelines.releases.release import Release
 from pipelines.releases.revisions import Revision, revision
-from pipelines.reporting.content.figures import (
-    BROKEN,
-    SERIES_BREAK,
-    SURVEY,
-    Figure,
-    Key,
-    Source,
-    worst,
-)
+from pipelines.reporting.content.comparison import Comparison
+from pipelines.reporting.content.figures import BROKEN, SERIES_BREAK, SURVEY, Figure, Key, worst
 from pipelines.reporting.content.public_release import PublicRelease
 from pipelines.reporting.content.tables import Row, caveats_of, key_of, numbers, records
 from pipelines.settings.breaks import breaks_between
@@ -52,7 +45,7 @@ class Edition(PublicRelease):
         super().__init__(release, settings)
         self.replaces, self.is_draft = replaces, draft or release.is_draft
         self._releases = [*earlier, release]
-        start = self.period.year_earlier.year_earlier.last_day  # a series has two years
+        start = self.period.year_earlier.year_earlier.last_day  # a series goes back two years
         recent = [each for each in earlier if each.period.last_day >= start]
         self.recent = {each.period: PublicRelease(each, settings) for each in recent}
         self.earlier = {
@@ -81,24 +74,29 @@ class Edition(PublicRelease):
         return [each for each in found if each.touches(key.outcome)]
 
     @cached_property
+    def comparison(self) -> Comparison:
+        return Comparison(self)
+
+    @cached_property
     def changes(self) -> list[Change]:
         """The changes in published national figures. Each has the marks of both its ends."""
         found = []
         for row in self.rows("changes"):
-            if (key := key_of(row)).estimator in (SURVEY, self.headline):
-                where = self._where(key) | {"base_quarter": row["base_quarter"]}
-                figure = Figure(
-                    self.unit(key),
-                    *numbers(row, "change", "se", "ci_low", "ci_high"),
-                    quality=worst(*(end.quality for end in self._ends(row))),
-                    caveats=tuple(code for end in self._ends(row) for code in end.caveats),
-                    is_change=True,
-                    source=Source("changes", "change", where),
-                )
-                if SERIES_BREAK in caveats_of(row):
-                    figure = BROKEN
-                base = Quarter.parse(row["base_quarter"])
-                found.append(Change(key, base, figure, row["same_settings"]))
+            key, base = key_of(row), row["base_quarter"]
+            if key.estimator not in (SURVEY, self.headline):
+                continue
+            before, after = self._ends(row)
+            figure = Figure(
+                self.unit(key),
+                *numbers(row, "change", "se", "ci_low", "ci_high"),
+                quality=worst(before.quality, after.quality),
+                caveats=before.caveats + after.caveats,
+                is_change=True,
+                source=self.source("changes", "change", **key._asdict(), base_quarter=base),
+            )
+            if SERIES_BREAK in caveats_of(row):
+                figure = BROKEN
+            found.append(Change(key, Quarter.parse(base), figure, row["same_settings"]))
         return found
 
     @cached_property
@@ -136,8 +134,8 @@ class Edition(PublicRelease):
                 and after.is_shown
                 and not math.isclose(before.estimate, after.estimate)
             ):
-                where = self._where(old_key) | {"release": old.release.number}
-                before = replace(before, source=Source("revisions", "estimate", where))
+                where = {**old_key._asdict(), "release": old.release.number}
+                before = replace(before, source=self.source("revisions", "estimate", **where))
                 moved.append((key, before, after))
         return moved
 

@@ -18,10 +18,12 @@ SURVEY = "survey"  # the estimator of the survey's own figures
 QUANTILES = ("vacancy_p10", "vacancy_p25", "vacancy_median", "vacancy_p75", "vacancy_p90")
 IMPOSSIBLE, SERIES_BREAK = "impossible", "series_break"  # caveats that take a figure's number away
 
-# The most decimals that a unit ever shows. Shares and rates are fractions: 3 is 0.1%.
+# A unit shows at most these decimals. Shares and rates are fractions, so 3 decimals show 0.1%.
 _MOST_DECIMALS = {"share": 3, "rate": 4, "count": 0, "money": 0, "number": 6}
-_EXTRA_DECIMALS = 2  # those that a change may add, to show that its interval excludes zero
-_MOST_DIGITS = 4  # significant ones, for an estimate whose standard error is next to nothing
+# A change may add decimals, to show that its interval excludes zero.
+_EXTRA_DECIMALS = 2
+# A plain number has at most these significant digits, however small its standard error.
+_MOST_DIGITS = 4
 
 
 class Key(NamedTuple):
@@ -38,7 +40,8 @@ class Key(NamedTuple):
 VACANCIES = Key(SURVEY, "vacancies", "total")
 EMPLOYERS = Key(SURVEY, "employers", "total")
 VACANCY_RATE = Key(SURVEY, "vacancy_rate", "rate")
-SURVEY_OCCUPATION, PAY = survey.SURVEY_OCCUPATION, "pay"
+SURVEY_OCCUPATION = survey.SURVEY_OCCUPATION
+PAY = "pay"
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,7 @@ class Figure:
         return replace(self, estimate=-self.estimate, low=-self.high, high=-self.low)
 
 
-# What stands for any change across a break in the series.
+# This figure stands for any change across a break in the series.
 BROKEN = Figure("number", caveats=(SERIES_BREAK,), is_change=True)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pipelines.cleaning.fates import LINKING
 from pipelines.reporting.content.edition import Edition
-from pipelines.reporting.content.figures import Figure, Source
+from pipelines.reporting.content.figures import Figure
 from pipelines.reporting.content.tables import key_of, numbers
 
 LINKED = "linked"
@@ -50,12 +50,9 @@ def missing_offers(edition: Edition) -> dict[str, Figure]:
     for row in edition.rows("missing_values"):
         counts[row["outcome"]] += row["offers"]
     untold = {*edition.unavailable, *(key.outcome for key in edition.pay_shares)}
-    quarter = str(edition.period)
     return {
         name: Figure(
-            "count",
-            count,
-            source=Source("missing_values", "offers", {"quarter": quarter, "outcome": name}),
+            "count", count, source=edition.source("missing_values", "offers", outcome=name)
         )
         for name, count in counts.items()
         if name not in untold
@@ -69,9 +66,11 @@ def sample_sizes(edition: Edition) -> dict[str, Figure]:
         return {}
     # An outcome counts only the employers that have a value of it, so take the fullest.
     row = max(shown, key=lambda row: row["n_nonprob"])
-    where: dict[str, object] = {"quarter": str(edition.period), **key_of(row)._asdict()}
+    where = key_of(row)._asdict()
     return {
-        column: Figure("count", *numbers(row, column), source=Source("estimates", column, where))
+        column: Figure(
+            "count", *numbers(row, column), source=edition.source("estimates", column, **where)
+        )
         for column in ("n_survey", "n_nonprob")
     }
 

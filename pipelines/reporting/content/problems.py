@@ -65,9 +65,9 @@ def pooling(edition: Edition) -> list[Row]:
 
 def checks(edition: Edition) -> list[Row]:
     """Return the checks. A message is None where it would quote a figure that is withheld."""
-    is_secret = {FITTED_CHECK: any(each.message is None for each in failures(edition))}
+    secret = {FITTED_CHECK} if any(each.message is None for each in failures(edition)) else set()
     return [
-        row | {"message": None} if edition.withholds_totals or is_secret.get(row["name"]) else row
+        row | {"message": None} if edition.withholds_totals or row["name"] in secret else row
         for row in edition.rows("checks")
     ]
 
@@ -89,7 +89,7 @@ def warnings(edition: Edition) -> list[str]:
 
 
 def _is_secret(edition: Edition, failure: Row) -> bool:
-    """A message gives its term's employers in both samples, and the term may be a tiny cell."""
+    """Say whether a failure's message, which counts its term's employers, may reveal a cell."""
     fewest = edition.recorded["publication"]["min_employers"]
     sizes = [size for size in (failure["in_cbop"], failure["in_survey"]) if size is not None]
     hidden = (

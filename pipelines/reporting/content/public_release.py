@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from pipelines.releases.release import Release
-from pipelines.reporting.content.comparison import Comparison
 from pipelines.reporting.content.figures import (
     EMPLOYERS,
     PAY,
@@ -87,7 +86,7 @@ class PublicRelease:
     def national(self) -> dict[Key, Figure]:
         """The whole population's figures, of every estimator and of the survey."""
         found: dict[Key, Figure] = {}
-        # A series has these from two years of releases, so no more of each is read than it needs.
+        # A series reads these from two years of releases, so only the columns it needs are read.
         for name in ("survey_estimates", self.release.national_table):
             if not (rows := self.release.table(name, _OF_A_FIGURE)).empty:
                 whole = rows[rows["domain"].isna()] if "domain" in rows else rows
@@ -109,6 +108,9 @@ class PublicRelease:
     def __getitem__(self, key: Key) -> Figure:
         """Return a figure. One that does not exist has no number."""
         return self.national.get(key) or self.figures.get(key) or Figure(self.unit(key))
+
+    def figures_of(self, keys: list[Key]) -> list[Figure]:
+        return [self[key] for key in keys]
 
     def is_built_in(self, outcome: str) -> bool:
         """Say whether an outcome is built in. A user's may share its name, but not its label."""
@@ -172,21 +174,12 @@ class PublicRelease:
                 found.setdefault(key.domain, {})[key.level] = None
         return {domain: list(levels) for domain, levels in found.items()}
 
-    def categories(self, estimator: str, outcome: str) -> list[str]:
-        own = (key for key in self.national if key[:2] == (estimator, outcome) and key.category)
-        return list(dict.fromkeys(key.category for key in own))
-
     @cached_property
     def withholds_totals(self) -> bool:
         """Whether the samples are too small even for the whole population's figures."""
         return any(each.withheld for key, each in self.national.items() if not key.category) and (
             self[VACANCIES].withheld or not any(self[key].is_shown for key in self.key_figures)
         )
-
-    @cached_property
-    def comparison(self) -> Comparison:
-        names = ("source_agreement", "validation", "sensitivity", "unidentified_offers")
-        return Comparison(self.release, self.national, *map(self.rows, names))
 
     @property
     def has_small_areas(self) -> bool:
@@ -197,8 +190,9 @@ class PublicRelease:
         """The counties' codes and names, which say nothing of any employer."""
         return records(self.release.table("counties"))
 
-    def _where(self, key: Key) -> dict[str, object]:
-        return {self.period.column: self.period.value, **key._asdict()}
+    def source(self, table: str, column: str, **where: object) -> Source:
+        """Return the place in the warehouse of one of this period's numbers."""
+        return Source(table, column, {self.period.column: self.period.value, **where})
 
     def _figures(self, name: str, table: pd.DataFrame) -> dict[Key, Figure]:
         found = {}
@@ -210,7 +204,7 @@ class PublicRelease:
                 quality=row["quality"] or "good",
                 caveats=caveats_of(row),
                 withheld=row["suppressed"],
-                source=Source(name, "estimate", self._where(key)),
+                source=self.source(name, "estimate", **key._asdict()),
             )
         for median in [key for key in found if key.statistic == "vacancy_median"]:
             keys = [key for each in QUANTILES if (key := median._replace(statistic=each)) in found]

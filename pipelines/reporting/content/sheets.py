@@ -19,7 +19,7 @@ CHANGES, SERIES = "changes", "series"
 
 
 def topic_of(key: Key) -> Topic:
-    """A category's shares have a table of their own, and the survey's totals share one."""
+    """Give a table to each outcome's categories, and to each of the offers' outcomes by domain."""
     if key.category or (key.domain and key.estimator != SURVEY):
         return Topic(key.domain, key.estimator, key.outcome)
     return Topic(key.domain, "", "")

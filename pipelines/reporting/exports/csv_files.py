@@ -17,8 +17,8 @@ from pipelines.reporting.text.wording import Wording
 from pipelines.stages.lists import TABLES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# The columns that a file gained after its first release, in that order. They come last, so that a
-# program which counts columns finds the older ones where they were.
+# These columns come last, in this order, so that a program which counts columns finds those of a
+# file's first version where it expects them.
 _OF_FIGURES = ("category", "df", "caveats", "se_refit", "marks")
 _ADDED_COLUMNS = {
     "estimates": _OF_FIGURES,
@@ -28,13 +28,7 @@ _ADDED_COLUMNS = {
     "validation": ("gap_se",),
 }
 _FIRST = "survey_estimates"  # it has the number of vacancies, which most readers come for
-_PAPER_TABLE = "paper_table"
-_SHEETS = ("estimates", "domain_estimates", "changes", "offer_fates", _PAPER_TABLE)
-
-
-def workbook_data(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Return the tables that programs have always found as sheets of the English workbook."""
-    return {name: tables[name] for name in _SHEETS if name in tables}
+PAPER_TABLE = "paper_table"
 
 
 def export_tables(edition: Edition) -> dict[str, pd.DataFrame]:
@@ -47,14 +41,14 @@ def export_tables(edition: Edition) -> dict[str, pd.DataFrame]:
     public.sort(key=lambda name: name != _FIRST)
     tables = {name: _in_order(name, edition.table(name)) for name in public}
     if isinstance(edition.period, Quarter):
-        tables[_PAPER_TABLE] = _paper_table(edition)
+        tables[PAPER_TABLE] = _paper_table(edition)
     draft = {"draft": True} if edition.is_draft else {}
     return {name: table.assign(**draft) for name, table in tables.items() if not table.empty}
 
 
 def describe(name: str, table: pd.DataFrame) -> str:
     """Say what an exported file holds, and whose figures those are for each outcome."""
-    if name == _PAPER_TABLE:
+    if name == PAPER_TABLE:
         return "The conditions’ means in per cent, laid out as the paper’s empirical table."
     if not {"outcome", "estimator"} <= set(table) or set(table["estimator"]) == {SURVEY}:
         return TABLES[name].description

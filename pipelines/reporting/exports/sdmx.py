@@ -41,7 +41,7 @@ _UNITS = {
     "money": glossary.PAY_UNIT,
     "number": translatable("The field’s own unit"),
 }
-# The codes in use from SDMX's cross-domain lists, with each list's version.
+# These are the codes in use from SDMX's cross-domain lists, with each list's version.
 _STANDARD = {
     "FREQ": ("2.0", {"Q": "Quarterly"}),
     "OBS_STATUS": (
@@ -64,7 +64,7 @@ _STANDARD = {
         },
     ),
 }
-# The attributes that have no codelist, and their types.
+# These attributes have a type in place of a codelist.
 _UNCODED = {
     "STANDARD_ERROR": "Double",
     "LOWER_BOUND": "Double",
@@ -106,8 +106,8 @@ class Codelist:
 
     def add(self, text: str, name: Namer, wordings: list[Wording]) -> str:
         if text not in self._identifiers:
-            self.add_as(identifier(text, self.names), name, wordings)
-            self._identifiers[text] = next(reversed(self.names))
+            self._identifiers[text] = identifier(text, self.names)
+            self.add_as(self._identifiers[text], name, wordings)
         return self._identifiers[text]
 
     def add_as(self, code: str, name: Namer, wordings: list[Wording]) -> None:
@@ -123,9 +123,9 @@ def identifier(text: str, taken: Iterable[str] = ()) -> str:
     return f"{plain or 'X'}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
 
 
-def write_sdmx(folder: Path, edition: Edition, settings: Settings) -> None:
+def write_sdmx(folder: Path, edition: Edition) -> None:
     """Write a quarter's data message and its structure."""
-    superseded = _superseded(edition, settings)
+    settings, superseded = edition.settings, _superseded(edition)
     structure = _Structure([edition, *superseded], settings)
     before = max(edition.earlier, default=edition.period - 1)
     breaks = breaks_between(settings, before, edition.period)
@@ -136,8 +136,8 @@ def write_sdmx(folder: Path, edition: Edition, settings: Settings) -> None:
         if codes not in rows or figure.withheld:
             is_break = any(each.touches(key.outcome, key.domain, key.level) for each in breaks)
             rows[codes] = _observation(figure, edition, is_break)
-    # One row could delete the whole quarter, but only ahead of the observations, which programs
-    # have always found as the message's first data set.
+    # Each observation is deleted by its own row. One row for the whole quarter would have to come
+    # first, and programs expect the observations to be the message's first data set.
     earlier = (structure.codes(key, each) for each in superseded for key in each.figures)
     gone = dict.fromkeys(codes for codes in earlier if codes not in rows)
 
@@ -159,13 +159,13 @@ def withdrawal_message(quarters: Iterable[Period], settings: Settings) -> str:
     return text.getvalue()
 
 
-def _superseded(edition: Edition, settings: Settings) -> list[Edition]:
+def _superseded(edition: Edition) -> list[Edition]:
     """Return all of the quarter's earlier releases, since a database may have missed some."""
     if not (last := edition.replaces):
         return []
-    own = (each for each in all_releases(settings.root) if each.period == last.period)
+    own = (each for each in all_releases(edition.settings.root) if each.period == last.period)
     older = [each for each in own if each.number < last.number]
-    return [Edition(each, settings=settings) for each in (last, *older)]
+    return [Edition(each, settings=edition.settings) for each in (last, *older)]
 
 
 def _dataflow(settings: Settings) -> list[str]:
@@ -224,6 +224,7 @@ class _Structure:
             add("CATEGORY", category, lambda words: words.category(key.outcome, key.category))
             if key.category
             else NOT_APPLICABLE,
+            # The lists of domains are already full, so these codes need no name.
             *(
                 add(name, parts[column], str) if column in parts else TOTAL
                 for column, name in self._domains.items()
@@ -278,13 +279,14 @@ def _statistic(name: str) -> str:
 
 
 def _observation(figure: Figure, edition: Edition, is_break: bool) -> list[object]:
-    """Return the value and its attributes. A complement is not told from a sensitive cell."""
+    """Return the value and its attributes. All withheld cells look alike, whatever the reason."""
     if not figure.is_shown:
         status = "Q" if figure.withheld else "O"
     elif is_break:
         status = "B"
     else:
         status = "P" if edition.is_draft else "A" if figure.quality == "good" else "U"
+    caveats = [*figure.caveats, SERIES_BREAK] if is_break else figure.caveats
     numbers = (figure.estimate, figure.se, figure.low, figure.high)
     value, *uncertainty = (each if math.isfinite(each) else "" for each in numbers)
     return [
@@ -294,7 +296,7 @@ def _observation(figure: Figure, edition: Edition, is_break: bool) -> list[objec
         figure.unit.upper(),
         figure.quality.upper() if figure.is_shown else "",
         *uncertainty,
-        " ".join(dict.fromkeys([*figure.caveats, *[SERIES_BREAK] * is_break])),
+        " ".join(dict.fromkeys(caveats)),
         str(edition.manifest.synthetic).lower(),
         " ".join(figure.marks).upper(),
     ]

@@ -81,7 +81,8 @@ def _write_table(worksheet: Any, sheet: Sheet, style: Any) -> None:
         worksheet.set_column(place, place, widths[place])
     worksheet.set_row(top, _height([column.name for column in sheet.columns], widths))
     for number, row in enumerate(sheet.rows, top + 1):
-        if (height := _height(row, widths)) > _LINE_HEIGHT + 2:  # LibreOffice would not fit it
+        # LibreOffice does not make a row taller to fit its wrapped text.
+        if (height := _height(row, widths)) > _LINE_HEIGHT + 2:
             worksheet.set_row(number, height)
         for place, cell in enumerate(row):
             if isinstance(cell, Number):
@@ -104,13 +105,14 @@ def _write_table(worksheet: Any, sheet: Sheet, style: Any) -> None:
 
 
 def _widths(sheet: Sheet) -> list[int]:
-    """Enough for each column's longest text, up to a width past which it wraps."""
+    """Make each column as wide as its longest text, up to a limit past which the text wraps."""
     widest = _WIDEST if any(column.is_numeric for column in sheet.columns) else _WIDEST_PROSE
     widths = []
     for place, column in enumerate(sheet.columns):
         cells = {row[place] for row in sheet.rows if len(row) > place and not column.is_numeric}
         texts = [each.sheet if isinstance(each, Link) else str(each) for each in cells]
-        longest = max(map(len, [*texts, *column.name.split()])) + 4  # the indent, and the filter
+        # The indent and the filter's button take four more characters.
+        longest = max(map(len, [*texts, *column.name.split()])) + 4
         widths.append(max(_NUMBER_WIDTH * column.is_numeric, min(longest, widest)))
     return widths
 

@@ -6,63 +6,51 @@ from pathlib import Path
 import pandas as pd
 
 from pipelines.reporting.content.figures import SURVEY, Key
+from pipelines.reporting.exports.csv_files import PAPER_TABLE
 from pipelines.reporting.exports.sheets import Cell, Column, Link, Sheet, write_sheets
 from pipelines.reporting.exports.workbook_tables import published_tables
 from pipelines.reporting.text import changes, evidence, glossary, notes, offers
 from pipelines.reporting.text.wording import ABSENT, BREAK, SYMBOLS, WITHHELD, Wording
 
+_FOR_PROGRAMS = ("estimates", "domain_estimates", "changes", "offer_fates", PAPER_TABLE)
 
-def write_workbook(path: Path, words: Wording, data: dict[str, pd.DataFrame]) -> None:
-    """Write the published tables, and after them `data` as it is, for programs."""
+
+def write_workbook(path: Path, words: Wording, exported: dict[str, pd.DataFrame]) -> None:
+    """Write the published tables, and after them the main `exported` ones, for programs."""
+    edition, _ = words.edition, words.gettext
+    data = {name: exported[name] for name in _FOR_PROGRAMS if name in exported}
     status = notes.status_notes(words)
-    reading = words.gettext(
+    reading = _(
         "Limits are those of the {level} confidence interval. [c] is withheld, and [x] is not "
         "available.",
         level=words.confidence,
     )
-    tables = [
+    sheets = [
         Sheet(
-            words.gettext("Table {number}", number=number),
-            words.gettext("Table {number}", number=number) + f". {title}",
-            [words.title, *status, *_about(words, keys), reading],
-            columns,
-            rows,
+            _("Notes"),
+            _("Notes and symbols"),
+            status,
+            [Column(_("Topic")), Column(_("Note"))],
+            [[topic, note] for topic, note in _notes(words) if note],
         )
-        for number, (title, columns, rows, keys) in enumerate(published_tables(words), 1)
     ]
-    explanations = Sheet(
-        words.gettext("Notes"),
-        words.gettext("Notes and symbols"),
-        status,
-        [Column(words.gettext("Topic")), Column(words.gettext("Note"))],
-        [[topic, note] for topic, note in _notes(words) if note],
-    )
-    listed: list[list[Cell]] = [
-        [Link(each.name), each.title.removeprefix(f"{each.name}. ")]
-        for each in (explanations, *tables)
-    ]
-    unrounded = words.gettext("For programs: the CSV file of this name, unrounded")
+    listed: list[list[Cell]] = [[Link(sheets[0].name), sheets[0].title]]
+    for number, (title, columns, rows, keys) in enumerate(published_tables(words), 1):
+        name = _("Table {number}", number=number)
+        lines = [words.title, *status, *_about(words, keys), reading]
+        sheets.append(Sheet(name, f"{name}. {title}", lines, columns, rows))
+        listed.append([Link(name), title])
+    unrounded = _("For programs: the CSV file of this name, unrounded")
     listed += [[Link(name), unrounded] for name in data]
-    released = words.date(words.edition.release.published_at.date())
     contents = Sheet(
-        words.gettext("Contents"),
+        _("Contents"),
         words.title,
-        [
-            *filter(None, [words.office]),
-            *status,
-            words.gettext("Drafted on {day}", day=released)
-            if words.edition.is_draft
-            else words.gettext("Released on {day}", day=released),
-        ],
-        [Column(words.gettext("Sheet")), Column(words.gettext("What it holds"))],
+        [*filter(None, [words.office]), *status, notes.date_note(words)],
+        [Column(_("Sheet")), Column(_("What it holds"))],
         listed,
     )
-    about = {
-        "title": words.title,
-        "company": words.office,
-        "created": words.edition.release.published_at,
-    }
-    write_sheets(path, [contents, explanations, *tables], data, about)
+    about = {"title": words.title, "company": words.office, "created": edition.release.published_at}
+    write_sheets(path, [contents, *sheets], data, about)
 
 
 def _about(words: Wording, keys: list[Key]) -> list[str]:
@@ -83,10 +71,7 @@ def _notes(words: Wording) -> Iterator[tuple[str, str]]:
     yield _("Method"), evidence.thin_overlap_finding(words)
     yield _("Validation"), evidence.validation_warning(words)
     yield _("Validation"), evidence.validation_finding(words)
-    yield (
-        _("Precision"),
-        words.together([notes.precision_note(words), notes.missing_note(words)]),
-    )
+    yield _("Precision"), words.together([notes.precision_note(words), notes.missing_note(words)])
     yield _("Definitions"), notes.definitions_note(words)
     if any(edition.unit(key) == "money" for key in edition.key_figures):
         yield _("Pay"), _(glossary.PAY_UNIT)
@@ -101,9 +86,8 @@ def _notes(words: Wording) -> Iterator[tuple[str, str]]:
         _("Not available: the sources allow no estimate, or only one outside the possible range."),
     )
     yield BREAK, _("A break in the series: the two quarters cannot be compared.")
-    for note in changes.break_notes(
-        words, list({key.outcome: key for key in edition.national}.values())
-    ):
+    one_per_outcome = {key.outcome: key for key in edition.national}
+    for note in changes.break_notes(words, list(one_per_outcome.values())):
         yield BREAK, note
     yield _("Revision"), notes.revision_note(words)
     yield _("Contact"), words.contact

@@ -1,5 +1,6 @@
 """The workbook's tables for readers: named, ordered and rounded as in the bulletin."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -139,7 +140,7 @@ def _cells(words: Wording, figure: Figure) -> list[Cell]:
         before, after = (text and f'"{text}"' for text in (before, after))
 
     def number(value: float, decimals: int) -> Cell:
-        if not abs(value) < float("inf"):
+        if not math.isfinite(value):
             return ABSENT
         if is_points:
             value, decimals = 100 * value, decimals - 2

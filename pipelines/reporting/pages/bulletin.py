@@ -4,19 +4,16 @@ from collections import Counter
 from typing import NamedTuple
 
 from estimation import CROSS
-from pipelines.reporting import filenames
-from pipelines.reporting.content.figures import (
-    EMPLOYERS,
-    QUANTILES,
-    Key,
-)
+from pipelines.reporting.content.figures import EMPLOYERS, QUANTILES, Figure, Key
 from pipelines.reporting.content.offers import sample_sizes
+from pipelines.reporting.filenames import workbook_name
+from pipelines.reporting.pages.charts import Scale
 from pipelines.reporting.pages.page import Page
 from pipelines.reporting.text import categories
 from pipelines.settings.names import OCCUPATION
 
 _REGION, _WORK_REGION = "region", "work_region"
-# Limits that keep it to about four pages. The workbook has the rest.
+# These limits keep the bulletin to about four pages. The workbook has the rest.
 _CARDS, _PANELS, _MAPS, _COLUMNS, _CATEGORIES, _LEVELS = 4, 6, 4, 4, 6, 20
 
 
@@ -36,14 +33,15 @@ class Map(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """A number's quantiles, and the groups whose spread is drawn."""
+    """A chart of a number's quantiles, in the whole population and in a domain's levels."""
 
     key: Key
     domain: str
-    levels: list[str]
+    quantiles: dict[str, list[Figure]]  # by level; the whole population's level is empty
+    scale: Scale
 
 
-def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
+def render_bulletin(page: Page) -> str:
     edition = page.edition
     leading = [
         key for key in edition.key_figures if key != EMPLOYERS and key not in edition.pay_shares
@@ -52,20 +50,23 @@ def render_bulletin(page: Page, languages: tuple[str, ...]) -> str:
     maps = _maps(page, leading, [code for row in layout.get("tiles", ()) for code in row])
     occupations, other_categories = _categories(page)
     mapped = {each.keys[0].outcome for each in maps}
+    spreads = _spreads(page)
+    charted = {each.keys[0].domain for each in maps}
+    if spreads or categories.occupation_shares(page):
+        charted.add(OCCUPATION)
     return page.render(
         "bulletin.html",
-        languages=languages,
-        filenames=filenames,
+        workbook=workbook_name(edition.period, page.code),
         cards=cards(page, leading),
         series=_series(page, leading),
         maps=maps,
         layout=layout,
         occupations=occupations,
         other_categories=[c for c in other_categories if c.keys[0].outcome not in mapped],
-        spreads=_spreads(page),
+        spreads=spreads,
         samples=sample_sizes(edition),
         quantiles=QUANTILES,
-        breakdowns=_breakdowns(page, leading, mapped=any(m.keys[0].domain for m in maps)),
+        breakdowns=_breakdowns(page, leading, charted),
         failed_checks=[row for row in edition.rows("checks") if row["passed"] is False],
     )
 
@@ -112,8 +113,8 @@ def _maps(page: Page, keys: list[Key], tiles: list[str]) -> list[Map]:
 
 
 def _varies(page: Page, keys: list[Key]) -> bool:
-    """Say whether a map would show anything, as one amount nearly everywhere would not."""
-    values = Counter(page.edition[key].rounded for key in keys if page.edition[key].is_shown)
+    """Say whether a map is worth drawing. It is not if most regions have the same value."""
+    values = Counter(each.rounded for each in page.edition.figures_of(keys) if each.is_shown)
     return 0 < max(values.values(), default=0) <= len(keys) / 2
 
 
@@ -148,17 +149,21 @@ def _spreads(page: Page) -> list[Spread]:
     edition, spreads = page.edition, []
     for outcome in edition.kinds:
         key = Key(edition.headline, outcome, "vacancy_median")
-        if edition[key].is_shown:
-            domain = next((d for d in (OCCUPATION, "size") if _in_domain(page, [key], d)), "")
-            spreads.append(Spread(key, domain, page.levels(domain)))
+        if not edition[key].is_shown:
+            continue
+        domain = next((d for d in (OCCUPATION, "size") if _in_domain(page, [key], d)), "")
+        medians = [key, *(key._replace(domain=domain, level=each) for each in page.levels(domain))]
+        quantiles = {
+            median.level: [edition[median._replace(statistic=name)] for name in QUANTILES]
+            for median in medians
+        }
+        scale = Scale.over((each.estimate for row in quantiles.values() for each in row), steps=5)
+        spreads.append(Spread(key, domain, quantiles, scale))
     return spreads
 
 
-def _breakdowns(page: Page, keys: list[Key], *, mapped: bool) -> dict[str, list[Key]]:
+def _breakdowns(page: Page, keys: list[Key], charted: set[str]) -> dict[str, list[Key]]:
     """Choose the columns of a table for each small domain that no chart shows."""
-    charted = {_REGION} if mapped else set()
-    if _spreads(page) or categories.occupation_shares(page):
-        charted.add(OCCUPATION)
     tables = {
         domain: _in_domain(page, keys, domain)[:_COLUMNS]
         for domain, levels in page.edition.levels.items()

@@ -25,7 +25,7 @@ class Scale:
 
     @classmethod
     def over(cls, values: Iterable[float], *, is_fraction: bool = False, steps: int = 4) -> "Scale":
-        """With at most `steps` steps."""
+        """Return an axis of at most `steps` steps that holds the values."""
         finite = [value for value in values if math.isfinite(value)] or [0.0]
         low, high = min(finite), max(finite)
         if math.isclose(low, high, rel_tol=1e-6, abs_tol=1e-9):
@@ -39,12 +39,12 @@ class Scale:
         return cls(first * step, last * step, step, is_fraction)
 
     @classmethod
-    def of(cls, figures: Iterable[Figure], *, zero: bool = False, steps: int = 4) -> "Scale":
-        """Wide enough for the figures and their intervals. Bars need `zero`."""
+    def of(cls, figures: Iterable[Figure], *, zero: bool = False) -> "Scale":
+        """Return an axis that holds the figures and their intervals. Bars need `zero` on it."""
         figures = list(figures)
         values = [value for each in figures for value in (each.estimate, each.low, each.high)]
         is_fraction = any(each.is_fraction for each in figures)
-        return cls.over([*values, *[0.0] * zero], is_fraction=is_fraction, steps=steps)
+        return cls.over([*values, 0.0] if zero else values, is_fraction=is_fraction)
 
     @property
     def ticks(self) -> list[float]:
@@ -63,14 +63,14 @@ class Scale:
         return language.number(factor * value, decimals) + unit
 
     def shade(self, value: float) -> int:
-        """The class of a value on a map, from 0 to SHADES - 1. Fewer classes get less contrast."""
+        """Return a value's shade, from 0 to SHADES - 1. Few classes take the middle shades."""
         classes = len(self.ticks) - 1
         place = min(max(math.floor((value - self.low) / self.step + 1e-9), 0), classes - 1)
         return place + (SHADES - classes) // 2
 
 
 def map_scale(figures: Iterable[Figure]) -> Scale:
-    """From the rounded values, so that a tile's shade agrees with the number on it.
+    """Return a map's classes. They use rounded values, so that a tile's shade fits its number.
 
     A class is no narrower than the typical standard error, or noise would look like a pattern.
     """

@@ -24,7 +24,7 @@ DIAGNOSTICS = (
         "The largest gap left between the register and the survey after weighting or matching, in "
         "standard deviations.",
         "balance",
-        # The largest gap alone: a category's share could describe a single employer.
+        # Only the gap is shown, since a category's share could describe a single employer.
         lambda row: row["gap_after"] and abs(row["gap_after"]),
         0.1,
         is_fraction=False,
@@ -71,15 +71,15 @@ DIAGNOSTICS = (
 
 
 def worst_values(edition: Edition, diagnostic: Diagnostic) -> dict[str, tuple[float, str]]:
-    """For each estimator, its worst value over the outcomes, and the outcome that has it."""
+    """Return each estimator's worst value over the outcomes, and the outcome that has it."""
     found: dict[str, tuple[float, str]] = {}
     for row in edition.rows(diagnostic.table):
         name, value = row["estimator"], diagnostic.measure(row)
+        if name == "naive" or value is None:
+            continue
         # A distance between two amounts of pay is not on the scale of one between shares.
-        is_comparable = diagnostic.table != "match_distances" or (
-            edition.kinds.get(row["outcome"]) != "number"
-        )
-        is_counted = name != "naive" and value is not None and is_comparable
-        if is_counted and value is not None and (name not in found or value > found[name][0]):
+        if diagnostic.table == "match_distances" and edition.kinds.get(row["outcome"]) == "number":
+            continue
+        if name not in found or value > found[name][0]:
             found[name] = value, row["outcome"]
     return {name: found[name] for name in edition.estimators if name in found}

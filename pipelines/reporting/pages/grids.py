@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from estimation import CROSS
-from pipelines.reporting.content.comparison import WITH_UNIDENTIFIED
 from pipelines.reporting.content.figures import SURVEY, SURVEY_OCCUPATION, VACANCIES, Figure, Key
 from pipelines.reporting.content.tables import numbers
 from pipelines.reporting.pages.page import Page
@@ -23,101 +22,98 @@ class Grid(NamedTuple):
 
 
 def survey_grids(page: Page) -> list[Grid]:
-    edition = page.edition
-    totals = [key for key in edition.key_figures if key.estimator == SURVEY]
-    grids = [grid for domain in edition.levels for grid in _by_domain(page, totals, domain)]
-    return grids + outcome_grids(page, SURVEY, SURVEY_OCCUPATION)
+    totals = [key for key in page.edition.key_figures if key.estimator == SURVEY]
+    return _in_each_domain(page, totals) + outcome_grids(page, SURVEY, SURVEY_OCCUPATION)
 
 
 def outcome_grids(page: Page, estimator: str, outcome: str) -> list[Grid]:
     """Tabulate an outcome in each domain. Its categories in a crossing are left to the workbook."""
     edition = page.edition
-    own = [key for key in edition.national if key[:2] == (estimator, outcome)]
     if not (categories := page.categories(estimator, outcome)):
-        keys = [key for key in own if key.statistic != "total"]
-        return [grid for domain in edition.levels for grid in _by_domain(page, keys, domain)]
+        own = [key for key in edition.national if key[:2] == (estimator, outcome)]
+        return _in_each_domain(page, [key for key in own if key.statistic != "total"])
     shares = [Key(estimator, outcome, "vacancy_share", category) for category in categories]
+    named = {key: page.category(outcome, key.category) for key in shares}
     grids = []
+    if estimator != SURVEY and len(edition.estimators) > 1:
+        rows = [
+            (name, [edition[key._replace(estimator=each)] for each in edition.estimators])
+            for key, name in named.items()
+        ]
+        title = "Every estimator’s shares"
+        grids.append(Grid(title, "Category", edition.estimators, rows, _note(page, shares, "")))
     for domain in (name for name in edition.levels if CROSS not in name):
         levels = page.levels(domain)
         rows = [
-            (
-                page.category(outcome, key.category),
-                [edition[key._replace(domain=domain, level=level)] for level in levels],
-            )
-            for key in shares
+            (name, [edition[key._replace(domain=domain, level=level)] for level in levels])
+            for key, name in named.items()
         ]
         title = f"Every category’s share, by {page.domain_in_sentence(domain)}"
-        names = [page.level(domain, each) for each in levels]
-        grids.append(Grid(title, "Category", names, rows, _note(page, shares, domain)))
-    if estimator != SURVEY:
-        rows = [
-            (
-                page.category(outcome, key.category),
-                [edition[key._replace(estimator=name)] for name in edition.estimators],
-            )
-            for key in shares
-        ]
-        if len(edition.estimators) > 1:
-            title = "Every estimator’s shares"
-            grids.insert(0, Grid(title, "Category", edition.estimators, rows, _note(page, shares)))
-    return [grid for grid in grids if _has_figures(grid)]
+        columns = [page.level(domain, level) for level in levels]
+        grids.append(Grid(title, "Category", columns, rows, _note(page, shares, domain)))
+    return _with_figures(grids)
 
 
-def _by_domain(page: Page, keys: list[Key], domain: str) -> list[Grid]:
-    """Make one table with a column for each key or, for a crossing, a table for each key."""
-    edition, levels = page.edition, page.levels(domain)
-    if CROSS not in domain:
-        rows = [
-            (
-                page.level(domain, level),
-                [edition[key._replace(domain=domain, level=level)] for key in keys],
-            )
-            for level in levels
-        ]
-        names = [
-            page.subject(key) if key.estimator == SURVEY else page.statistic(key).capitalize()
-            for key in keys
-        ]
-        title = f"By {page.domain_in_sentence(domain)}"
-        grids = [Grid(title, page.domain(domain), names, rows, _note(page, keys, domain))]
-        return list(filter(_has_figures, grids))
-    side, _, top = domain.rpartition(CROSS)
-    cells = {}
-    for level in levels:
-        *others, last = split_level(domain, level).values()
-        cells[CROSS.join(others), last] = level
-    sides = list(dict.fromkeys(pair[0] for pair in cells))
-    tops = page.in_order(top, {pair[1] for pair in cells})
-    grids = [
-        Grid(
-            f"{page.measure(key)}, by {page.domain_in_sentence(domain)}",
-            page.domain(side),
-            [page.level(top, column) for column in tops],
-            [
-                (
-                    page.level(side, row),
-                    [
-                        edition[key._replace(domain=domain, level=cells.get((row, column), ""))]
-                        for column in tops
-                    ],
-                )
-                for row in sides
-            ],
-            _note(page, [key], domain),
+def _in_each_domain(page: Page, keys: list[Key]) -> list[Grid]:
+    """Make one table for each domain or, for a crossing, one for each of the main keys."""
+    edition, grids = page.edition, []
+    main = [k for k in keys if k in edition.key_figures or k.statistic in ("mean", "vacancy_total")]
+    for domain in edition.levels:
+        if CROSS in domain:
+            grids += [_cross_table(page, key, domain) for key in main]
+        else:
+            grids.append(_by_level(page, keys, domain))
+    return _with_figures(grids)
+
+
+def _by_level(page: Page, keys: list[Key], domain: str) -> Grid:
+    rows = [
+        (
+            page.level(domain, level),
+            [page.edition[key._replace(domain=domain, level=level)] for key in keys],
         )
-        for key in keys
-        if key in edition.key_figures or key.statistic in ("mean", "vacancy_total")
+        for level in page.levels(domain)
     ]
-    return list(filter(_has_figures, grids))
+    names = [
+        page.subject(key) if key.estimator == SURVEY else page.statistic(key).capitalize()
+        for key in keys
+    ]
+    title = f"By {page.domain_in_sentence(domain)}"
+    return Grid(title, page.domain(domain), names, rows, _note(page, keys, domain))
 
 
-def _note(page: Page, keys: list[Key], domain: str = "") -> str:
+def _cross_table(page: Page, key: Key, domain: str) -> Grid:
+    """Put the crossing's last column along the top, and its other columns down the side."""
+    side, _, top = domain.rpartition(CROSS)
+    cells: dict[str, dict[str, Figure]] = {}
+    for level in page.levels(domain):
+        *others, last = split_level(domain, level).values()
+        figure = page.edition[key._replace(domain=domain, level=level)]
+        cells.setdefault(CROSS.join(others), {})[last] = figure
+    tops = page.in_order(top, {code for row in cells.values() for code in row})
+    absent = Figure(page.edition.unit(key))
+    return Grid(
+        f"{page.measure(key)}, by {page.domain_in_sentence(domain)}",
+        page.domain(side),
+        [page.level(top, code) for code in tops],
+        [
+            (page.level(side, level), [row.get(code, absent) for code in tops])
+            for level, row in cells.items()
+        ],
+        _note(page, [key], domain),
+    )
+
+
+def _note(page: Page, keys: list[Key], domain: str) -> str:
     return notes.reading_note(page, [key._replace(domain=domain) for key in keys])
 
 
-def _has_figures(grid: Grid) -> bool:
-    return any(each.is_shown or each.withheld for _, row in grid.rows for each in row)
+def _with_figures(grids: list[Grid]) -> list[Grid]:
+    return [
+        grid
+        for grid in grids
+        if any(each.is_shown or each.withheld for _, row in grid.rows for each in row)
+    ]
 
 
 def agreement_grids(page: Page) -> list[Grid]:
@@ -145,11 +141,11 @@ def scenario_grids(page: Page) -> list[Grid]:
         rows = [
             (page.category(outcome, key.category), [edition[key], scenario])
             for key in category_shares(page, edition.headline, outcome)
-            if (scenario := edition.comparison.scenarios.get(key, {}).get(WITH_UNIDENTIFIED))
+            if (scenario := edition.comparison.with_unidentified(key))
         ]
         title = f"{page.outcome(outcome)}, with the unidentified offers"
         grids.append(Grid(title, "Category", ["As published", "With them"], rows))
-    return list(filter(_has_figures, grids))
+    return _with_figures(grids)
 
 
 def unidentified_grids(page: Page) -> list[Grid]:
@@ -171,4 +167,4 @@ def unidentified_grids(page: Page) -> list[Grid]:
         else Grid("Shares and means", "Outcome", columns, rows)
         for outcome, rows in tables.items()
     ]
-    return list(filter(_has_figures, grids))
+    return _with_figures(grids)

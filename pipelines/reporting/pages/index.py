@@ -36,7 +36,8 @@ class Entry(NamedTuple):
         }
         links = []
         for name, files in versions.items():
-            for code in [code for code, file in files.items() if file in self.files][:1]:
+            if written := [code for code, file in files.items() if file in self.files]:
+                code = written[0]
                 is_foreign = code not in (None, language.code)
                 label = _("{name}, in English", name=name) if is_foreign else name
                 links.append(Link(label, f"{self.folder}/{files[code]}", code))
@@ -55,7 +56,6 @@ def render_index(releases: list[Release], settings: Settings) -> str:
     return render(
         "index.html",
         periods=periods,
-        deletions=filenames.SDMX_WITHDRAWN,
         languages=[Language(code) for code in settings.publication.languages],
         office=settings.labels.office,
         is_synthetic=any(each.manifest.synthetic for each in releases),

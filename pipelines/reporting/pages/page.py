@@ -12,6 +12,7 @@ import jinja2
 from markupsafe import Markup
 
 from pipelines.common import files
+from pipelines.reporting import filenames
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.figures import BROKEN, Figure, Key, Source, marks_of, rounded_alike
 from pipelines.reporting.content.sheets import Topic, table_contents, topic_of
@@ -30,7 +31,7 @@ from pipelines.reporting.text.language import OWN_NAMES
 from pipelines.reporting.text.wording import ABSENT, BREAK, SYMBOLS, WITHHELD, Wording
 from pipelines.settings.project import Settings
 
-# Spaces at which a Polish line may not break: after a one-letter word, and within a date.
+# A Polish line may not break after a one-letter word, or within a date.
 _POLISH_TIES = re.compile(r"(?<=\b[aiouwzAIOUWZ]) |(?<=\{nth\}) | (?=r\.|kw\.)")
 
 
@@ -128,8 +129,8 @@ class Page(Wording):
             page=self,
             edition=self.edition,
             manifest=self.edition.manifest,
+            languages=self.edition.settings.publication.languages,
             _=self.gettext,
-            ngettext=self.ngettext,
             **values,
         )
 
@@ -192,6 +193,7 @@ def _environment() -> jinja2.Environment:
         "notes": notes,
         "offers": offers,
         "glossary": glossary,
+        "filenames": filenames,
         "OWN_NAMES": OWN_NAMES,
         "WITHHELD": WITHHELD,
         "ABSENT": ABSENT,

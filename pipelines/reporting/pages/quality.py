@@ -4,31 +4,28 @@ from collections import Counter
 
 import pandas as pd
 
-from pipelines.reporting import filenames
 from pipelines.reporting.content import offers, problems
-from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.content.flashes import flash_records
 from pipelines.reporting.exports.csv_files import describe
 from pipelines.reporting.pages import grids
 from pipelines.reporting.pages.diagnostics import DIAGNOSTICS, worst_values
 from pipelines.reporting.pages.page import Page
 from pipelines.reporting.text import evidence, glossary, summary
-from pipelines.settings.project import Settings
 
 
-def render_quality_report(page: Page, settings: Settings, exported: dict[str, pd.DataFrame]) -> str:
+def render_quality_report(page: Page, exported: dict[str, pd.DataFrame]) -> str:
     edition = page.edition
     estimated = [name for name in edition.kinds if name not in edition.unavailable]
+    failures = problems.failures(edition)
+    estimators = [*edition.estimators, *(each.estimator for each in failures)]
     return page.render(
         "report.html",
-        filenames=filenames,
-        languages=settings.publication.languages,
         exported={name: describe(name, table) for name, table in exported.items()},
         verdicts=summary.verdicts(page),
         agreement=summary.agreement_on_one_base(page) or evidence.agreement_finding(page),
         estimated=estimated,
-        methods={name: _description(page, name) for name in _estimators(edition)},
-        failures=problems.failures(edition),
+        methods={name: _description(page, name) for name in estimators},
+        failures=failures,
         stand_ins=problems.stand_ins(edition),
         pooling=problems.pooling(edition),
         warnings=problems.warnings(edition),
@@ -49,11 +46,6 @@ def render_quality_report(page: Page, settings: Settings, exported: dict[str, pd
         caveats=Counter(code for each in edition.figures.values() for code in each.caveats),
         diagnostics={each: found for each in DIAGNOSTICS if (found := worst_values(edition, each))},
     )
-
-
-def _estimators(edition: Edition) -> list[str]:
-    failed = [row["estimator"] for row in edition.rows("estimator_failures")]
-    return list(dict.fromkeys([*edition.estimators, *failed]))
 
 
 def _description(page: Page, name: str) -> str:

@@ -59,11 +59,12 @@ def _axis_names(words: Wording, periods: list[Period]) -> list[tuple[str, str]]:
         if isinstance(period, Month):
             step = 3 if len(periods) <= 2 * _MONTHS_BETWEEN_NAMES else _MONTHS_BETWEEN_NAMES
             is_named = has_room or (period.number - 1) % step == 0
-            name, fits_year = words.short_month(period) * is_named, is_named
+            name, fits_year = words.short_month(period) if is_named else "", is_named
         else:
             name = words.quarter_of_year(period) if has_room else words.quarter_number(period)
-            fits_year = has_room or period.number < period.per_year  # or it would meet the next
+            # Under a fourth quarter, the year would run into the next year.
+            fits_year = has_room or period.number < period.per_year
         is_new_year = fits_year and period.year != year_named
         year_named = period.year if is_new_year else year_named
-        names.append((name, str(period.year) * is_new_year))
+        names.append((name, str(period.year) if is_new_year else ""))
     return names

@@ -1,9 +1,7 @@
 """The page of small areas: a map and a table of their modelled vacancies."""
 
-from collections.abc import Sequence
 from typing import Any
 
-from pipelines.reporting import filenames
 from pipelines.reporting.content.figures import SURVEY_OCCUPATION, Figure
 from pipelines.reporting.content.tables import Row, caveats_of
 from pipelines.reporting.pages.page import Page
@@ -11,7 +9,7 @@ from pipelines.reporting.text.wording import Wording
 from pipelines.settings.small_areas import SmallAreas
 
 
-def render_small_areas(page: Page, languages: Sequence[str]) -> str:
+def render_small_areas(page: Page) -> str:
     """Return the page. Its script only arranges figures that are worded here."""
     edition = page.edition
     chosen = SmallAreas(**edition.recorded.get("small_areas") or {})
@@ -34,8 +32,6 @@ def render_small_areas(page: Page, languages: Sequence[str]) -> str:
     ]
     return page.render(
         "small_areas.html",
-        filenames=filenames,
-        languages=languages,
         chosen=chosen,
         areas=areas,
         groups=[

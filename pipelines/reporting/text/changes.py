@@ -100,11 +100,8 @@ def _comparisons(
     changes.sort(key=lambda change: keys.index(change.key))
     for base in sorted({change.base for change in changes}, reverse=True):
         own = [change for change in changes if change.base == base]
-        yield (
-            base,
-            [change for change in own if change.figure.is_shown],
-            [change for change in own if not change.figure.is_shown],
-        )
+        tested = [change for change in own if change.figure.is_shown]
+        yield base, tested, [change for change in own if not change.figure.is_shown]
 
 
 def _not_compared(words: Wording, base: Period, names: str) -> str:

@@ -57,11 +57,8 @@ def validation_finding(words: Wording) -> str:
 
 
 def agreement_finding(words: Wording) -> str:
-    edition = words.edition
-    both, same = (
-        edition.comparison.agreement("employers_in_both"),
-        edition.comparison.agreement("same_count_share"),
-    )
+    both = words.edition.comparison.agreement("employers_in_both")
+    same = words.edition.comparison.agreement("same_count_share")
     if not both.is_shown:
         return ""
     if not same.is_shown:

@@ -26,12 +26,11 @@ def main_points(words: Wording) -> list[str]:
                     name=words.outcome(outcome),
                 )
             )
-        elif edition.main_key(outcome) in edition.pay_shares:
-            continue
         elif key := edition.main_key(outcome):
-            is_number = edition.kinds[outcome] == "number"
-            points.append(_number(words, key) if is_number else _condition(words, key))
-        elif not (outcome == OCCUPATION and words.edition.is_built_in(outcome)):
+            if edition[key].is_shown and key not in edition.pay_shares:
+                is_number = edition.kinds[outcome] == "number"
+                points.append(_number(words, key) if is_number else _condition(words, key))
+        elif not (outcome == OCCUPATION and edition.is_built_in(outcome)):
             points.append(_commonest(words, outcome))
     return [point for point in points if point] or [
         words.gettext("There are too few employers for any figure to be released.")
@@ -123,17 +122,14 @@ def _commonest(words: Wording, outcome: str) -> str:
 
 def _number(words: Wording, key: Key) -> str:
     edition = words.edition
-    if not (figure := edition[key]).is_shown:
-        return ""
-    if words.edition.is_built_in(key.outcome) and key.statistic == "vacancy_median":
+    figure = words.figure(edition[key])
+    if edition.is_built_in(key.outcome) and key.statistic == "vacancy_median":
         first = words.gettext(
             "The median pay on offer was {figure} a month, gross and for full-time work.",
-            figure=words.figure(figure),
+            figure=figure,
         )
     else:
-        first = words.gettext(
-            "{name}: {figure}.", name=words.measure(key), figure=words.figure(figure)
-        )
+        first = words.gettext("{name}: {figure}.", name=words.measure(key), figure=figure)
     low, high = (edition[key._replace(statistic=f"vacancy_{p}")] for p in ("p10", "p90"))
     parts = [first]
     if low.is_shown and high.is_shown:
@@ -170,10 +166,7 @@ def _share(words: Wording, key: Key) -> str:
 
 
 def _condition(words: Wording, key: Key) -> str:
-    edition = words.edition
-    if not edition[key].is_shown:
-        return ""
-    first = _share(words, key)
+    edition, first = words.edition, _share(words, key)
     total, mean = (edition[key._replace(statistic=each)] for each in ("vacancy_total", "mean"))
     if key.statistic != "vacancy_share" or not (total.is_shown and mean.is_shown):
         return first

@@ -47,7 +47,7 @@ GEOGRAPHY = {"region": _SEAT, "county": _SEAT, "work_region": _WORKPLACE, "work_
 
 PAY_UNIT = translatable("{currency} a month, gross and for full-time work, as advertised")
 
-# Why offers are left out. Each completes "Left out are offers ...".
+# These say why offers are left out. Each completes "Left out are offers ...".
 OTHER_FATES = translatable("that fail other rules")
 FATES = {
     "no_identifier": translatable("that do not identify their employer"),
@@ -59,7 +59,7 @@ FATES = {
     "duplicate": translatable("that repeat another"),
 }
 
-# The library's caveats in a few words, for readers who cannot act on its advice.
+# The public cannot act on the library's advice, so each caveat gets a few words instead.
 PUBLIC_CAVEATS = {
     code: reason
     for reason, codes in {

@@ -22,7 +22,7 @@ _LOCALES = {"pl": "pl_PL", "en": "en_GB"}
 
 
 def translatable(message: str) -> str:
-    """Marks a message for the catalogue, where it is translated later."""
+    """Mark a message for the catalogue. It is translated later, when the language is known."""
     return message
 
 
@@ -110,13 +110,13 @@ class Language:
     def quoted(self, name: str) -> str:
         return self.gettext("“{name}”", name=name)
 
-    def join(self, items: Iterable[str], separator: str = ", ") -> str:
+    def join(self, items: Iterable[str]) -> str:
         """Join items as in "a, b and c"."""
         *most, last = items
         if not most:
             return last
-        glue = escape(separator) if any(isinstance(each, Markup) for each in most) else separator
-        return self.gettext("{most} and {last}", most=glue.join(most), last=last)
+        comma = Markup(", ") if any(isinstance(each, Markup) for each in most) else ", "
+        return self.gettext("{most} and {last}", most=comma.join(most), last=last)
 
     def fill(self, text: str, /, **values: object) -> str:
         is_html = any(isinstance(value, Markup) for value in values.values())

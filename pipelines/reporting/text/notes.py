@@ -136,11 +136,18 @@ def quality_note(words: Wording) -> str:
     return f"Of {len(figures):,} figures: {listed}.{overlap}"
 
 
+def date_note(words: Wording) -> str:
+    day = words.date(words.edition.release.published_at.date())
+    if words.edition.is_draft:
+        return words.gettext("Drafted on {day}", day=day)
+    return words.gettext("Released on {day}", day=day)
+
+
 def status_notes(words: Wording) -> list[str]:
     """Say what a reader must know before any figure."""
-    edition = words.edition
-    return [
-        *[words.gettext("DRAFT: not approved, and not for publication.")] * edition.is_draft,
-        *[words.gettext("Synthetic data: these figures describe no real employers.")]
-        * edition.manifest.synthetic,
-    ]
+    notes = []
+    if words.edition.is_draft:
+        notes.append(words.gettext("DRAFT: not approved, and not for publication."))
+    if words.edition.manifest.synthetic:
+        notes.append(words.gettext("Synthetic data: these figures describe no real employers."))
+    return notes

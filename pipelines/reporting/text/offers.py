@@ -1,13 +1,13 @@
 """Which of the register's offers the figures rest on, and what the others would change."""
 
-from pipelines.reporting.content.comparison import WITH_UNIDENTIFIED
-from pipelines.reporting.content.figures import Figure, Key, Source
+from pipelines.reporting.content.figures import Figure, Key, Unit
 from pipelines.reporting.content.offers import LINKED, funnel
 from pipelines.reporting.text import glossary
 from pipelines.reporting.text.categories import largest, leaders
 from pipelines.reporting.text.wording import Wording
 
-_SMALLEST_NAMED = 0.01  # of all offers; a rarer reason for leaving some out is not named
+# A reason for leaving offers out is named only if it applies to this share of them all.
+_SMALLEST_NAMED = 0.01
 
 
 def basis_note(words: Wording) -> str:
@@ -17,18 +17,17 @@ def basis_note(words: Wording) -> str:
     if not (linked.offers and linked.places):
         return ""
 
-    def value(figure: float, column: str, *names: str, is_share: bool = False) -> str:
-        where: dict[str, object] = {"quarter": str(words.edition.period), "fate": ",".join(names)}
-        source = Source("offer_fates", f"share({column})" if is_share else column, where)
-        return words.value(Figure("share" if is_share else "count", figure, source=source))
+    def value(unit: Unit, number: float, column: str, *names: str) -> str:
+        source = words.edition.source("offer_fates", column, fate=",".join(names))
+        return words.value(Figure(unit, number, source=source))
 
     basis = words.gettext(
         "The figures from job offers rest on {offers} of the offers in {register} ({linked} of "
         "{all}), which have {places} of its vacant places.",
-        offers=value(linked.offers / whole.offers, "offers", LINKED, is_share=True),
-        linked=value(linked.offers, "offers", LINKED),
-        all=value(whole.offers, "offers"),
-        places=value(linked.places / whole.places, "vacancies", LINKED, is_share=True),
+        offers=value("share", linked.offers / whole.offers, "share(offers)", LINKED),
+        linked=value("count", linked.offers, "offers", LINKED),
+        all=value("count", whole.offers, "offers"),
+        places=value("share", linked.places / whole.places, "share(vacancies)", LINKED),
     )
     named = [
         row
@@ -41,7 +40,7 @@ def basis_note(words: Wording) -> str:
         words.fill(
             "{reason} ({count})",
             reason=words.gettext(reason),
-            count=value(sum(row.offers for row in rows), "offers", *(row.name for row in rows)),
+            count=value("count", sum(r.offers for r in rows), "offers", *(r.name for r in rows)),
         )
         for reason, rows in groups.items()
         if rows
@@ -56,9 +55,10 @@ def unidentified_note(words: Wording) -> str:
     """Name the national figures that the unidentified offers would move out of their intervals."""
     edition = words.edition
     scenarios = {
-        key: own[WITH_UNIDENTIFIED]
-        for key, own in edition.comparison.scenarios.items()
-        if WITH_UNIDENTIFIED in own and not key.category and key.statistic.startswith("vacancy_")
+        key: scenario
+        for key in edition.comparison.scenarios
+        if not key.category and key.statistic.startswith("vacancy_")
+        if (scenario := edition.comparison.with_unidentified(key))
     }
     moves = [
         words.gettext(
@@ -80,11 +80,10 @@ def unidentified_note(words: Wording) -> str:
 
 def commonest_with_unidentified(words: Wording, keys: list[Key]) -> str:
     """Say so if the unidentified offers would make another category the largest."""
-    scenarios = words.edition.comparison.scenarios
     shares = {
         key: figure
         for key in largest(words, keys, len(keys))
-        if (figure := scenarios.get(key, {}).get(WITH_UNIDENTIFIED)) and figure.is_shown
+        if (figure := words.edition.comparison.with_unidentified(key)) and figure.is_shown
     }
     top = max(shares, key=lambda key: shares[key].estimate, default=None)
     if top is None or top in leaders(words, keys):

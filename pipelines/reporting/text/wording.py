@@ -30,8 +30,8 @@ class Wording(Language):
 
     def __init__(self, edition: Edition, settings: Settings, code: str) -> None:
         super().__init__(code)
-        names = Names(settings, edition.period, edition.counties)
-        self.edition, self.names, self._labels = edition, names, settings.labels
+        self.edition, self._labels = edition, settings.labels
+        self.names = Names(settings, edition.period, edition.counties)
         self.office = (self._labels.office or {}).get(code, "")
         self.contact = (self._labels.contact or {}).get(code, "")
         self.register = settings.register.name
@@ -52,8 +52,7 @@ class Wording(Language):
 
     @property
     def confidence(self) -> str:
-        level = 100 * self.edition.manifest.confidence
-        return f"{self.number(level, len(f'{level:g}'.partition('.')[2]))}%"
+        return f"{100 * self.edition.manifest.confidence:g}%".translate(self._symbols)
 
     def is_renamed(self, variable: str) -> bool:
         return variable in self._labels.names
@@ -106,7 +105,9 @@ class Wording(Language):
 
     def categories(self, estimator: str, outcome: str) -> list[str]:
         """Return an outcome's categories in the customary order."""
-        return self.in_order(variable_of(outcome), self.edition.categories(estimator, outcome))
+        own = (key for key in self.edition.national if key[:2] == (estimator, outcome))
+        codes = dict.fromkeys(key.category for key in own if key.category)
+        return self.in_order(variable_of(outcome), codes)
 
     def levels(self, domain: str) -> list[str]:
         return self.in_order(domain, self.edition.levels.get(domain, ()))
@@ -179,9 +180,8 @@ class Wording(Language):
     def interval(self, figure: Figure, *, signed: bool = False) -> str:
         return f"({limits})" if (limits := self.limits(figure, signed=signed)) else ""
 
-    def figure(self, figure: Figure, *, signed: bool = False) -> str:
-        parts = self.value(figure, signed=signed), self.interval(figure, signed=signed)
-        return self.together(parts)
+    def figure(self, figure: Figure) -> str:
+        return self.together([self.value(figure), self.interval(figure)])
 
     def percent(self, part: float, whole: float) -> str:
         return f"{self.number(100 * part / whole, 1)}%" if whole else ""

@@ -11,12 +11,12 @@ import openpyxl
 import pandas as pd
 import pytest
 import sdmx
-from lxml import html
 from python_calamine import CalamineWorkbook
 
 from pipelines.reporting.exports import as_csv
 from pipelines.reporting.exports.sheets import write_sheets
 from tests.pipelines.reporting.projects import HOSTILE_CODES, rendered
+from tests.pipelines.reporting.reading import page_at
 
 FORMULA_STARTS = tuple("=+-@\t\r")
 OFFICE = '=HYPERLINK("x")</p></style><script>'
@@ -39,7 +39,7 @@ def folder(fine, tmp_path_factory):
 
 @pytest.mark.parametrize("name", ["bulletin.en", "bulletin.pl", "report"])
 def test_in_html_and_svg(folder, name):
-    page = html.fromstring((folder / f"{name}.html").read_text("utf-8"))
+    page = page_at(folder / f"{name}.html")
     assert not page.xpath("//script | //img | //@onload")
     assert [text for text in EVERY_TEXT if text not in page.text_content()] == []
     if name != "report":

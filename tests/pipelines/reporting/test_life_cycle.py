@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from pipelines.cli.main import wakat
-from tests.pipelines.reporting.reading import page_at, text_of, verdicts
+from tests.pipelines.reporting.reading import bulletin, page_at, report, text_of, verdicts
 
 pytestmark = pytest.mark.slow
 PAGES = ("bulletin.pl.html", "bulletin.en.html", "report.html")
@@ -29,7 +29,7 @@ def heavier(survey):
 
 
 def stock(folder):
-    return text_of(page_at(folder / "bulletin.en.html").find_class("value")[0])
+    return text_of(bulletin(folder).find_class("value")[0])
 
 
 def listed(reports, language):
@@ -89,7 +89,7 @@ def test_a_draft_says_so_everywhere_and_its_revision_no_longer_does(published):
 
 def test_a_withdrawn_quarter_leaves_only_its_reason(published):
     reports = published.warehouse / "reports"
-    assert page_at(reports / "2022Q2/bulletin.en.html").xpath("//*[@id='series']")
+    assert bulletin(reports / "2022Q2").xpath("//*[@id='series']")
     command(published, "withdraw", "2022Q1", "--reason", "A wrong <frame>")
 
     for language, word in (("pl", "wycofane"), ("en", "withdrawn")):
@@ -102,7 +102,7 @@ def test_a_withdrawn_quarter_leaves_only_its_reason(published):
         assert not page.xpath("//*[@id='series'] | //@data-source[contains(., '2022Q1')]")
 
     command(published, "run", "2022Q1")
-    revision = page_at(reports / "2022Q1/bulletin.en.html").get_element_by_id("revision")
+    revision = bulletin(reports / "2022Q1").get_element_by_id("revision")
     assert "was withdrawn; this one follows it" in text_of(revision)
     assert not revision.xpath(".//table")  # the withdrawn figures are not shown again
 
@@ -125,16 +125,11 @@ def test_a_survey_that_contradicts_the_offers_fails_validation_on_every_page(pub
         assert group in text_of(page_at(folder / name).get_element_by_id("validation-warning"))
     sheet = openpyxl.load_workbook(folder / "wakat_2022Q1.xlsx")["Table 1"]
     assert any("did not pass validation" in str(cell.value) for cell in sheet["A"])
-    assert (
-        pd.read_csv(folder / "validation.csv", dtype={"category": str})
-        .query("category == '1'")["failed"]
-        .all()
-    )
+    validation = pd.read_csv(folder / "validation.csv", dtype={"category": str})
+    assert validation.query("category == '1'")["failed"].all()
 
     command(published, "flash", "2022-06-30")  # which borrows that quarter's survey
-    warning = page_at(folder.parent / "2022-06/bulletin.en.html").get_element_by_id(
-        "validation-warning"
-    )
+    warning = bulletin(folder.parent / "2022-06").get_element_by_id("validation-warning")
     assert "failed validation in the first quarter of 2022" in text_of(warning)
 
 
@@ -160,7 +155,7 @@ def test_a_flash_is_provisional_and_is_later_set_beside_its_final_figure(publish
     ]
 
     command(published, "rebuild")
-    (row,) = page_at(reports / "2022Q2/report.html").xpath("//*[@id='flashes']//tbody/tr")
+    (row,) = report(reports / "2022Q2").xpath("//*[@id='flashes']//tbody/tr")
     revision = float(text_of(row[2]).replace("−", "-").removesuffix(" pp"))
     assert revision == pytest.approx(100 * (final - flash), abs=0.051)
     (covered,) = published.query(f"FROM flash_revisions WHERE {figure}")["covered"]

@@ -17,7 +17,7 @@ from tests.pipelines.reporting.reading import page_at, report, text_of
 def report_of(project, release):
     """Return a release's quality report, without the cost of its other files."""
     page = Page(Edition(release, settings=project.settings), project.settings, "en")
-    return html.fromstring(render_quality_report(page, project.settings, {}))
+    return html.fromstring(render_quality_report(page, {}))
 
 
 def test_the_funnel_adds_up_and_its_bars_match_its_numbers(office):
