@@ -1,7 +1,7 @@
 """What a period's publications say: its release, set beside the periods and releases before it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -123,21 +123,31 @@ class Edition(PublicRelease):
     @cached_property
     def revised(self) -> list[tuple[Key, Figure, Figure]]:
         """The key figures that moved, as they were and as they are."""
+        return [
+            (key, before, after)
+            for key, before, after in self._in_both_releases()
+            if before.is_shown and after.is_shown
+            if not math.isclose(before.estimate, after.estimate)
+        ]
+
+    @property
+    def is_unmoved(self) -> bool:
+        """Whether no key figure moved. One that has a number in only one release may have."""
+        if not self.revision or self.revised or self.withholds_totals:
+            return False
+        return all(old.is_shown == new.is_shown for _, old, new in self._in_both_releases())
+
+    def _in_both_releases(self) -> Iterator[tuple[Key, Figure, Figure]]:
+        """Yield each key figure that the replaced release had too, as it was and as it is."""
         if not self.revision:
-            return []
-        old, moved = self._replaced, []
+            return
+        old = self._replaced
         for key in self.key_figures:
             old_key = key if key.estimator == SURVEY else key._replace(estimator=old.headline)
-            before, after = old[old_key], self[key]
-            if (
-                before.is_shown
-                and after.is_shown
-                and not math.isclose(before.estimate, after.estimate)
-            ):
+            if old_key in old.national:
                 where = {**old_key._asdict(), "release": old.release.number}
-                before = replace(before, source=self.source("revisions", "estimate", **where))
-                moved.append((key, before, after))
-        return moved
+                source = self.source("revisions", "estimate", **where)
+                yield key, replace(old[old_key], source=source), self[key]
 
     @cached_property
     def _replaced(self) -> PublicRelease:

@@ -116,7 +116,7 @@ def revision_note(words: Wording) -> str:
     if edition.revision and (causes := edition.revision.causes):
         named = [words.gettext(glossary.CAUSES.get(cause, cause)) for cause in causes]
         parts.append(words.gettext("What has changed: {causes}.", causes=words.join(named)))
-    if edition.revision and not edition.revised and not edition.withholds_totals:
+    if edition.is_unmoved:
         parts.append(words.gettext("No key figure has moved."))
     if reason := edition.release.reason:
         parts.append(words.gettext("The reason given: {reason}.", reason=words.quoted(reason)))

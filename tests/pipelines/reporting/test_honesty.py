@@ -10,7 +10,7 @@ from lxml import html
 from pipelines.releases.release import all_releases
 from pipelines.reporting.content.edition import Edition
 from pipelines.reporting.pages.page import Page
-from pipelines.reporting.text import changes, findings, summary
+from pipelines.reporting.text import changes, findings, notes, summary
 from tests.pipelines.reporting.projects import altered, rendered, reports
 from tests.pipelines.reporting.reading import bulletin, report, table_of, text_of, workbook_in
 
@@ -140,6 +140,24 @@ def test_a_change_in_occupations_is_told_only_beyond_the_noise_of_all_groups(off
         words = words_for(office, folder, survey_estimates=moved, replicates=moved)
         (point,) = map(plain, changes.occupation_points(words))
         assert ("“Craft and related trades workers” rose by" in point) == is_told
+
+
+@pytest.mark.parametrize(
+    ("values", "is_unmoved"),
+    [
+        ({"suppressed": False}, True),
+        ({"estimate": 0.01, "suppressed": True}, False),
+        ({"estimate": -0.2}, False),
+    ],
+)
+def test_a_key_figure_that_loses_or_gains_its_number_is_not_called_unmoved(
+    office, tmp_path, values, is_unmoved
+):
+    published = all_releases(office.warehouse)[-1]
+    revised = altered(office, tmp_path, estimates=setting(SHIFTS, **values))
+    for new, old in ((revised, published), (published, revised)):
+        page = Page(Edition(new, replaces=old, settings=office.settings), office.settings, "en")
+        assert ("No key figure has moved" in notes.revision_note(page)) == is_unmoved
 
 
 @pytest.mark.parametrize(
