@@ -160,6 +160,7 @@ def _from_table(table: InputFile, settings: Settings, target: Path) -> Inventory
     # These need no mapping if the header is the register's name. The seat's is the workplace's too.
     found = (name for name in READ_FOR_VALUES if name in headers and not name.startswith("seat"))
     sources = {name: headers[name] for name in found if _has_one(table, headers[name])}
+    sources |= {role: name for name in mapping if (role := register.role(name))}
     sources |= standard_columns(mapping)
     for field in settings.offer_fields:
         if source := field if field in table else sources.get(register.role(field) or ""):
@@ -170,7 +171,9 @@ def _from_table(table: InputFile, settings: Settings, target: Path) -> Inventory
     columns = {name: pa.nulls(count, pa.string()) for name in names}
     columns["key"] = pa.array(table.row_numbers).cast(pa.string())
     for name, source in sources.items():
-        if name in ("employer", "tax_number"):
+        # Rounded keys would pass for duplicates. Only the plus tells one from a hash such as 5e123.
+        is_rounded = name == "key" and pc.any(pc.match_substring(table.text(source), "+")).as_py()
+        if is_rounded or name in ("employer", "tax_number"):
             table.refuse_scientific(source)
         if name == "tax_number":
             numbers = read_tax_numbers(table.text(source), settings.country)

@@ -13,6 +13,7 @@ from pipelines.countries.country import Country
 LIST_MARK = "\x1f"  # stands before each element of a list, once the list is flattened to text
 _DICTIONARY = re.compile(r"^[A-Za-z][A-Za-z0-9_]*\|(?=\S+$)")
 _QUANTITY = re.compile(r"(-?[0-9]{1,15}(?:[.,][0-9]+)?)(?:/([1-9][0-9]?))?(.*)")
+_MIXED_NUMBER = re.compile(r"[0-9](\s*[½¼¾]|\s+[0-9]+\s*/)")  # without spaces, 1 1/2 is 11/2
 _FRACTIONS = str.maketrans({"½": "1/2", "¼": "1/4", "¾": "3/4"})
 
 
@@ -69,7 +70,7 @@ def folded(text: str) -> str:
 def quantity(text: str, units: Iterable[str] = ()) -> float | None:
     """Read a number such as 0,5 or 1/2, which one of `units` may follow."""
     match = _QUANTITY.fullmatch(folded(bare(text)).translate(_FRACTIONS))
-    if not match or (match[3] and match[3] not in map(folded, units)):
+    if not match or _MIXED_NUMBER.search(text) or (match[3] and match[3] not in map(folded, units)):
         return None
     return float(match[1].replace(",", ".")) / int(match[2] or 1)
 

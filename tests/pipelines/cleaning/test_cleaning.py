@@ -190,6 +190,20 @@ def test_a_flat_table_from_another_job_board(build):
     assert (unit.regon, unit.single_shift, pd.isna(unit.ukrainian)) == (LEGAL, 0.75, True)
 
 
+def test_the_rules_read_a_column_that_is_mapped_under_the_registers_name(build):
+    mapping = MAPPING.replace("expires =", "ofertaWaznaDo =").replace("zmianowosc =", "kraj =")
+    table = f"miejsca;nip;do;zmiany\n1;{NIP};;Polska\n1;{NIP};29.06.2022;\n1;{NIP};;Niemcy"
+    assert fates(build(table, mapping)) == ["linked", "outdated", "abroad"]
+
+
+def test_keys_that_a_spreadsheet_has_rounded_do_not_pass_for_duplicates(build):
+    mapping = "inputs.offer_columns = { id = 'Nr', vacancies = 'Miejsca', nip = 'NIP' }"
+    with pytest.raises(InputError, match=r"column 'Nr', row 2.*scientific notation"):
+        fates(build("nr;miejsca;nip" + f"\n1,23E+13;1;{NIP}" * 2, mapping))
+    hashes = f"nr;miejsca;nip\n5e123456;1;{NIP}\n5f123456;1;{NIP}"
+    assert fates(build(hashes, mapping)) == ["linked", "linked"]
+
+
 @pytest.mark.parametrize(
     ("mapping", "message"),
     [

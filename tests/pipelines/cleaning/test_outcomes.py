@@ -117,6 +117,11 @@ def test_a_number_outside_its_limits_is_missing():
     assert list(found.outcomes.missing["example"].fillna("")) == ["", "dużo", "400"]
 
 
+def test_a_whole_number_and_a_fraction_are_not_run_together():
+    found = read(having("a", "37 1/2", "37½", "1 / 2", "½", "1 500"), kind="number", field="a")
+    assert values(found) == [None, None, 0.5, 0.5, 1500]
+
+
 @settings(max_examples=20)
 @given(st.lists(st.tuples(*[st.sampled_from([True, False, None, "?"])] * 2), max_size=8))
 def test_a_combination_is_missing_only_if_the_unreadable_value_decides_it(pairs):
