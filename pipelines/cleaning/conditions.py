@@ -10,12 +10,13 @@ import pandas as pd
 from estimation.errors import listing
 from pipelines.cleaning.offers import Offers
 from pipelines.cleaning.readers import (
+    NumberReader,
     bare,
     commonest,
     elements,
     folded,
     lowered,
-    quantity,
+    number_reader,
     read_each,
 )
 from pipelines.inputs.values import flag
@@ -31,7 +32,7 @@ def meets(condition: Condition, offers: Offers) -> pd.Series:
     """
     if condition.field:
         texts = offers[condition.field]
-        met = read_each(texts, partial(_passes, condition, offers.register), "boolean")
+        met = read_each(texts, _tester(condition, offers), "boolean")
         return met if condition.field in DERIVED_FIELDS else met & texts.notna()
     parts = [meets(part, offers) for part in condition.parts]
     combined = reduce(operator.and_ if condition.all_of else operator.or_, parts)
@@ -64,7 +65,7 @@ def why_untestable(condition: Condition, offers: Offers) -> str | None:
         unmatched = unmatched_values(condition, offers)
         return "; ".join(unmatched) if len(unmatched) == len(condition.words) else None
     field, texts = condition.field, commonest(offers[condition.field])
-    if any(_passes(condition, offers.register, text) is not None for text in texts):
+    if any(answer is not None for answer in map(_tester(condition, offers), texts)):
         return None
     shown = example(field, texts[:1], offers.register)
     such_as = f", such as '{shown}'" if shown else ""
@@ -113,20 +114,26 @@ def _says_something(text: str) -> bool:
     return any(flag(each) != 0 for each in elements(text))
 
 
-def _passes(test: Condition, register: Register, text: str) -> bool | None:
+def _tester(test: Condition, offers: Offers) -> Callable[[str], bool | None]:
+    texts = offers[test.field or ""]
+    number = number_reader(texts if test.is_range else texts[:0], offers.register.words.units)
+    return partial(_passes, test, number)
+
+
+def _passes(test: Condition, read: NumberReader, text: str) -> bool | None:
     """A list passes if any of its elements does."""
     if test.filled:
         return _says_something(text)
-    answers = [_element_passes(test, register, each) for each in elements(text)]
+    answers = [_element_passes(test, read, each) for each in elements(text)]
     return True if any(answers) else None if None in answers else False
 
 
-def _element_passes(test: Condition, register: Register, text: str) -> bool | None:
+def _element_passes(test: Condition, read: NumberReader, text: str) -> bool | None:
     if test.words:
         return any(_matches(test, word, text) for word in test.words)
     if not test.is_range:
         return None if (answer := flag(text)) is None else bool(answer)
-    if (number := quantity(text, register.words.units)) is None:
+    if (number := read(text)) is None:
         return None
     return (test.at_least is None or number >= test.at_least) and (
         test.at_most is None or number <= test.at_most

@@ -15,8 +15,8 @@ from pipelines.cleaning.readers import (
     commonest,
     elements,
     folded,
+    number_reader,
     occupation_code,
-    quantity,
     read_each,
     tidied,
 )
@@ -119,8 +119,9 @@ def _condition(
 def _number(
     number: Number, texts: pd.Series, units: tuple[str, ...]
 ) -> tuple[pd.Series, list[Gap]]:
+    read = number_reader(texts, units)
     # A list of one number is that number, and a longer list is unreadable.
-    values = read_each(texts, lambda text: quantity("; ".join(elements(text)), units), float)
+    values = read_each(texts, lambda text: read("; ".join(elements(text))), float)
     is_absurd = values.notna() & ~values.between(*number.bounds)
     absurd = Gap("absurd", number.field, texts, is_absurd)
     return values.mask(is_absurd), [*gaps_of(number.field, texts, values), absurd]

@@ -10,10 +10,12 @@ import pandas as pd
 
 from pipelines.countries.country import Country
 
+NumberReader = Callable[[str], float | None]
 LIST_MARK = "\x1f"  # stands before each element of a list, once the list is flattened to text
 _DICTIONARY = re.compile(r"^[A-Za-z][A-Za-z0-9_]*\|(?=\S+$)")
 _QUANTITY = re.compile(r"(-?[0-9]{1,15}(?:[.,][0-9]+)?)(?:/([1-9][0-9]?))?(.*)")
 _MIXED_NUMBER = re.compile(r"[0-9](\s*[½¼¾]|\s+[0-9]+\s*/)")  # without spaces, 1 1/2 is 11/2
+_MAY_BE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2},[0-9]{3}(?![0-9])")
 _FRACTIONS = str.maketrans({"½": "1/2", "¼": "1/4", "¾": "3/4"})
 
 
@@ -73,6 +75,22 @@ def quantity(text: str, units: Iterable[str] = ()) -> float | None:
     if not match or _MIXED_NUMBER.search(text) or (match[3] and match[3] not in map(folded, units)):
         return None
     return float(match[1].replace(",", ".")) / int(match[2] or 1)
+
+
+def number_reader(texts: pd.Series, units: Iterable[str]) -> NumberReader:
+    """Return `quantity` for a field that has these texts.
+
+    2,500 may be two and a half or 2500. It is read only if another text shows a decimal comma.
+    """
+    numbers = [folded(bare(each)) for text in commonest(texts) for each in elements(text)]
+    with_comma = (each for each in numbers if "," in each and quantity(each, units) is not None)
+    is_decimal = not all(map(_MAY_BE_THOUSANDS.match, with_comma))
+
+    def read(text: str) -> float | None:
+        is_doubtful = not is_decimal and _MAY_BE_THOUSANDS.match(folded(bare(text)))
+        return None if is_doubtful else quantity(text, units)
+
+    return read
 
 
 def occupation_code(text: str, country: Country) -> str | None:

@@ -14,7 +14,7 @@ from pipelines.cleaning.groups import group_flags
 from pipelines.cleaning.offers import Offers
 from pipelines.cleaning.outcomes import OutcomeValues, level_of, occupations, outcome_values
 from pipelines.cleaning.places import Places
-from pipelines.cleaning.readers import commonest, quantity, read_each
+from pipelines.cleaning.readers import commonest, number_reader, read_each
 from pipelines.common.errors import InputError
 from pipelines.inputs.values import flag, is_padded_code
 from pipelines.settings.outcomes import DERIVED_FIELDS, PAY, PAY_FIELDS, Pay
@@ -69,15 +69,15 @@ def offer_values(
 
 def _typed(offers: Offers, field: str, settings: Settings) -> pd.Series:
     """Read a field as numbers if all its values are numbers or flags, and otherwise as text."""
-    texts, units = offers[field], offers.register.words.units
-    distinct = commonest(texts)
+    distinct = commonest(texts := offers[field])
     if all(flag(text) is not None for text in distinct):
         return read_each(texts, flag, float)
     levels = read_each(texts, level_of, "str")
     names = commonest(levels)
-    are_numbers = all(quantity(text, units) is not None for text in distinct)
+    number = number_reader(texts, offers.register.words.units)
+    are_numbers = all(number(text) is not None for text in distinct)
     if are_numbers and not any(map(is_padded_code, names)):
-        return read_each(texts, lambda text: quantity(text, units), float).where(levels.notna())
+        return read_each(texts, number, float).where(levels.notna())
     is_known = field in DERIVED_FIELDS or offers.register.is_dictionary(field)
     if not is_known and (worded := sum(map(is_words, names))) > MOST_ENTRIES:
         raise InputError(

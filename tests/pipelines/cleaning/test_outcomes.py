@@ -117,6 +117,18 @@ def test_a_number_outside_its_limits_is_missing():
     assert list(found.outcomes.missing["example"].fillna("")) == ["", "dużo", "400"]
 
 
+@pytest.mark.parametrize(
+    ("other", "numbers", "at_least_two"),
+    [("800", [None, 800], [None, 1]), ("1,5", [2.5, 1.5], [1, 0]), ("0,625", [2.5, 0.625], [1, 0])],
+)
+def test_a_comma_before_three_digits_is_decimal_only_if_the_field_shows_it(
+    other, numbers, at_least_two
+):
+    offers = having("a", "2,500", other)
+    assert values(read(offers, kind="number", field="a")) == numbers
+    assert values(read(offers, field="a", at_least=2)) == at_least_two
+
+
 def test_a_whole_number_and_a_fraction_are_not_run_together():
     found = read(having("a", "37 1/2", "37½", "1 / 2", "½", "1 500"), kind="number", field="a")
     assert values(found) == [None, None, 0.5, 0.5, 1500]
