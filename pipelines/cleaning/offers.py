@@ -129,7 +129,12 @@ def flat_table(snapshot: Snapshot, settings: Settings) -> InputFile | None:
                     "inputs.offer_columns."
                 )
         return None
-    own_names = map(last_name, settings.register.fields.mapped.values())
+    # A rule would not find a nested field by its last name alone, so that name is not offered.
+    own_names = [
+        last_name(path)
+        for role, path in settings.register.fields.mapped.items()
+        if role in READ_FOR_VALUES or settings.register.role(last_name(path))
+    ]
     known = [*_OTHER_NAMES, *STANDARD, *settings.offer_fields, *own_names]
     for name in mapping:
         if name not in known:

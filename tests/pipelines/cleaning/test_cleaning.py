@@ -196,6 +196,18 @@ def test_the_rules_read_a_column_that_is_mapped_under_the_registers_name(build):
     assert fates(build(table, mapping)) == ["linked", "outdated", "abroad"]
 
 
+def test_a_name_that_no_rule_would_find_is_refused(build):
+    settings = """
+register.kind = "json"
+register.fields = { key = "ref", places = "posts", tax_number = "tax", valid_to = "dates.closes" }
+inputs.offer_columns = { places = "Miejsca", nip = "NIP", closes = "Do" }
+estimation.outcomes = ["remote"]
+outcomes.remote.field = "remote"
+"""
+    with pytest.raises(SettingsError, match="offer_columns: unknown key 'closes'"):
+        build(f"miejsca;nip;do\n1;{NIP};29.06.2022", settings).table("offers")
+
+
 def test_keys_that_a_spreadsheet_has_rounded_do_not_pass_for_duplicates(build):
     mapping = "inputs.offer_columns = { id = 'Nr', vacancies = 'Miejsca', nip = 'NIP' }"
     with pytest.raises(InputError, match=r"column 'Nr', row 2.*scientific notation"):
