@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipelines.orchestration.resources import Project
 from pipelines.orchestration.sources import current_checksums
-from pipelines.publishing.drafts import read_draft
+from pipelines.publishing.drafts import waiting_draft
 from pipelines.releases.release import last_release
 from pipelines.reporting.formats import markdown
 from pipelines.stages.build import PeriodBuild
@@ -27,8 +27,8 @@ def check_spec(
     *,
     blocking: bool = False,
 ) -> dg.AssetCheckSpec:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", dg.PreviewWarning)  # pyproject.toml pins Dagster's version
+    # A check with partitions is a preview, which is safe since pyproject.toml pins Dagster.
+    with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
         return dg.AssetCheckSpec(
             name, asset=asset, description=description, blocking=blocking, partitions_def=partitions
         )
@@ -106,23 +106,21 @@ def up_to_date_spec(asset: str, partitions: dg.PartitionsDefinition) -> dg.Asset
 def up_to_date(build: PeriodBuild) -> dg.AssetCheckResult:
     """Say what `wakat status` says of a period's publication, as a check's result."""
     settings, period = build.settings, build.period
-    last, draft = last_release(build.releases, period), read_draft(settings.root, period)
-    passed, waiting = False, draft and not (last and draft.number <= last.number)
+    last, passed = last_release(build.releases, period), False
+    draft = waiting_draft(settings.root, period, last)
     if not last:
         state = f"{period} is not published."
     elif done := last.withdrawal:
         state = f"{period} was withdrawn by {done.by}: {done.reason}"
     else:
-        checksums = current_checksums(settings, period)
-        changed = [name for name in checksums if checksums[name] != last.sources.get(name)]
-        changed += ["settings"] * (not last.has_settings(settings))
+        changed = last.changed(current_checksums(settings, period), settings)
         passed = not changed
         state = f"Changed since {last.label}: {' and '.join(changed) or 'nothing'}."
     return dg.AssetCheckResult(
         check_name=UP_TO_DATE,
         passed=passed,
         severity=dg.AssetCheckSeverity.WARN,
-        description=state + " A draft waits for approval." * bool(waiting),
+        description=state + " A draft waits for approval." * bool(draft),
     )
 
 

@@ -1,6 +1,7 @@
 """A built period written down as a release, or as a draft of one."""
 
 import secrets
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -90,12 +91,18 @@ def read_draft(warehouse: Path, period: Period) -> Release | None:
     return Release.read(folder) if (folder / MANIFEST).exists() else None
 
 
+def waiting_draft(warehouse: Path, period: Period, last: Release | None) -> Release | None:
+    """Return the period's draft, unless a crash left it behind after `last` was published."""
+    draft = read_draft(warehouse, period)
+    return None if draft and last and draft.number <= last.number else draft
+
+
 def save_draft(
     build: PeriodBuild, checks: list[CheckResult], releases: list[Release], by: str, aside: Path
 ) -> Release:
     """Replace the period's draft, unless it would be the same. The caller holds the lock."""
     settings, number = build.settings, next_number(releases, build.period)
-    try:
+    with suppress(WarehouseError):  # a damaged draft is simply made again
         old = read_draft(settings.root, build.period)
         if (
             old
@@ -105,8 +112,6 @@ def save_draft(
             and reports.is_rendered(old.folder / REPORT_FOLDER, old, releases, settings)
         ):
             return old
-    except WarehouseError:
-        pass  # a damaged draft is simply made again
     marks = {"draft": True, "draft_id": secrets.token_hex(8), "drafted_by": by}
     draft = write_release(aside / "draft", build, checks, number, **marks)
     reports.render(draft.folder / REPORT_FOLDER, draft, releases, settings)
@@ -116,14 +121,11 @@ def save_draft(
 
 def changed_since(release: Release, build: PeriodBuild) -> list[str]:
     """Return the inputs that are no longer the release's, with "settings" among them."""
-    changed = []
-    for name in dict.fromkeys([*build.sources, *release.sources]):
-        try:
-            found = build.checksum(name) if name in build.sources else None
-        except InputError:
-            found = None
-        changed += [name] * (found != release.sources.get(name))
-    return changed + ["settings"] * (not release.has_settings(build.settings))
+    checksums: dict[str, str | None] = dict.fromkeys([*build.sources, *release.sources])
+    for name in build.sources:
+        with suppress(InputError):  # an input that is missing has no checksum
+            checksums[name] = build.checksum(name)
+    return release.changed(checksums, build.settings)
 
 
 def discard_draft(warehouse: Path, period: Period) -> None:

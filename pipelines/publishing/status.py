@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pipelines.common import files
 from pipelines.common.clock import now
 from pipelines.common.errors import WakatError
-from pipelines.common.periods import Month, Period, Quarter, parse_period
+from pipelines.common.periods import Month, Period, parse_period
 from pipelines.publishing.alerts import waiting_alerts
-from pipelines.publishing.drafts import REPORT_FOLDER, read_draft
+from pipelines.publishing.drafts import REPORT_FOLDER, waiting_draft
 from pipelines.publishing.switch import waiting_marker
 from pipelines.registers.selection import snapshot_checksum
 from pipelines.releases.release import Release, all_releases, last_release
@@ -30,11 +30,12 @@ class QuarterState:
 def quarter_states(settings: Settings) -> list[QuarterState]:
     """Return the state of each quarter up to the present one, and of the flashes among them."""
     releases, states = all_releases(settings.root), []
-    begun = {
-        each for each in settings.quarters if each <= Quarter.of(now(settings.timezone).date())
-    }
-    drafted = {parse_period(path.name) for path in settings.root.glob("drafts/2*")}
-    periods = begun | drafted | {release.period for release in releases} | _due_flashes(settings)
+    today = now(settings.timezone).date()
+    periods = {parse_period(path.name) for path in settings.root.glob("drafts/2*")}
+    periods |= {release.period for release in releases}
+    periods |= {each for each in settings.quarters if each.first_day <= today}
+    if settings.flash.enabled and (ended := Month.of(today) - 1) in settings.months:
+        periods.add(ended)  # the service is due to make its flash
     found = [_state(settings, each, last_release(releases, each)) for each in sorted(periods)]
     for is_empty, group in itertools.groupby(found, lambda state: state.is_empty):
         run = list(group)
@@ -44,12 +45,6 @@ def quarter_states(settings: Settings) -> list[QuarterState]:
             run = [QuarterState(span, run[0].state, [], True), *kept]
         states += run
     return states
-
-
-def _due_flashes(settings: Settings) -> set[Period]:
-    """Return the month that has just ended, if the service is to make its flash."""
-    ended = Month.of(now(settings.timezone).date()) - 1
-    return {ended} if settings.flash.enabled and ended in settings.months else set()
 
 
 def warnings(settings: Settings) -> list[str]:
@@ -65,43 +60,35 @@ def warnings(settings: Settings) -> list[str]:
 
 def _state(settings: Settings, quarter: Period, last: Release | None) -> QuarterState:
     found, lacking = _inputs(settings, quarter)
-    draft, details = read_draft(settings.root, quarter), []
-    if draft and last and draft.number <= last.number:
-        draft = None  # it has been published
-
-    def changed(release: Release) -> str:
-        names = [name for name in found if found[name] != release.sources.get(name)]
-        return " and ".join(names + ["settings"] * (not release.has_settings(settings)))
-
+    draft, details = waiting_draft(settings.root, quarter, last), []
     if last and (done := last.withdrawal):
         state = f"withdrawn at {done.at:%F %H:%M} UTC by {done.by}: {done.reason}"
     elif last:
         state = f"published: release {last.number}, {_when(last, last.published_by)}"
-        details += [f"Changed since: {names}." for names in [changed(last)] if names]
+        if names := " and ".join(last.changed(found, settings)):
+            details.append(f"Changed since: {names}.")
     elif draft:
         state = "held as a draft" if draft.held else "draft"
     else:
         state = f"waiting for: {', '.join(lacking)}" if lacking else "ready to run"
     if draft:
         kind = "A held draft" if draft.held else "A draft"
-        fate = f"is out of date ({names})" if (names := changed(draft)) else "waits for approval"
+        names = " and ".join(draft.changed(found, settings))
+        fate = f"is out of date ({names})" if names else "waits for approval"
         details += [
             f"{kind}, made {_when(draft, draft.manifest.drafted_by)}, {fate}: "
             f"{draft.folder / REPORT_FOLDER}",
             *(() if names else draft.held),
         ]
     if waiting_marker(settings.root, quarter).exists():
-        finish = (
-            "wakat rebuild"
-            if last and (last.withdrawal or draft)
-            else f"{quarter.command} {quarter}"
-        )
+        needs_no_run = last and (last.withdrawal or draft)
+        finish = "wakat rebuild" if needs_no_run else f"{quarter.command} {quarter}"
         details.append(f"Its last change was cut off, or waits for the database. Run: {finish}")
     details += [f"Lacks the {name}: {reason}" for name, reason in lacking.items()]
+    # A file that serves every quarter, as the frame may, is no sign that this one has begun.
     own = [name for name in found if "{quarter}" in getattr(settings.inputs, name, "{quarter}")]
-    return QuarterState(
-        str(quarter), state, details, not (own or last or draft or isinstance(quarter, Month))
-    )
+    is_empty = not (own or last or draft or isinstance(quarter, Month))
+    return QuarterState(str(quarter), state, details, is_empty)
 
 
 def _inputs(settings: Settings, quarter: Period) -> tuple[dict[str, str], dict[str, str]]:
@@ -115,10 +102,8 @@ def _inputs(settings: Settings, quarter: Period) -> tuple[dict[str, str], dict[s
     try:
         paths = period_build(settings, quarter).files
     except WakatError as error:
-        paths, lacking["base quarter" if isinstance(quarter, Month) else "settings"] = (
-            {},
-            str(error),
-        )
+        lacking["base quarter" if isinstance(quarter, Month) else "settings"] = str(error)
+        return found, lacking
     for name, path in paths.items():
         try:
             found[name] = files.checksum(path)

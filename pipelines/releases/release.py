@@ -6,7 +6,7 @@ very same tables.
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -104,6 +104,11 @@ class Release:
         """Say whether these settings, as far as they affect figures, are the release's."""
         return settings_text(settings) in self.settings_texts
 
+    def changed(self, checksums: Mapping[str, str | None], settings: Settings) -> list[str]:
+        """Name each of these inputs that is not the release's, and "settings" if those differ."""
+        names = [name for name in checksums if checksums[name] != self.sources.get(name)]
+        return names + ["settings"] * (not self.has_settings(settings))
+
     def shares_settings(self, other: "Release") -> bool:
         return bool(self.settings_texts & other.settings_texts)
 
@@ -139,11 +144,6 @@ class Release:
         if (table := self.table("survey_estimates")).empty:
             return False
         return bool(table.query("outcome == 'vacancies' and domain.isna()")["suppressed"].any())
-
-    def figures(self) -> pd.DataFrame:
-        return pd.concat(
-            [self.table("estimates"), self.table("domain_estimates")], ignore_index=True
-        )
 
 
 def settings_text(settings: Settings) -> str:
@@ -208,8 +208,9 @@ def of_kind(releases: Iterable[Release], kind: type[Period]) -> list[Release]:
     return [each for each in releases if isinstance(each.period, kind)]
 
 
-def current_releases(warehouse: Path, kind: type[Period] = Quarter) -> list[Release]:
-    return of_kind(latest(all_releases(warehouse)), kind)
+def current_releases(warehouse: Path) -> list[Release]:
+    """Return the published release of each quarter."""
+    return of_kind(latest(all_releases(warehouse)), Quarter)
 
 
 def last_release(releases: list[Release], period: Period) -> Release | None:
