@@ -22,7 +22,7 @@ from pipelines.demo.truth import KEYS, true_figures
 from pipelines.registers.capture import capture
 from pipelines.settings.project import Settings, load_settings
 from pipelines.settings.service import Cbop
-from pipelines.stages.build import input_file
+from pipelines.stages.build import input_files
 
 DEFAULT_FOLDER = Path("wakat-demo")
 SEED = 2022
@@ -87,10 +87,9 @@ def _generate(settings: Settings, count: int, say: Callable[[str], None]) -> pd.
             if not truths:  # one frame serves every quarter
                 _write(economy.employers[FRAME_COLUMNS], settings.resolve(settings.inputs.frame))
             survey = population.surveyed(economy, luck)
-            _write(survey[SURVEY_COLUMNS], path := input_file(settings, "survey", quarter))
-            _write(
-                population.surveyed_occupations(economy, survey), path.parent / "occupations.csv"
-            )
+            occupations = population.surveyed_occupations(economy, survey)
+            _write(survey[SURVEY_COLUMNS], path := input_files(settings, quarter)["survey"])
+            _write(occupations, path.with_name("occupations.csv"))
             advertised.append(population.advertised(economy, luck))
             capture_jobs(advertised[-1], quarter.last_day)
             truth = true_figures(economy, ("region", "size", "occupation"))

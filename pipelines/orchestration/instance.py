@@ -35,7 +35,7 @@ python_logs:
 """
 
 
-def dagster_home(settings: Settings, *, create: bool = False) -> Path | None:
+def dagster_home(settings: Settings, *, create: bool = False) -> Path:
     """Return where Dagster keeps its run history: DAGSTER_HOME, or a folder of the warehouse."""
     home = dagster_folder(settings)
     if create:
@@ -46,7 +46,7 @@ def dagster_home(settings: Settings, *, create: bool = False) -> Path | None:
                 files.write_text(path, text + _NO_DEBUG_LOG)
             if not existed:
                 dg.DagsterInstance.from_config(str(home)).dispose()
-    return home if home.exists() else None
+    return home
 
 
 def daemon_state(settings: Settings) -> tuple[datetime | None, list[str]]:

@@ -64,22 +64,21 @@ def snapshot_metadata(snapshots: list[Snapshot]) -> Metadata:
 
 def stage_metadata(build: PeriodBuild, stage: Stage) -> Metadata:
     """Describe a stage's main table, and show or count the others that it adds to a release."""
-    settings, folder = build.settings, build.folder(stage.name)
+    settings, folder, found = build.settings, build.folder(stage.name), build.facts(stage.name)
     written = {path.stem: path for path in sorted(folder.glob("*.parquet"))}
     facts: Metadata = {"synthetic": settings.synthetic, "folder": dg.MetadataValue.path(folder)}
     declared = [table for table in stage.tables if table.name in written]
     names = (stage.name, *(table.name for table in declared), *written)
     if not (main := next((name for name in names if name in written), None)):
-        if estimators := build.facts(stage.name).get("estimators"):
+        if estimators := found.get("estimators"):
             return facts | _family_metadata(build, estimators)
         return facts | {ROWS: 0, "note": "With this project's settings, it has no table."}
-    found = build.facts(stage.name)
     facts |= {name.replace("_", " "): found[name] for name in _TOLD if found.get(name)}
     facts |= _file_metadata(settings, written[main])
-    if {"estimate"} <= set(columns := pyarrow.parquet.read_schema(written[main]).names):
+    if "estimate" in pyarrow.parquet.read_schema(written[main]).names:
         rows = build.table(stage.name, main)
         facts["figures"] = _figures(rows, TABLES.get(main, TABLES["estimates"]).key)
-        if main == "estimates" and "estimator" in columns:
+        if main == "estimates" and "estimator" in rows:
             facts |= headline_numbers(rows, settings.headline)
     others = [table for table in declared if table.name != main]
     for table in others:
@@ -111,10 +110,9 @@ def headline_numbers(figures: pd.DataFrame, headline: str) -> Metadata:
 
 
 def warehouse_metadata(settings: Settings, release: Release) -> Metadata:
-    name = "estimates" if isinstance(release.period, Quarter) else "flash_estimates"
-    figures = release.table(name)
+    figures = release.table(release.national_table)
     return {
-        **rows_of(name, len(figures)),
+        **rows_of(release.national_table, len(figures)),
         **_links(settings, release),
         **headline_numbers(figures, release.manifest.headline),
         "database": dg.MetadataValue.path(settings.root / DATABASE),
@@ -175,8 +173,9 @@ def _shown(rows: pd.DataFrame, note: str = "") -> dg.MetadataValue[Any]:
 def _cell_text(value: Any) -> str:
     if pd.isna(value):
         return ""
-    is_number = isinstance(value, float)
-    return format(value, ",.0f" if abs(value) >= 1000 else ".4g") if is_number else str(value)
+    if isinstance(value, float):
+        return format(value, ",.0f" if abs(value) >= 1000 else ".4g")
+    return str(value)
 
 
 def _count(path: Path) -> int:

@@ -13,11 +13,11 @@ from pipelines.common import files
 from pipelines.common.periods import Period, Quarter, parse_period
 from pipelines.orchestration import checks, metadata, sources
 from pipelines.orchestration.assets.publishing import FLASH, version_of
+from pipelines.publishing.readiness import watched_paths
 from pipelines.registers.archive import Archive
-from pipelines.registers.selection import saved_downloads
 from pipelines.releases.release import Release, all_releases, last_release
 from pipelines.settings.project import Settings
-from pipelines.stages.build import PeriodBuild, input_files
+from pipelines.stages.build import PeriodBuild
 from pipelines.stages.lists import period_build
 
 
@@ -125,11 +125,8 @@ def _version(record: dg.EventLogRecord | None) -> str | None:
 
 
 def _file_times(settings: Settings, period: Period) -> list[object]:
-    paths = [*input_files(settings, period).values()]
-    for saved in saved_downloads(settings, period):
-        paths += [saved, *sorted(saved.rglob("*"))]
     times: list[object] = []
-    for path in paths:
+    for path in watched_paths(settings, period):
         with suppress(OSError):
             status = path.stat()
             times.append([path, status.st_size, status.st_mtime_ns, status.st_ctime_ns])

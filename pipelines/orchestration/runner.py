@@ -23,37 +23,27 @@ def run_quarter(
     """
     run_id = str(uuid.uuid4())
     with building_ahead(period_build(settings, quarter), run_id):
-        _record(settings, quarter, request, on_step, run_id)
+        # These are imported only now, so that the first stages are built meanwhile.
+        import dagster as dg
 
+        from pipelines.orchestration.event_log import kept_open
+        from pipelines.orchestration.jobs import QUARTER_JOB, quarter_definitions
 
-def _record(
-    settings: Settings,
-    quarter: Quarter,
-    request: Request,
-    on_step: Callable[[str, int], None],
-    run_id: str,
-) -> None:
-    # These are imported only now, so that the first stages are built meanwhile.
-    import dagster as dg
+        job = quarter_definitions(settings, request).resolve_job_def(QUARTER_JOB)
+        instance = dg.DagsterInstance.from_config(str(dagster_folder(settings)))
 
-    from pipelines.orchestration.event_log import kept_open
-    from pipelines.orchestration.jobs import QUARTER_JOB, quarter_definitions
+        def on_event(entry: Any) -> None:
+            if entry.dagster_event and entry.dagster_event.is_step_start:
+                on_step(entry.step_key, len(job.nodes))
 
-    job = quarter_definitions(settings, request).resolve_job_def(QUARTER_JOB)
-    instance = dg.DagsterInstance.from_config(str(dagster_folder(settings)))
-
-    def on_event(entry: Any) -> None:
-        if entry.dagster_event and entry.dagster_event.is_step_start:
-            on_step(entry.step_key, len(job.nodes))
-
-    # It would warn at the terminal of each blocking check that could not be made.
-    logging.getLogger("dagster._core.execution.plan.active").setLevel(logging.ERROR)
-    with instance, kept_open(instance):
-        instance.add_event_listener(run_id, on_event)
-        quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-        try:
-            job.execute_in_process(quiet, instance, partition_key=str(quarter), run_id=run_id)
-        except dg.Failure as failure:
-            raise WakatError(failure.description) from None
-        except dg.DagsterExecutionInterruptedError:
-            raise KeyboardInterrupt from None
+        # It would warn at the terminal of each blocking check that could not be made.
+        logging.getLogger("dagster._core.execution.plan.active").setLevel(logging.ERROR)
+        with instance, kept_open(instance):
+            instance.add_event_listener(run_id, on_event)
+            quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+            try:
+                job.execute_in_process(quiet, instance, partition_key=str(quarter), run_id=run_id)
+            except dg.Failure as failure:
+                raise WakatError(failure.description) from None
+            except dg.DagsterExecutionInterruptedError:
+                raise KeyboardInterrupt from None

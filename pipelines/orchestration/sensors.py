@@ -9,7 +9,7 @@ import dagster as dg
 
 from pipelines.common.clock import now
 from pipelines.common.errors import SettingsError, WakatError
-from pipelines.common.periods import Month, Period, parse_period
+from pipelines.common.periods import Month, Period, Quarter, parse_period
 from pipelines.orchestration.jobs import FLASH_JOB, QUARTER_JOB, check_freshness
 from pipelines.orchestration.mirror import mirror, period_states
 from pipelines.orchestration.resources import Project
@@ -18,7 +18,7 @@ from pipelines.publishing.readiness import input_state, run_key
 from pipelines.publishing.watch import alerting, keep_watch
 from pipelines.registers.nights import describe_next_capture
 from pipelines.registers.selection import snapshot_checksum
-from pipelines.releases.release import all_releases, current_releases, last_release
+from pipelines.releases.release import all_releases, last_release, latest, of_kind
 from pipelines.settings.last_good import alert_settings
 from pipelines.settings.project import Settings
 
@@ -123,10 +123,10 @@ def _quarter_inputs(settings: Settings) -> dict[Period, str]:
 
 def _month_inputs(settings: Settings) -> dict[Period, str]:
     """Return the checksum of the offers of each month that is due a flash."""
-    if not (published := current_releases(settings.root)):
+    releases = all_releases(settings.root)
+    if not (published := of_kind(latest(releases), Quarter)):
         return {}
     after, today = published[-1].period.last_day, now(settings.timezone).date()
-    releases = all_releases(settings.root)
     found: dict[Period, str] = {}
     for month in settings.months:
         if after < month.last_day < today and not last_release(releases, month):

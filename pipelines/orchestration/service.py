@@ -51,7 +51,7 @@ def serve_ui(settings: Settings, host: str, port: int, say: Callable[[str], None
         signal.signal(number, lambda *_: stop.set())
     home = dagster_home(settings, create=True)
     # Python looks for modules in its working folder first, so that must not be the user's.
-    folder = files.make_folder(Path(str(home), "service"))
+    folder = files.make_folder(home / "service")
     files.write_text(folder / WORKSPACE_FILE, WORKSPACE)
     with contextlib.suppress(ValueError, OSError):  # `wakat verify` names the damage
         ensure_index(settings)

@@ -7,11 +7,9 @@ version covers every file and setting that it rests on, however far upstream tha
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import dagster as dg
-from pydantic_core import to_json
 
 from pipelines.common import files
 from pipelines.common.errors import WakatError
@@ -19,7 +17,7 @@ from pipelines.common.periods import Period, Quarter
 from pipelines.registers.selection import snapshot_checksum
 from pipelines.releases.release import settings_text
 from pipelines.settings.project import Settings
-from pipelines.stages.build import PeriodBuild, input_files
+from pipelines.stages.build import PeriodBuild, input_files, settings_of
 from pipelines.stages.lists import STAGES
 from pipelines.tables.stage import Stage
 
@@ -80,16 +78,12 @@ def _versions(build: PeriodBuild) -> dict[dg.AssetKey, Parts]:
     for name, stage in build.stages.items():
         inherited = {key: value for each in stage.upstream for key, value in parts[each].items()}
         read = {stage.file: checksums[stage.file]} if stage.file in checksums else {}
-        parts[name] = inherited | read | _settings_of(build, stage) | _taken_by(build, stage)
+        if stage.settings != ():
+            title = f"settings of {name}" if stage.settings else "settings"
+            read[title] = files.digest(settings_of(stage, build.settings))
+        parts[name] = inherited | read | _taken_by(build, stage)
         whole |= parts[name]
     return {source_of(name): parts[name] for name in parts} | {QUARTER: whole}
-
-
-def _settings_of(build: PeriodBuild, stage: Stage) -> Parts:
-    if stage.settings is None:
-        return {"settings": files.digest(settings_text(build.settings))}
-    chosen = to_json([attrgetter(key)(build.settings) for key in stage.settings]).decode()
-    return {f"settings of {stage.name}": files.digest(chosen)} if stage.settings else {}
 
 
 def _taken_by(build: PeriodBuild, stage: Stage) -> Parts:

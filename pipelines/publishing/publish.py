@@ -65,11 +65,13 @@ def published_as(build: PeriodBuild, releases: list[Release]) -> Release | None:
     return release if release and drafts.would_repeat(release, build) else None
 
 
-def needs_draft(build: PeriodBuild, request: Request, releases: list[Release]) -> bool:
+def needs_draft(
+    build: PeriodBuild, request: Request, checks: list[CheckResult], releases: list[Release]
+) -> bool:
+    """Say whether `publish` would stop at a draft."""
     if request.draft or published_as(build, releases):
         return request.draft
-    checks = [result for stage in build.stages for result in check_stage(build, stage)]
-    return _needs_a_person(build, request, [*checks, *plausibility(build, releases)], releases)
+    return _needs_a_person(build, request, checks, releases)
 
 
 def _needs_a_person(
@@ -90,7 +92,7 @@ def publish(build: PeriodBuild, request: Request | None = None) -> Release:
         build.snapshot.verify()  # cached stages would never look at the archive again
         checks: list[CheckResult] = []
         for stage in build.stages:
-            build.folder(stage)  # before the warehouse is locked
+            build.folder(stage)  # it is built before the warehouse is locked
             checks += check_stage(build, stage)
             refuse_if_blocked(build, checks)
         with files.lock(settings.root), files.scratch(settings.root) as aside:
@@ -186,18 +188,14 @@ def _release_or_draft(
 def _confirm_current(build: PeriodBuild) -> None:
     for source in build.sources:
         build.confirm_unchanged(source)
-    settings = load_settings(build.settings.path)
-    if (settings_text(settings), settings.publication.approval) != (
-        settings_text(build.settings),
-        build.settings.publication.approval,
-    ):
-        raise SettingsError(
-            f"{build.settings.path} changed during the run. Run {build.period} again."
-        )
+    old, new = build.settings, load_settings(build.settings.path)
+    is_same = settings_text(old) == settings_text(new)
+    if not is_same or old.publication.approval != new.publication.approval:
+        raise SettingsError(f"{old.path} changed during the run. Run {build.period} again.")
 
 
 def _refuse_if_newly_public(build: PeriodBuild, releases: list[Release]) -> None:
-    """Cells were withheld with the releases of that moment in mind, so a newer one voids that."""
+    """Cells were withheld to suit the releases that the build saw, and may not suit a newer one."""
     seen = {each.number for each in build.releases if each.period == build.period}
     for release in still_public(releases, build.period):
         if release.number not in seen and release.basis.fingerprint != build.release_fingerprint:

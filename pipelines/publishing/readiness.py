@@ -17,13 +17,19 @@ from pipelines.stages.lists import period_build
 from pipelines.warehouse.database import DATABASE, is_held
 
 
+def watched_paths(settings: Settings, period: Period) -> list[Path]:
+    """Return a period's input files, and its saved downloads with all that is in them."""
+    paths = list(input_files(settings, period).values())
+    for saved in saved_downloads(settings, period):
+        paths += [saved, *sorted(saved.rglob("*"))]
+    return paths
+
+
 def input_state(settings: Settings, period: Period) -> str | None:
     """Return a digest of the input files' times and sizes, or None if one is missing or new."""
     if "{quarter}" not in settings.inputs.survey and len(settings.quarters) > 1:
         return None  # else each new survey would pass for a correction of every earlier period
-    paths: list[Path] = list(input_files(settings, period).values())
-    for saved in saved_downloads(settings, period):
-        paths += [saved, *sorted(saved.rglob("*"))]
+    paths = watched_paths(settings, period)
     try:
         statuses = [path.stat() for path in paths]
     except OSError:

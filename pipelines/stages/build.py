@@ -33,10 +33,6 @@ _OF_INPUTS = ("frame", "survey", "occupations", "counties")
 _MOST_BYTES_FOR_TWO_STAGES = 64_000_000  # of input; beyond it, memory matters more than speed
 
 
-def input_file(settings: Settings, kind: str, period: Period) -> Path:
-    return input_files(settings, period)[kind]
-
-
 def input_files(settings: Settings, period: Period) -> dict[str, Path]:
     """Return the frame, the survey, and each optional input file that the project has."""
     named = {kind: getattr(settings.inputs, kind) for kind in _OF_INPUTS}
@@ -47,6 +43,18 @@ def input_files(settings: Settings, period: Period) -> dict[str, Path]:
         for kind, path in named.items()
         if path or kind in ("frame", "survey")
     }
+
+
+def code_of(stage: Stage) -> str:
+    """Return the fingerprint of the code that a stage runs. Its `make` may be a `partial`."""
+    return code_fingerprint(getattr(stage.make, "func", stage.make).__module__)
+
+
+def settings_of(stage: Stage, settings: Settings) -> str:
+    """Return the settings that a stage reads, as JSON."""
+    if stage.settings is None:
+        return settings_text(settings)
+    return to_json([attrgetter(key)(settings) for key in stage.settings]).decode()
 
 
 def muted_library() -> AbstractContextManager[object]:
@@ -106,9 +114,8 @@ class PeriodBuild:
         again = PeriodBuild(self.settings, self.period, self.stages)
         again.releases, again.replaced, again.snapshot = self.releases, public[:-1], self.snapshot
         again._checksums = self._checksums
-        return (
-            public[:-1] if again.release_fingerprint == public[-1].manifest.fingerprint else public
-        )
+        is_repeat = again.release_fingerprint == public[-1].manifest.fingerprint
+        return public[:-1] if is_repeat else public
 
     @property
     def release_fingerprint(self) -> str:
@@ -117,15 +124,12 @@ class PeriodBuild:
 
     def checksum(self, source: str) -> str:
         if source not in self._checksums:
-            if source != "snapshot" and not self.files[source].is_file():
-                raise InputError(
-                    f"The {source} file of {self.period}, {self.files[source]}, does not exist."
-                )
-            self._checksums[source] = (
-                self.snapshot.checksum
-                if source == "snapshot"
-                else files.checksum(self.files[source])
-            )
+            if source == "snapshot":
+                self._checksums[source] = self.snapshot.checksum
+            elif (path := self.files[source]).is_file():
+                self._checksums[source] = files.checksum(path)
+            else:
+                raise InputError(f"The {source} file of {self.period}, {path}, does not exist.")
         return self._checksums[source]
 
     def checksums(self) -> dict[str, str]:
@@ -154,10 +158,8 @@ class PeriodBuild:
         return [
             name,
             self.period,
-            code_fingerprint(getattr(stage.make, "func", stage.make).__module__),
-            settings_text(self.settings)
-            if stage.settings is None
-            else to_json([attrgetter(key)(self.settings) for key in stage.settings]).decode(),
+            code_of(stage),
+            settings_of(stage, self.settings),
             self.checksum(stage.file) if stage.file in self.files else None,
             self.context(name),
             *map(self.fingerprint, stage.upstream),
@@ -192,7 +194,7 @@ class PeriodBuild:
                 pool.shutdown(cancel_futures=True)
 
     def _has_room(self, name: str) -> bool:
-        """Whether there is work to do, and a second stage at a time is worth its memory."""
+        """Say whether there is work to do, and a second stage at a time is worth its memory."""
         inputs = filter(Path.is_file, (*self.snapshot.folder.iterdir(), *self.files.values()))
         return (
             self.settings.estimation.workers != 1

@@ -16,7 +16,6 @@ from pipelines.publishing.publish import Request, needs_draft, plausibility, pub
 from pipelines.releases.release import Release, all_releases, current_releases, last_release
 from pipelines.releases.revisions import TOTALS
 from pipelines.settings.project import Settings
-from pipelines.stages.build import PeriodBuild
 from pipelines.stages.checking import CheckResult, check_stage, refuse_if_blocked
 from pipelines.stages.contents import build_totals
 from pipelines.stages.lists import STAGES, TABLES, period_build
@@ -51,10 +50,11 @@ def publishing_assets(
             build, request = project.build(context), asked or _unattended(context)
             releases = all_releases(build.settings.root)
             plausible = plausibility(build, releases)
-            results = [*_stage_checks(build), *plausible]
+            results = [each for stage in build.stages for each in check_stage(build, stage)]
+            results += plausible
             facts = metadata.rows_of("checks", len(results)) | checks.check_summary(results)
             facts |= {TOTALS[name]: total for name, total in build_totals(build).items()}
-            if context.selected_asset_keys and needs_draft(build, request, releases):
+            if context.selected_asset_keys and needs_draft(build, request, results, releases):
                 made = publish(build, request)
                 facts |= metadata.draft_metadata(build.settings, made) if made.is_draft else {}
         version = dg.DataVersion(build.release_fingerprint)
@@ -156,10 +156,6 @@ def _outcome(
     else:
         facts = metadata.warehouse_metadata(settings, release) | facts
         yield dg.MaterializeResult(metadata=facts, data_version=version_of(release))
-
-
-def _stage_checks(build: PeriodBuild) -> list[CheckResult]:
-    return [result for stage in build.stages for result in check_stage(build, stage)]
 
 
 def _unattended(context: dg.AssetExecutionContext) -> Request:

@@ -12,8 +12,8 @@ from pipelines.orchestration.checks import check_results, check_spec, checked_as
 from pipelines.orchestration.resources import Project, plain_failures
 from pipelines.orchestration.sources import source_of
 from pipelines.settings.project import Settings
+from pipelines.stages.build import code_of
 from pipelines.stages.checking import check_stage, refuse_if_blocked
-from pipelines.stages.code import code_fingerprint
 from pipelines.stages.lists import STAGES, TABLES
 from pipelines.tables.stage import Stage
 
@@ -52,7 +52,7 @@ def _stage_asset(
         deps=[*stage.upstream, source_of(name)],
         partitions_def=partitions,
         group_name=QUARTER_GROUP,
-        code_version=code_fingerprint(getattr(stage.make, "func", stage.make).__module__),
+        code_version=code_of(stage),
         metadata={metadata.SCHEMA: metadata.schema(TABLES[name])} if name in TABLES else None,
     )
     check_specs = [
