@@ -43,7 +43,7 @@ def run_demo(folder: Path) -> None:
 
 def _run(settings: Settings, period: Period) -> Release:
     if isinstance(period, Quarter):
-        return run_with_progress(settings, period)
+        return run_with_progress(settings, period, Request())
     with steps(str(period)) as on_step:
         return build_and_publish(period_build(settings, period), Request(), on_step)
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from pipelines.cli.output import steps
-from pipelines.cli.quarters import print_outcome, print_warnings
-from pipelines.cli.summary import print_summary
+from pipelines.cli.output import steps, warn
+from pipelines.cli.quarters import print_outcome
 from pipelines.common.periods import Month
 from pipelines.publishing.publish import Request, build_and_publish, login
+from pipelines.publishing.status import warnings
 from pipelines.publishing.watch import alerting
 from pipelines.registers.selection import save_download
 from pipelines.releases.release import all_releases, last_release
@@ -25,6 +25,5 @@ def run_flash(
         before = last_release(all_releases(settings.root), month)
         request = Request(by or login(), draft=draft)
         release = build_and_publish(period_build(settings, month), request, on_step)
-    print_summary(settings, release)
     print_outcome(settings, release, before)
-    print_warnings(settings)
+    warn(*warnings(settings))

@@ -35,4 +35,4 @@ def main() -> None:
         notes = (f"Warning: {note}" for note in getattr(error, "__notes__", ()))
         sys.exit("\n".join([*notes, f"Error: {message}"]))
     finally:
-        gc.freeze()  # else Python would search them all once more as it exits
+        gc.freeze()  # Python would otherwise search every object for cycles as it exits

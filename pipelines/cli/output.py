@@ -9,19 +9,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # `wakat capture` uses this module, and needs neither pandas nor rich
     import pandas as pd
 
+# These columns hold text, and are aligned to the left.
 _LABELS = {
-    "outcome",
-    "estimator",
-    "statistic",
-    "domain",
-    "level",
-    "scenario",
-    "variance",
-    "quality",
-    "term",
-    "model",
-    "category",
-    "caveats",
+    *("outcome", "category", "estimator", "statistic", "domain", "level"),
+    *("scenario", "variance", "quality", "term", "model", "caveats"),
     *("file", "column", "read_as", "values", "missing_marks", "rule"),
 }
 _PHASES = {"fits": "estimating", "estimates": "estimating", "review": "writing the results"}
@@ -47,15 +38,11 @@ def print_table(frame: "pd.DataFrame", title: str | None = None) -> None:
     for name in frame.columns:
         table.add_column(str(name), justify="left" if name in _LABELS else "right", no_wrap=True)
     for row in frame.itertuples(index=False):
-        table.add_row(
-            *(
-                "" if pd.isna(cell) else f"{cell:.6g}" if isinstance(cell, float) else str(cell)
-                for cell in row
-            )
-        )
+        cells = ("" if pd.isna(cell) else cell for cell in row)
+        table.add_row(*(f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells))
     if title:
         print(f"\n{title}")
-    # Wider than any table: a narrow terminal may wrap a line, but must never cut a figure short.
+    # The width exceeds any table's, since a terminal may wrap a line but must never cut a figure.
     Console(width=1000, markup=False, emoji=False, highlight=False).print(table)
 
 

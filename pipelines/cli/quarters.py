@@ -4,7 +4,7 @@ import gc
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipelines.cli.output import say, steps
+from pipelines.cli.output import steps, warn
 from pipelines.cli.summary import print_summary
 from pipelines.common.errors import CheckError, WakatError
 from pipelines.common.periods import Quarter, parse_period
@@ -37,20 +37,18 @@ def run_quarters(
     for quarter in quarters:
         before = last_release(all_releases(settings.root), quarter)
         release = run_with_progress(settings, quarter, Request(by or login(), draft=draft))
-        print_summary(settings, release)
         print_outcome(settings, release, before)
-        held += [f"{quarter} is held as a draft. {release.held[0]}" for _ in release.held[:1]]
-    print_warnings(settings)
+        if release.held:
+            held.append(f"{quarter} is held as a draft. {release.held[0]}")
+    warn(*warnings(settings))
     if held and not draft:
         raise CheckError(f"{' '.join(held)} The limits are under [plausibility].")
 
 
-def run_with_progress(
-    settings: Settings, quarter: Quarter, request: Request | None = None
-) -> Release:
+def run_with_progress(settings: Settings, quarter: Quarter, request: Request) -> Release:
     """Run a quarter, and return its release or its draft."""
-    request, known = request or Request(), settings.quarters
-    gc.collect()  # else the tables of earlier runs, which lie in cycles, would pile up
+    known = settings.quarters
+    gc.collect()  # earlier runs' tables lie in reference cycles, and would pile up
     with alerting(settings.path, f"run {quarter}"), steps(str(quarter)) as on_step:
         if quarter not in known:
             raise WakatError(
@@ -86,9 +84,8 @@ def publish_draft(
     settings, quarter = load_and_remember(config), parse_period(name)
     before = last_release(all_releases(settings.root), quarter)
     release = approve(settings, quarter, by or login(), reason, draft_id)
-    print_summary(settings, release)
     print_outcome(settings, release, before)
-    print_warnings(settings)
+    warn(*warnings(settings))
 
 
 def withdraw_quarter(name: str, config: Path | None, by: str | None, reason: str) -> None:
@@ -100,10 +97,12 @@ def withdraw_quarter(name: str, config: Path | None, by: str | None, reason: str
             f"\nIts releases are kept in {release.folder.parent}. "
             "Only a person can publish it again."
         )
-    print_warnings(settings)
+    warn(*warnings(settings))
 
 
 def print_outcome(settings: Settings, release: Release, before: Release | None) -> None:
+    """Print a period's figures, and then what became of it. `before` was its last release."""
+    print_summary(settings, release)
     quarter = release.period
     if release.is_draft:
         state = "is held as a draft" if release.held else "is a draft"
@@ -116,8 +115,3 @@ def print_outcome(settings: Settings, release: Release, before: Release | None) 
     else:
         lines = [f"{quarter} is published, as release {release.number}, by {release.published_by}."]
     print("\n" + "\n  ".join(lines))
-
-
-def print_warnings(settings: Settings) -> None:
-    for warning in warnings(settings):
-        say(f"Warning: {warning}")

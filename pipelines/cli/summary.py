@@ -117,13 +117,12 @@ def _quality(words: Wording, figure: Figure) -> str:
 def _statistic(words: Wording, key: Key) -> str:
     if not key.category:
         return words.statistic(key)
-    return textwrap.shorten(
-        f"leading: {words.category(key.outcome, key.category)}", 44, placeholder="..."
-    )
+    category = words.category(key.outcome, key.category)
+    return textwrap.shorten(f"leading: {category}", 44, placeholder="...")
 
 
 def _comparisons(edition: Edition) -> list[str]:
-    """The paper's figure by every estimator, a line for each condition."""
+    """Return a line for each condition, with the paper's figure by every estimator."""
     lines = []
     for outcome in (name for name, kind in edition.kinds.items() if kind == "condition"):
         means = {name: edition[Key(name, outcome, "mean")] for name in edition.estimators}
@@ -140,7 +139,7 @@ def _overlap(words: Wording) -> str:
 
 
 def _warnings(words: Wording) -> list[str]:
-    """Each problem once. The quality report has the details."""
+    """Name each problem once. The quality report has the details."""
     edition, failures = words.edition, problems.failures(words.edition)
     warnings = [
         f"{edition.period}, check {row['name']}: {row['message'] or 'see the table checks.'}"

@@ -33,7 +33,7 @@ def print_status(config: Path | None) -> None:
         print(f"Warning:      {warning}")
 
 
-def verify_warehouse(config: Path | None, *, recomputing: bool = False) -> None:
+def verify_warehouse(config: Path | None, *, recomputing: bool) -> None:
     settings, problem = watched_settings(config)
     with alerting(config, "verify"):
         found = verify(settings)

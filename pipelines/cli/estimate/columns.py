@@ -7,13 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from estimation import (
-    CROSS,
-    Bridged,
-    Method,
-    ReplicateWeights,
-    make_statistic,
-)
+from estimation import CROSS, Bridged, Method, ReplicateWeights, make_statistic
 from estimation.errors import listing, suggest
 from estimation.formula import Expression, expand_dot, has_dot, parse_terms, split_formula
 from pipelines.cli.output import say, warn
@@ -59,7 +53,7 @@ def read_columns(
     outcomes_in_both: bool = False,
 ) -> tuple[str, dict[str, Sample]]:
     """Return the formula with any dot written out, and each file that was given, by its flag."""
-    # By each file's flag, its columns that describe the sample: numbers, and groups.
+    # Under each file's flag stand its columns that describe the sample, as numbers or as groups.
     numbers = {
         "parts": named(given.parts_weight),
         "nonprob": named(given.case_weights, given.pseudo_weights),
@@ -69,7 +63,7 @@ def read_columns(
     groups = {"parts": [], "nonprob": [*given.donor_clusters], "survey": [*given.clusters]}
     reserved = [name for each in (numbers, groups) for names in each.values() for name in names]
     formula = _without_dot(given, reserved)
-    # These are often covariates too.
+    # Strata are often covariates too, so they were not kept out of the dot.
     groups["survey"] += [*given.strata, *given.stage_strata, *given.poststrata]
 
     outcomes, covariates = split_formula(formula)

@@ -6,15 +6,8 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from estimation import (
-    Bootstrap,
-    Method,
-    make_method,
-    make_variance,
-)
-from estimation.choices import (
-    DIAGNOSTICS,
-)
+from estimation import Bootstrap, Method, make_method, make_variance
+from estimation.choices import DIAGNOSTICS
 from estimation.errors import suggest
 from pipelines.cli.output import warn
 from pipelines.common.errors import WakatError

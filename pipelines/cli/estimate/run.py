@@ -31,13 +31,7 @@ from estimation import (
     survey_estimate,
     validation,
 )
-from estimation.choices import (
-    FAMILY_NAMES,
-    LINK_NAMES,
-    MissingRule,
-    ReplicateKind,
-    SingleUnitRule,
-)
+from estimation.choices import FAMILY_NAMES, LINK_NAMES, MissingRule, ReplicateKind, SingleUnitRule
 from estimation.errors import DONORS, SURVEY
 from estimation.formula import parse_terms, split_formula
 from pipelines.cli.estimate.flags import TABLES, check_flags, chosen_methods, earlier_flags
@@ -120,6 +114,7 @@ def _reporting(given: SimpleNamespace) -> Iterator[None]:
 
 
 def _naming_files(message: str, given: SimpleNamespace) -> str:
+    """Put the files in place of the samples. The survey's is put only where a column is meant."""
     message = message.replace(DONORS, str(given.nonprob or given.survey))
     after = "(?<=' of )|(?<=not in )|(?<=evaluated in )"
     about_a_column = rf"(?:{after}){SURVEY}|(?<= ){SURVEY}(?= has)"
@@ -177,10 +172,9 @@ def _sensitivity(given: SimpleNamespace) -> pd.DataFrame:
     methods = chosen_methods(given, default=("dr",))
     formula, donors, design = read_files(given, methods)
     options = _shared_options(given) | _given_only(given, "population_size")
+    survey = _survey(design)
     tables = [
-        sensitivity(formula, donors, _survey(design), method=method, **options).assign(
-            estimator=name
-        )
+        sensitivity(formula, donors, survey, method=method, **options).assign(estimator=name)
         for name, method in methods.items()
     ]
     return pd.concat(tables, ignore_index=True)
@@ -201,8 +195,11 @@ def _refuse_if_pointless(
     """Let some methods fail, but not all that use the covariates, or --k, or --family."""
     failures, fitted = result.failures, set(result.to_frame(overall=True)["estimator"])
     groups = [[name for name, each in methods.items() if not isinstance(each, Naive)]]
-    for option in (option for option in ("k", "family") if getattr(given, option)):
-        groups.append([name for name, each in methods.items() if option in type(each).model_fields])
+    groups += [
+        [name for name, each in methods.items() if option in type(each).model_fields]
+        for option in ("k", "family")
+        if getattr(given, option)
+    ]
     for names in groups:
         if names and fitted.isdisjoint(names):
             raise EstimationError(failures["message"][failures["estimator"].isin(names)].iloc[0])

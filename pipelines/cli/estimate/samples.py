@@ -3,18 +3,10 @@
 from collections.abc import Mapping
 from pathlib import Path
 from types import SimpleNamespace
-from typing import NamedTuple
 
 import pandas as pd
 
-from estimation import (
-    Donors,
-    Method,
-    Parts,
-    PopulationTotals,
-    ReplicateWeights,
-    SurveyDesign,
-)
+from estimation import Donors, Method, Parts, PopulationTotals, ReplicateWeights, SurveyDesign
 from pipelines.cli.estimate.columns import named, read_columns
 from pipelines.cli.output import warn
 from pipelines.common.errors import InputError
@@ -23,20 +15,14 @@ from pipelines.inputs.sample_files import how_read, read_headers, read_matrix
 from pipelines.settings.toml_file import read_toml
 
 
-class Files(NamedTuple):
-    formula: str  # with any dot written out
-    donors: Donors | None
-    design: SurveyDesign | PopulationTotals
-
-
 def read_files(
     given: SimpleNamespace, methods: Mapping[str, Method], outcomes_in_both: bool = False
-) -> Files:
-    """Read the columns that the flags name. Without `--nonprob`, the survey has the outcomes."""
+) -> tuple[str, Donors | None, SurveyDesign | PopulationTotals]:
+    """Return the formula with any dot written out, the donors if there are any, and the design."""
     replicates = _replicates(given)
     formula, samples = read_columns(given, methods, replicates, outcomes_in_both)
     frames = {flag: sample.frame for flag, sample in samples.items()}
-    return Files(
+    return (
         formula,
         _donors(given, frames) if given.nonprob else None,
         _design(given, frames["survey"], replicates) if given.survey else _totals(given.totals),
