@@ -70,7 +70,7 @@ def _settings(**chosen: Any) -> Settings:
 def _samples(
     economy: population.Economy, luck: population.Luck, settings: Settings
 ) -> QuarterSamples:
-    """The tables that cleaning would give, without the files."""
+    """Return the tables that cleaning would give, without writing or reading any file."""
     jobs, survey = population.advertised(economy, luck), population.surveyed(economy, luck)
     jobs = jobs.reset_index(drop=True)
     offers = jobs[["regon", "vacancies"]].assign(occupation=jobs["occupation"].str[0])

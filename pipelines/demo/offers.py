@@ -233,11 +233,8 @@ def _date(day: date, days_later: int) -> str:
 
 
 def _spoil(offer: Offer, flaw: str, day: date) -> None:
-    employer, terms, rest = (
-        offer["danePracodawcy"],
-        offer["warunkiPracyIPlacy"],
-        offer["pozostaleDane"],
-    )
+    employer, terms = offer["danePracodawcy"], offer["warunkiPracyIPlacy"]
+    rest = offer["pozostaleDane"]
     section, changes = {
         "outdated": (rest, {"ofertaWaznaDo": _date(day, -1)}),
         "no_identifier": (employer, _WITHHELD),

@@ -71,10 +71,8 @@ _JOB_DRAWS = ("group", "code", "part", "habit", *_HABITS)
 
 def make_frame(rng: np.random.Generator, employers: int = EMPLOYERS) -> pd.DataFrame:
     size = rng.choice(3, employers, p=_SIZES["share"])
-    section, region = (
-        rng.choice(14, employers, p=_SECTION_SHARES),
-        rng.choice(16, employers, p=_REGION_SHARES),
-    )
+    section = rng.choice(14, employers, p=_SECTION_SHARES)
+    region = rng.choice(16, employers, p=_REGION_SHARES)
     county = IN_A_REGION * region + rng.choice(IN_A_REGION, employers, p=_COUNTY_SHARES)
     low, high = np.array([1, 10, 50])[size], np.array([10, 50, 1500])[size]
     skew, trade = np.array([0.35, 0.6, 1.2])[size], rng.random(employers)
@@ -243,7 +241,7 @@ def advertised(economy: Economy, luck: Luck) -> pd.DataFrame:
     of_employers = ["regon", "nip", "region", "county", "county_rank", "agency", "mass_recruiter"]
     jobs = jobs.join(employers[of_employers], on="employer")
     group = _GROUPS.iloc[jobs["group"]]
-    # Of a vacant job, usually a part of the places; now and then more, since some have been filled.
+    # A vacant job's offer usually states a part of its places, or more if some have been filled.
     stated = np.where(part < 0.95, np.ceil(0.6 * part * jobs["places"]), jobs["places"] + 1)
     stated = jobs["places"].mask(jobs["is_vacant"], stated.clip(min=1).astype(int))
     has_pay = states_pay > 0.08 + 0.06 * group["pay"].to_numpy()

@@ -41,18 +41,13 @@ def simulate(
     progress: Callable[[int], None] | None = None,
 ) -> pd.DataFrame:
     """Run a study, and write its summary to `folder` as NAME.csv and, to be read, NAME.md."""
-    summary = studies.beside_paper(name, run_study(find_study(name), runs, seed, workers, progress))
+    study = find_study(name)
+    summary = studies.beside_paper(name, run_study(study, runs, seed, workers, progress))
     files.write_text(folder / f"{name}.csv", summary.assign(synthetic=True).to_csv(index=False))
-    files.write_text(folder / f"{name}.md", summary_page(name, summary, runs, seed))
+    command = f"wakat simulate {name} --runs {runs or study.runs} --seed {seed}"
+    heading = f"# {study.description}\n\nWritten by `{command}`. {LEGEND}"
+    files.write_text(folder / f"{name}.md", f"{heading}\n\n{markdown(readable_summary(summary))}\n")
     return summary
-
-
-def summary_page(name: str, summary: pd.DataFrame, runs: int | None, seed: int) -> str:
-    command = f"wakat simulate {name} --runs {runs or STUDIES[name].runs} --seed {seed}"
-    return (
-        f"# {STUDIES[name].description}\n\nWritten by `{command}`. {LEGEND}\n\n"
-        f"{markdown(readable_summary(summary))}\n"
-    )
 
 
 def readable_summary(summary: pd.DataFrame) -> pd.DataFrame:

@@ -19,6 +19,7 @@ _REGIONS, _INDUSTRIES = 16, 6
 _GROUP_SHARES = np.array([2, 9, 7, 7, 17, 1, 24, 15, 18]) / 100
 _SIZES = np.array([0.62, 0.25, 0.13])
 _RETAINED = 0.5  # of the earlier quarter's sample, and of its employers' luck
+_ESTIMATORS = {"model": "estimate", "direct": "direct", "register": "scaled"}  # and their columns
 
 
 @dataclass(frozen=True)
@@ -157,11 +158,7 @@ def rows_of(figures: pd.DataFrame, scenario: str) -> Iterator[Row]:
     for outcome, wanted in parts.items():
         own = figures[wanted]
         covered = own["truth"].between(own["ci_low"], own["ci_high"])
-        for estimator, column in (
-            ("model", "estimate"),
-            ("direct", "direct"),
-            ("register", "scaled"),
-        ):
+        for estimator, column in _ESTIMATORS.items():
             is_model = estimator == "model"
             yield from pd.DataFrame(
                 {

@@ -21,7 +21,8 @@ _FORMAT_OF_HOST = {
     ".webhook.office.com": "teams",
 }
 _PAUSE = "pause.json"
-_USUAL_PAUSE, _LONGEST_PAUSE = 60, 3600  # seconds, after a 429 that names no pause, and any
+_USUAL_PAUSE = 60  # seconds, after a 429 that names no pause
+_LONGEST_PAUSE = 3600
 
 
 class _Refusal(NamedTuple):
@@ -51,9 +52,8 @@ def queue_alert(
     outbox, key = _outbox(settings), files.digest(once or os.urandom(8).hex())[:16]
     with files.lock(outbox):
         if not any(outbox.rglob(f"*-{key}.json")):
-            files.write_json(
-                outbox / f"{time.time_ns()}-{key}.json", _alert(subject, message, verb)
-            )
+            path = outbox / f"{time.time_ns()}-{key}.json"
+            files.write_json(path, _alert(subject, message, verb))
 
 
 def waiting_alerts(settings: Settings) -> list[Path]:
@@ -145,13 +145,12 @@ def _post(settings: Settings, alert: dict[str, Any]) -> _Refusal | None:
     def post(verify: str | bool) -> requests.Response:
         body = payload(alert, settings.alerts.format or style_of(url))
         with Session(url) as session:
-            options: dict[str, Any] = {"timeout": 15, "allow_redirects": False, "verify": verify}
-            return session.post(url, json=body, **options)
+            return session.post(url, json=body, timeout=15, allow_redirects=False, verify=verify)
 
     try:
         reply, bundle = None, settings.fetching.ca_bundle
         if bundle and (path := settings.resolve(bundle)).exists():
-            # The office's proxy need not stand before the webhook too.
+            # These certificates may be only a proxy's, so the system's are tried next.
             with contextlib.suppress(requests.exceptions.SSLError):
                 reply = post(str(path))
         reply = post(True) if reply is None else reply

@@ -82,7 +82,7 @@ def withdraw(settings: Settings, period: Period, by: str, reason: str) -> Releas
     with _changing(settings) as (releases, aside):
         if not (last := last_release(releases, period)):
             raise WarehouseError(f"{period} is not published, so it cannot be withdrawn.")
-        if last.withdrawal:  # perhaps by an attempt that was cut off
+        if last.withdrawal:  # an attempt that was cut off may still need finishing
             switch(settings, period, releases, aside)
             return last
         after = {str(each.period): each.number for each in releases}
@@ -107,13 +107,13 @@ def rebuild(settings: Settings) -> None:
 
 
 def refresh(settings: Settings, since: Period) -> None:
-    """As `rebuild`, but quicker, and earlier periods' reports keep their layout and labels."""
+    """Rebuild more quickly: the reports of periods before `since` keep their layout and labels."""
     with _changing(settings) as (releases, aside):
         switch(settings, since, releases, aside)
 
 
 def ensure_index(settings: Settings) -> None:
-    """For a project that has published nothing yet, or nothing since it was upgraded."""
+    """Write the index if the project has published nothing yet, or nothing since an upgrade."""
     if not (settings.root / "reports" / INDEX).exists():
         with _changing(settings) as (releases, aside):
             reports.install_index(settings, releases, aside)

@@ -91,7 +91,7 @@ class _ReleasedBuild(PeriodBuild):
         super().__init__(settings, release.period, STAGES[type(release.period)])
         self.release, self.root = release, folder
         self.computed: list[str] = []
-        # A stage that reads a whole input, such as the frame, prepares or checks the samples.
+        # A release lacks whole inputs such as the frame, so a stage that reads one is only copied.
         inputs = {name for name, stage in self.stages.items() if stage.file and not stage.tables}
         for name, stage in self.stages.items():
             follows = {*stage.upstream} & {*SAMPLES, *self.computed}
@@ -103,13 +103,13 @@ class _ReleasedBuild(PeriodBuild):
 
     def folder(self, name: str) -> Path:
         if not (folder := self.root / name).is_dir():
-            make = self.stages[name].make if name in self.computed else None
-            facts = make(self, files.make_folder(folder)) if make else self._copy(name, folder)
+            files.make_folder(folder)
+            make = self.stages[name].make
+            facts = make(self, folder) if name in self.computed else self._copy(name, folder)
             files.write_json(folder / "facts.json", facts)
         return folder
 
     def _copy(self, stage: str, folder: Path) -> dict[str, Any]:
-        files.make_folder(folder)
         for table in self.stages[stage].tables:
             if (path := self.release.path(table.name)).exists():
                 rows = pd.read_parquet(path)

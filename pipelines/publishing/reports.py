@@ -46,7 +46,7 @@ def render(folder: Path, release: Release, releases: list[Release], settings: Se
 def is_rendered(
     folder: Path, release: Release, releases: list[Release], settings: Settings
 ) -> bool:
-    """Whether `render` would change nothing."""
+    """Say whether `render` would change nothing."""
     stamp = _stamp(folder)
     return (
         stamp.items() >= _wanted(release, releases, settings).items()
@@ -111,7 +111,7 @@ def install_reports(
         public = earlier_report_folder(root, release.period, release.number)
         if public.exists() and (kept := _kept_at(root, release, releases)) != public:
             files.move_into_place(public, kept)
-            shutil.rmtree(public, ignore_errors=True)  # a copy that was there before
+            shutil.rmtree(public, ignore_errors=True)  # the move may have swapped in an older copy
 
 
 def install_index(settings: Settings, releases: list[Release], aside: Path) -> None:
@@ -132,7 +132,7 @@ def install_index(settings: Settings, releases: list[Release], aside: Path) -> N
 
 
 def _kept_at(root: Path, release: Release, releases: list[Release]) -> Path:
-    """Among the reports, unless it shows a withdrawn period, even if only in its series."""
+    """Return a replaced report's place. It is not public if any part shows a withdrawn period."""
     public = earlier_report_folder(root, release.period, release.number)
     shows_withdrawn = any(
         each.withdrawal
@@ -156,7 +156,9 @@ def _carry_over(old: Path, new: Path) -> None:
 
 def _shown(folder: Path, period: Period, releases: list[Release]) -> Release | None:
     """Return the release that a folder reports."""
-    own = {each.number: each for each in releases if each.period == period and folder.exists()}
+    if not folder.exists():
+        return None
+    own = {each.number: each for each in releases if each.period == period}
     unstamped = older.unstamped_report(each.manifest for each in own.values())
     return own.get(_stamp(folder).get("release") or unstamped or max(own, default=0))
 

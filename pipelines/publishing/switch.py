@@ -31,7 +31,7 @@ from pipelines.warehouse.database import is_untouched, working_copy
 
 
 def waiting_marker(warehouse: Path, period: Period) -> Path:
-    """Present while the database or the reports lack a quarter's latest state."""
+    """Return the file that exists while the database or the reports lag behind a period."""
     return warehouse / "stages" / str(period) / "waiting"
 
 
@@ -51,15 +51,17 @@ def switch(
     with_reports: bool = True,
     thorough: bool = False,
 ) -> None:
-    """The caller holds the warehouse's lock. What already fits `releases` is left untouched.
+    """Make the database and the reports fit `releases`, leaving untouched what already does.
 
-    `decide` makes the rename after which releases/ holds `releases`; None if it already does.
+    The caller holds the warehouse's lock. `decide` makes the rename after which releases/ holds
+    `releases`, and is None if it already does.
+
     With `thorough`, every release and all of the database are read for damage. Otherwise only
     what the change rests on is read, so that its cost does not grow with the years.
     """
     root, near = settings.root, rests_on(period)
     for release in latest(releases):
-        # Of the others, each table is checked if it comes to be read.
+        # A table of any other release is checked only if it comes to be read.
         refuse_if_damaged(release, None if thorough or release.period in near else [MANIFEST])
     if newer := reports.newer_than_releases(root, releases):
         raise WarehouseError(
@@ -91,7 +93,7 @@ def switch(
         reports.install_reports(settings, releases, rendered, aside)
 
     is_news = waiting_marker(root, period).exists()
-    if with_reports:  # always, since a run that was cut off may have left the index behind
+    if with_reports:  # a run that was cut off may have left only the index out of date
         reports.install_index(settings, releases, aside)
     if is_news:
         _announce(settings, period, releases)

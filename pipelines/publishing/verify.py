@@ -63,7 +63,7 @@ def verify(settings: Settings) -> Findings:
             found.damage += read_entry(folder).damage()
         except _UNREADABLE:
             found.damage.append(f"{folder} has a manifest that is missing or damaged.")
-    # Only from here, since reading a large archive must not hold up a publication.
+    # The lock is taken only now, since reading a large archive must not hold up a publication.
     with files.lock(settings.root), files.scratch(settings.root) as aside:
         before = len(found.damage)
         releases = _releases(settings.root, found)
@@ -92,7 +92,9 @@ def _releases(root: Path, found: Findings) -> list[Release]:
         releases.append(release)
         if release.number > 1 and not folder.with_name(f"{release.number - 1:04}").is_dir():
             found.damage.append(f"The release before {folder} is missing.")
-        for path in folder.glob("*.parquet") if not has_own_checksums(release.manifest) else ():
+        if has_own_checksums(release.manifest):
+            continue
+        for path in folder.glob("*.parquet"):  # with no checksums, only reading them shows damage
             try:
                 pyarrow.parquet.ParquetFile(path).read()
             except _UNREADABLE:

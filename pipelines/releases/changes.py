@@ -97,16 +97,15 @@ def _stacked(release: Release, *names: str) -> pd.DataFrame:
 
 
 def revisions(releases: list[Release]) -> pd.DataFrame:
+    """Return each figure that the next release of its quarter changed or dropped."""
     tables = []
     for old, new in itertools.pairwise(releases):
         if old.period == new.period:
             both = _every_figure(old)[FIGURE + _KEPT].merge(
                 _every_figure(new)[FIGURE + _KEPT], on=FIGURE, how="left", suffixes=("", "_new")
             )
-            before, after = (
-                both[_KEPT].to_numpy(),
-                both[[f"{name}_new" for name in _KEPT]].to_numpy(),
-            )
+            before = both[_KEPT].to_numpy()
+            after = both[[f"{name}_new" for name in _KEPT]].to_numpy()
             revised = both[~((before == after) | (np.isnan(before) & np.isnan(after))).all(axis=1)]
             tables.append(
                 revised[FIGURE + _KEPT].assign(

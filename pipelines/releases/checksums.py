@@ -20,7 +20,7 @@ def record_checksums(folder: Path) -> None:
 
 
 def record_older_checksums(releases: list["Release"]) -> None:
-    """Record those of releases that were made without any. Their own folders stay as they are."""
+    """Record checksums for releases that were made without any, outside their own folders."""
     for release in releases:
         if not has_own_checksums(release.manifest) and not (path := _record(release)).exists():
             files.write_json(path, {"sha256": files.checksums(release.folder)})

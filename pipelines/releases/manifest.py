@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PlainSerializer
 
 from pipelines.common.files import FORMAT
 
-# It is written with its zone, and held in UTC without one, as the database holds it.
+# A moment is written with its zone, and held in UTC without one, as the database holds it.
 Moment = Annotated[
     datetime,
     AfterValidator(lambda moment: moment.replace(tzinfo=None)),
@@ -34,7 +34,7 @@ class Withdrawal(Record):
     at: Moment
     by: str
     reason: str
-    # The last release of each period then, which says what came before it without any clock.
+    # Each period's last release at that moment tells what came before, even if a clock is wrong.
     after: dict[str, int] | None = None
 
 

@@ -86,10 +86,8 @@ def deviations(stored: pd.Series, manifest: Manifest) -> NDArray[np.float64]:
 
 def refitting_errors(means: pd.DataFrame, replicates: pd.DataFrame) -> NDArray[np.float64]:
     """Return the `se_refit` of national means, which wakat 0.1 kept only as replicates."""
-    fit, national = (
-        ["outcome", "estimator"],
-        replicates.query("statistic == 'mean' and domain.isna()"),
-    )
+    fit = ["outcome", "estimator"]
+    national = replicates.query("statistic == 'mean' and domain.isna()")
     stored = means[fit].merge(national, on=fit)["deviations"]
     return np.array([np.sqrt(np.nansum(each**2)) for each in stored])
 

@@ -42,7 +42,7 @@ class Revision:
     figures: pd.DataFrame  # outcome, statistic, category, before, after, se
 
     def lines(self) -> list[str]:
-        """In English, for the terminal and the webhook."""
+        """Describe it in English, for the terminal and the webhook."""
         lines = [f"What changed: {', '.join(self.causes) or 'nothing'}."]
         lines += [f"{(text := str(move))[0].upper()}{text[1:]}." for move in self.totals]
         for row in self.figures.head(_FIGURES_LISTED).itertuples():

@@ -54,7 +54,7 @@ _EVERY_TABLE = [
     *history.TABLES,
     *flash_history.TABLES,
 ]
-# Those of the database, the published figures first.
+# These are the database's tables, with the published figures first.
 TABLES = {table.name: table for table in _EVERY_TABLE if table.audience != "internal"}
 CHECKS = {check.name: check for stage in (*_QUARTER, *_FLASH) for check in stage.checks}
 

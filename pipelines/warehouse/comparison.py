@@ -12,8 +12,8 @@ from pipelines.tables.figures import HEADLINE_ESTIMATES
 from pipelines.warehouse.contents import fill_tables
 from pipelines.warehouse.ownership import stored_names
 
-# These follow wakat.toml, which may have been edited since the database was made.
-_FROM_SETTINGS = {"labels", "settings_current"}
+# This table and this column follow wakat.toml, which may have been edited since they were made.
+_TABLE_OF_SETTINGS, _COLUMN_OF_SETTINGS = "labels", "settings_current"
 # These are worked out when the database is made, so another version of wakat may differ in them.
 _COMPUTED = {name for name, table in TABLES.items() if table.from_releases} - {"provenance"}
 _COLUMNS = """
@@ -25,7 +25,10 @@ _COLUMNS = """
 def differences(
     copy: Path, releases: list[Release] | None, settings: Settings, is_same_code: bool
 ) -> list[str]:
-    """With no `releases`, it is only read. DuckDB checks each block's checksum as it reads it."""
+    """Return a sentence for each fault. With no `releases`, the database is only read.
+
+    That alone finds decay, since DuckDB checks each block's checksum as it reads it.
+    """
     try:
         with sql.connect(copy.parent, copy) as connection:
             for schema, table in connection.execute(
@@ -33,9 +36,9 @@ def differences(
             ).fetchall():
                 name = f"{sql.name(schema)}.{sql.name(table)}"
                 connection.execute(f"SELECT max(hash(COLUMNS(*))) FROM {name}").fetchall()
-            return (
-                [] if releases is None else _compare(connection, releases, settings, is_same_code)
-            )
+            if releases is None:
+                return []
+            return _compare(connection, releases, settings, is_same_code)
     except duckdb.OutOfMemoryException:
         raise
     except duckdb.Error as error:
@@ -45,22 +48,19 @@ def differences(
 def _compare(
     connection: sql.Connection, releases: list[Release], settings: Settings, is_same_code: bool
 ) -> list[str]:
-    ((own,),), names = (
-        connection.execute("SELECT current_database()").fetchall(),
-        stored_names(connection, TABLES),
-    )
+    [(own,)] = connection.execute("SELECT current_database()").fetchall()
+    names = stored_names(connection, TABLES)
     connection.execute("ATTACH ':memory:' AS expected; USE expected")
     fill_tables(connection, releases, settings)
     found, expected = (
         dict(connection.execute(_COLUMNS, {"name": name}).fetchall()) for name in (own, "expected")
     )
+    skipped = {_TABLE_OF_SETTINGS, HEADLINE_ESTIMATES.name, *(() if is_same_code else _COMPUTED)}
     faults = []
     for name, stored_as in names.items():
-        if name in (*_FROM_SETTINGS, HEADLINE_ESTIMATES.name) or (
-            name in _COMPUTED and not is_same_code
-        ):
+        if name in skipped:
             continue
-        columns = set(expected[name]) - _FROM_SETTINGS
+        columns = set(expected[name]) - {_COLUMN_OF_SETTINGS}
         shared = columns & set(found.get(stored_as, ()))
         if not shared or (is_same_code and shared != columns):
             if is_same_code or connection.execute(f"FROM expected.{name} LIMIT 1").fetchall():
@@ -70,10 +70,8 @@ def _compare(
         first = f"SELECT {listed} FROM {sql.name(own)}.main.{stored_as}"
         second = f"SELECT {listed} FROM expected.{name}"
         query = f"({first} EXCEPT ALL {second}) UNION ALL ({second} EXCEPT ALL {first})"
-        first_column = sql.name(next(iter(TABLES[name].columns)))  # it names the period
-        if periods := connection.execute(
-            f"SELECT DISTINCT {first_column} FROM ({query})"
-        ).fetchall():
+        column = sql.name(next(iter(TABLES[name].columns)))  # the first one names the period
+        if periods := connection.execute(f"SELECT DISTINCT {column} FROM ({query})").fetchall():
             where = ", ".join(sorted(str(period) for (period,) in periods))
             faults.append(f"the table {stored_as} differs from the releases, in {where}.")
     return faults

@@ -14,7 +14,7 @@ import pandas as pd
 
 from pipelines.common import clock, files, sql
 from pipelines.common.errors import WarehouseError
-from pipelines.common.periods import Month, Period, Quarter
+from pipelines.common.periods import Month, Quarter
 from pipelines.releases.release import Release, of_kind
 from pipelines.settings.project import Settings
 from pipelines.stages.code import code_version
@@ -49,19 +49,16 @@ class WorkingCopy:
     path: Path
     live: Path
     wanted: frozenset[Origin]
-    holds: Written | None = None  # None unless it is a file of wakat's that no one has changed
-    replaces: Written | None = None  # the same of the live file
-
-    @property
-    def changed(self) -> set[Period] | None:
-        """The periods whose rows must be replaced, or None if all of them must."""
-        return self.holds.changed_periods(self.wanted) if self.holds else None
+    # These describe the copy and the live file. Each is None unless that is as wakat left it.
+    holds: Written | None = None
+    replaces: Written | None = None
 
     def fill(self, releases: list[Release], settings: Settings) -> DatabaseRecord:
         """Replace wakat's own tables, and nothing else."""
+        changed = self.holds.changed_periods(self.wanted) if self.holds else None
         with _open(self.path, self.live) as connection:
             _refuse_to_lose_releases(connection, releases, self.live)
-            notes = fill_tables(connection, releases, settings, self.changed)
+            notes = fill_tables(connection, releases, settings, changed)
         if problem := make_portable(self.path):
             notes.append(f"{self.live.name} stays in a format that only DuckDB 2 opens: {problem}")
         with self.path.open("rb") as file:
@@ -79,7 +76,7 @@ class WorkingCopy:
 def working_copy(
     settings: Settings, releases: list[Release], aside: Path, *, thorough: bool
 ) -> Iterator[WorkingCopy]:
-    """Until the block ends, only readers may open the live database.
+    """Give a copy to work on. Until the block ends, only readers may open the live database.
 
     With `thorough`, all of the live file is read, so that decay in it is noticed.
     """
@@ -95,7 +92,7 @@ def working_copy(
         else:
             copy.path.unlink(missing_ok=True)
             if source:
-                # From the locked handle, since closing any other would drop the lock.
+                # It is read through the locked handle, since closing another would drop the lock.
                 with copy.path.open("wb") as target:
                     shutil.copyfileobj(source, target)
                 if record.live and record.live.blocks == block_checksums(source):
@@ -142,13 +139,13 @@ def _locked(live: Path, aside: Path) -> Iterator[IO[bytes] | None]:
                 "connection opened after that blocks nothing."
             )
         time.sleep(0.25)
-    if _log(live).exists():  # of a deleted database; it must not be replayed on the new one
+    if _log(live).exists():  # a deleted database's log must not be replayed on the new one
         _set_aside(_log(live), _log(live))
     yield None
 
 
 def copy_to_read(live: Path, aside: Path) -> Path:
-    """A copy with any crashed writer's log, so that opening it leaves the live one untouched."""
+    """Copy the database and any crashed writer's log, so that opening it changes neither."""
     with live.open("rb") as source, (copy := aside / DATABASE).open("wb") as target:
         if not _try_lock(source, fcntl.LOCK_SH):
             raise DatabaseHeldError(f"{live} is open for writing.")
@@ -159,7 +156,7 @@ def copy_to_read(live: Path, aside: Path) -> Path:
 
 
 def is_held(live: Path) -> bool:
-    """By a writer or, while a crashed writer's log waits to be merged, by a reader too."""
+    """Say whether a writer has it open. While a crashed writer's log waits, a reader counts too."""
     mode, lock = ("r+b", fcntl.LOCK_EX) if _log(live).exists() else ("rb", fcntl.LOCK_SH)
     try:
         with live.open(mode) as file:
@@ -182,13 +179,14 @@ def _merge_log(live: Path, aside: Path) -> None:
 
 
 def _open(copy: Path, live: Path) -> sql.Connection:
+    """Open the copy. If it is damaged, keep it beside the live file and start an empty one."""
     try:
         return sql.connect(copy.parent, copy)
     except duckdb.Error as error:
         reason = str(error).replace(str(copy), "").lower()
         if not any(sign in reason for sign in _SIGNS_OF_DAMAGE):
             raise
-    _set_aside(copy, live)  # and start afresh from the releases
+    _set_aside(copy, live)
     return sql.connect(copy.parent, copy)
 
 
@@ -216,7 +214,7 @@ def _refuse_to_lose_releases(
 
 
 def _try_lock(file: IO[Any], kind: int) -> bool:
-    """The locks that DuckDB takes: shared to read, and exclusive to write."""
+    """Take a lock as DuckDB does: a shared one to read, and an exclusive one to write."""
     try:
         fcntl.lockf(file, kind | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):

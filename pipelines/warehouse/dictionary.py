@@ -31,9 +31,8 @@ def data_dictionary() -> str:
             + " Public." * (table.audience == "public")
             + (f" As above: {', '.join(again)}." if again else ""),
         ]
-        sections += (
-            ["\n".join(["| column | type | meaning |", "|---|---|---|", *rows])] if rows else []
-        )
+        if rows:
+            sections.append("\n".join(["| column | type | meaning |", "|---|---|---|", *rows]))
     return "\n\n".join(sections) + "\n"
 
 

@@ -51,7 +51,7 @@ class Written(Record):
 
 
 class DatabaseRecord(Record):
-    """It is empty if the file is missing or damaged, and then nothing is taken on trust."""
+    """What wakat last wrote. If its file is missing or damaged, nothing is taken on trust."""
 
     live: Written | None = None
     spare: Written | None = None

@@ -46,7 +46,7 @@ def keep_as_spare(live: Path) -> None:
 
 
 def _is_ours_alone(file: IO[bytes]) -> bool:
-    """A reader or a backup may still have it from when it was live, and must see no change.
+    """Say whether no reader or backup still has it from when it was live. They must see no change.
 
     Linux grants a lease only on a file that no one else has open, and raises OSError otherwise.
     """

@@ -29,14 +29,14 @@ def make_portable(copy: Path) -> str | None:
     converted, target = copy.with_name("converted.duckdb"), sql.name(copy.stem)
     with sql.connect(copy.parent) as connection:
         connection.execute(f"ATTACH {sql.text(copy)} AS original (READ_ONLY)")
-        # Under the file's usual name, which analysts' views may mention.
+        # It is attached under the file's usual name, since analysts' views may mention that.
         connection.execute(
             f"ATTACH {sql.text(converted)} AS {target} (STORAGE_VERSION '{sql.STORAGE_VERSION}')"
         )
         try:
             connection.execute(f"COPY FROM DATABASE original TO {target}; CHECKPOINT {target}")
         except duckdb.OperationalError:
-            raise  # the disk's fault, or memory's
+            raise  # the disk or memory failed, which says nothing of the format
         except duckdb.Error as error:
             return str(error).splitlines()[0]
         before, after = (
