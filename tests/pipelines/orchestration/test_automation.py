@@ -165,9 +165,8 @@ def test_automation_starts_stopped_only_in_a_synthetic_project(project):
     def statuses():
         definitions = project_definitions(project.settings)
         found = {each.name: each for each in (*definitions.schedules, *definitions.sensors)}
-        assert (
-            found.pop("freshness_sensor").default_status.name == "RUNNING"
-        )  # it estimates nothing
+        # It estimates nothing, so it always runs.
+        assert found.pop("freshness_sensor").default_status.name == "RUNNING"
         return {each.default_status.name for each in found.values()}
 
     assert statuses() == {"STOPPED"}

@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import duckdb
-import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -23,18 +22,10 @@ from pipelines.releases.manifest import Manifest, Withdrawal
 from pipelines.releases.release import Release
 from pipelines.settings.service import Plausibility
 from pipelines.stages.lists import TABLES
+from tests.pipelines.warehouse.helpers import scale_weights
 
 Q1, Q2 = Quarter(2022, 1), Quarter(2022, 2)
 SENSOR = Request(by="inputs_sensor", unattended=True, reports=False)
-
-
-def scale_weights(project, factor, quarter=Q1):
-    """Returns the stock of vacancies, before and after."""
-    survey = pd.read_csv(path := project.folder / f"synthetic/{quarter}/survey.csv", dtype=str)
-    weights = survey["weight"].astype(float)
-    survey.assign(weight=factor * weights).to_csv(path, index=False)
-    stock = (weights * survey["vacancies"].astype(float)).sum()
-    return f"{stock:,.0f}", f"{factor * stock:,.0f}"
 
 
 def fetch(url):

@@ -13,6 +13,7 @@ from pipelines.publishing.decisions import rebuild, withdraw
 from pipelines.publishing.verify import verify
 from pipelines.releases.release import all_releases
 from pipelines.stages.lists import TABLES
+from tests.pipelines.warehouse.helpers import flip_a_bit
 
 Q1 = Quarter(2022, 1)
 needs_leases = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux uses the spare.")
@@ -32,13 +33,6 @@ def take_down(project):
 def tables(project):
     with duckdb.connect(project.database, read_only=True) as connection:
         return {name: connection.execute(f"FROM {name} ORDER BY ALL").df() for name in TABLES}
-
-
-def flip_a_bit(path):
-    status, content = path.stat(), bytearray(path.read_bytes())
-    content[len(content) // 2] ^= 1
-    path.write_bytes(content)
-    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
 @needs_leases

@@ -4,7 +4,6 @@ import itertools
 import shutil
 import signal
 
-import pandas as pd
 import pytest
 
 from pipelines.common.periods import Quarter
@@ -13,14 +12,14 @@ from pipelines.publishing.publish import Request, publish
 from pipelines.publishing.readiness import run_key
 from pipelines.publishing.verify import verify
 from pipelines.releases.checksums import damage
+from tests.pipelines.warehouse.helpers import scale_weights
 
 pytestmark = pytest.mark.slow
 Q1 = Quarter(2022, 1)
 
 
 def correct_survey(project):
-    survey = pd.read_csv(path := project.folder / "synthetic/2022Q1/survey.csv", dtype=str)
-    survey.assign(weight=1.05 * survey["weight"].astype(float)).to_csv(path, index=False)
+    scale_weights(project, 1.05)
     project.build().folder("estimates")
 
 

@@ -15,6 +15,7 @@ from pipelines.common import sql
 from pipelines.disclosure.rules import is_sensitive
 from pipelines.settings.publication import Publication
 from pipelines.warehouse.macros import create_macros
+from tests.pipelines.warehouse.helpers import install_duckdb
 
 REPLICATES, RULES = 30, Publication()
 EVERY_MACRO = """
@@ -226,8 +227,7 @@ def test_an_analysts_own_macro_keeps_its_name(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("version", ["1.1", "1.4"])
 def test_old_clients_give_the_same_answers(ask, database, tmp_path, version):
-    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--only-binary", ":all:"]
-    subprocess.run([*pip, "--target", tmp_path, f"duckdb=={version}.*"], check=True)
+    install_duckdb(version, tmp_path)
     script = (
         f"import duckdb; assert duckdb.__version__.startswith('{version}'); "
         f"print(duckdb.connect({str(database)!r}, True).execute({EVERY_MACRO!r}).fetchall())"

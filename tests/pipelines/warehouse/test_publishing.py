@@ -12,13 +12,10 @@ from pipelines.common import files
 from pipelines.common.errors import InputError, SettingsError, WarehouseError, user_message
 from pipelines.publishing.publish import publish
 from pipelines.stages.lists import TABLES
+from tests.pipelines.warehouse.helpers import rewrite
 
 FRAME, SURVEY = "synthetic/frame.csv", "synthetic/2022Q1/survey.csv"
 HEADLINE = "SELECT * FROM headline_estimates WHERE statistic = 'mean' ORDER BY quarter"
-
-
-def rewrite(path, change):
-    change(pd.read_csv(path, dtype=str)).to_csv(path, index=False)
 
 
 def raise_small_weights(survey):

@@ -19,6 +19,7 @@ from pipelines.stages import code
 from pipelines.stages.lists import STAGES, TABLES
 from pipelines.tables.table import Column, Table
 from pipelines.warehouse.ownership import record_names, stored_names
+from tests.pipelines.warehouse.helpers import rewrite_survey
 
 Q1 = Quarter(2022, 1)
 # Imported by stages, but with no say in a number.
@@ -32,19 +33,13 @@ def modules_of(stage):
 
 
 def test_a_fingerprint_covers_the_code_that_a_stage_runs_and_no_more():
-    assert {"estimators/bridged.py", "estimating/calls.py"} <= modules_of(STAGES[Quarter]["fits"])[
-        0
-    ]
-    assert "estimating/calls.py" not in modules_of(STAGES[Quarter]["frame"])[0]
+    fits, frame = (modules_of(STAGES[Quarter][name])[0] for name in ("fits", "frame"))
+    assert {"estimators/bridged.py", "estimating/calls.py"} <= fits
+    assert "estimating/calls.py" not in frame
     for stage in (each for stages in STAGES.values() for each in stages.values()):
         files, libraries = modules_of(stage)
         assert not {name for name in files if name.startswith(("cli/", "pages/", "publishing/"))}
         assert libraries - sys.stdlib_module_names - HARMLESS <= code.LIBRARIES.keys(), stage.name
-
-
-def rewrite_survey(project, change):
-    path = project.folder / "synthetic/2022Q1/survey.csv"
-    change(pd.read_csv(path, dtype=str)).to_csv(path, index=False)
 
 
 def test_equal_tables_make_no_new_release(published, command, monkeypatch):
@@ -103,10 +98,8 @@ def test_a_table_leaves_the_office_only_as_far_as_it_says_so():
     assert TABLES["survey_units"].withheld(rows).empty
     assert TABLES["estimates"].withheld(rows)["estimate"].isna().all()
     shown = TABLES["estimates"].withheld(rows.assign(suppressed=[False, None]))
-    assert shown["estimate"].fillna(0).tolist() == [1, 0] and shown["outcome"].tolist() == [
-        "a",
-        "b",
-    ]
+    assert shown["estimate"].fillna(0).tolist() == [1, 0]
+    assert shown["outcome"].tolist() == ["a", "b"]
     secret = {"estimate": Column("DOUBLE", "", office_only=True)}
     assert list(Table("t", "", secret, (), "public", "aggregate").withheld(rows)) == ["outcome"]
 

@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 from pipelines.common.periods import Quarter
 from pipelines.publishing.readiness import run_key
 from pipelines.warehouse.storage import is_portable
+from tests.pipelines.warehouse.helpers import install_duckdb
 
 pytestmark = pytest.mark.slow  # the old version compiles its loops, and runs two quarters
 RELEASED = "8090b92"
@@ -194,8 +195,7 @@ with duckdb.connect(sys.argv[2]) as connection:
 
 @pytest.mark.parametrize("version", ["1.1", "1.4"])
 def test_real_old_clients_open_new_and_converted_files(old, published, command, tmp_path, version):
-    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--only-binary", ":all:"]
-    subprocess.run([*pip, "--target", tmp_path / "client", f"duckdb=={version}.*"], check=True)
+    install_duckdb(version, tmp_path / "client")
 
     def ask(project, query):
         arguments = [sys.executable, "-c", OLD_CLIENT, version, project.database, query]

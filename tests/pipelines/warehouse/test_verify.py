@@ -6,6 +6,8 @@ import shutil
 import duckdb
 import pytest
 
+from tests.pipelines.warehouse.helpers import flip_a_bit
+
 
 def cut(pattern):
     def damage(project):
@@ -32,11 +34,7 @@ def execute(statement):
 
 
 def decay(project):
-    """One bit, with the file's times as they were."""
-    status, content = project.database.stat(), bytearray(project.database.read_bytes())
-    content[len(content) // 2] ^= 1
-    project.database.write_bytes(content)
-    os.utime(project.database, ns=(status.st_atime_ns, status.st_mtime_ns))
+    flip_a_bit(project.database)
 
 
 def edit_manifest(project):
