@@ -63,7 +63,7 @@ def read_columns(
     groups = {"parts": [], "nonprob": [*given.donor_clusters], "survey": [*given.clusters]}
     reserved = [name for each in (numbers, groups) for names in each.values() for name in names]
     formula = _without_dot(given, reserved)
-    # Strata are often covariates too, so they were not kept out of the dot.
+    # Strata are often covariates too, so the dot may stand for them.
     groups["survey"] += [*given.strata, *given.stage_strata, *given.poststrata]
 
     outcomes, covariates = split_formula(formula)
