@@ -56,7 +56,7 @@ _SIGNS = {"EUR": r"€|(^|\PL)EURO($|\PL)", "GBP": "£", "USD": r"\$"}
 
 
 @dataclass(frozen=True)
-class Download:
+class FlatOffers:
     """The flattened offers, the columns that their snapshot has, and the day of its stock."""
 
     path: Path
@@ -90,17 +90,17 @@ def vanished_fields(inventory: dict[str, Any], settings: Settings) -> dict[str, 
 
 
 def clean_offers(
-    download: Download, frame: Path, settings: Settings, period: Period, folder: Path
+    flat: FlatOffers, frame: Path, settings: Settings, period: Period, folder: Path
 ) -> dict[str, list[str]]:
     """Write cleaned_offers and offer_fates. Return what the user's rules name and no offer has."""
     cleaning, country, reference = settings.cleaning, settings.country, period.last_day
-    _refuse_rules_that_cannot_apply(download, settings)
+    _refuse_rules_that_cannot_apply(flat, settings)
     own = (field_column(field) for rule in cleaning.exclude.values() for field in rule.fields)
-    offers = Offers.read(download.path, settings.register, own)
+    offers = Offers.read(flat.path, settings.register, own)
     query = statement(
         "cleaned_offers",
         reference_date=f"DATE {sql.text(reference)}",
-        stock_date=f"DATE {sql.text(download.day or reference)}",
+        stock_date=f"DATE {sql.text(flat.day or reference)}",
         last_day_counts=str(cleaning.last_day == "counts"),
         eligible=_listed(LINKING),
         by_whole=sql.text(country.employer_column),
@@ -113,10 +113,10 @@ def clean_offers(
         connection.execute(_value_macros(country))
         connection.register("own_rules", _own_rules(offers, settings))
         connection.execute(
-            f"CREATE VIEW offers AS FROM {sql.parquet(download.path)} JOIN own_rules "
+            f"CREATE VIEW offers AS FROM {sql.parquet(flat.path)} JOIN own_rules "
             f"USING (position); CREATE VIEW frame AS FROM {sql.parquet(frame)}"
         )
-        connection.execute(_reading(download, settings))
+        connection.execute(_reading(flat, settings))
         connection.execute(statement("links"))
         sql.write(connection, query, cleaned)
         _refuse_links_lost_to_garbling(connection, cleaned, frame, country)
@@ -151,10 +151,10 @@ def _value_macros(country: Country) -> str:
     )
 
 
-def _reading(download: Download, settings: Settings) -> str:
+def _reading(flat: FlatOffers, settings: Settings) -> str:
     """Return the SQL that applies the rules on words to each offer."""
     cleaning, words = settings.cleaning, settings.register.words
-    has_types = "offer_type" in download.columns and words.jobs
+    has_types = "offer_type" in flat.columns and words.jobs
     is_job = f"coalesce(folded(offer_type) IN ({_listed(map(folded, words.jobs))}), false)"
     in_title = _any(
         f"contains(lower(nfc_normalize(title)), lower(nfc_normalize({sql.text(word)})))"
@@ -193,7 +193,7 @@ def _meanings(settings: Settings, period: Period) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["fate", "step", "meaning"])
 
 
-def _refuse_rules_that_cannot_apply(download: Download, settings: Settings) -> None:
+def _refuse_rules_that_cannot_apply(flat: FlatOffers, settings: Settings) -> None:
     cleaning = settings.cleaning
     for name, rule in cleaning.exclude.items():
         if name in NOT_VACANCIES | LINKING:
@@ -201,7 +201,7 @@ def _refuse_rules_that_cannot_apply(download: Download, settings: Settings) -> N
                 f"{settings.path}: cleaning.exclude.{name}: that is a built-in fate."
             )
         for field in rule.fields:
-            if field_column(field) not in download.columns and not cleaning.is_known_absent(field):
+            if field_column(field) not in flat.columns and not cleaning.is_known_absent(field):
                 raise InputError(
                     f"The rule cleaning.exclude.{name} tests {field}, a field that no offer in the "
                     "snapshot has. If these downloads never had it, list it in "

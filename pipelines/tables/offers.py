@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipelines.cleaning import units
-from pipelines.cleaning.fates import Download, clean_offers
+from pipelines.cleaning.fates import FlatOffers, clean_offers
 from pipelines.cleaning.groups import group_sizes
 from pipelines.cleaning.offers import READ_FOR_VALUES, Offers, field_column, flatten_offers
 from pipelines.cleaning.values import offer_values
@@ -112,9 +112,9 @@ def _offers(build: Build, folder: Path) -> Facts:
 
 
 def _cleaned_offers(build: Build, folder: Path) -> Facts:
-    download = Download(build.path("offers"), build.facts("offers")["columns"], build.snapshot.day)
+    flat = FlatOffers(build.path("offers"), build.facts("offers")["columns"], build.snapshot.day)
     frame = build.path("frame")
-    return {"unmatched": clean_offers(download, frame, build.settings, build.period, folder)}
+    return {"unmatched": clean_offers(flat, frame, build.settings, build.period, folder)}
 
 
 def _cbop_units(build: Build, folder: Path) -> Facts:

@@ -15,6 +15,7 @@ from pipelines.demo.project import prepare_demo
 from pipelines.publishing.publish import Request, publish
 from pipelines.settings.project import load_settings
 from pipelines.stages.lists import period_build
+from tests.pipelines.reporting.projects import publish_everything
 
 SETTINGS = """\
 synthetic = true
@@ -129,6 +130,14 @@ def project_template(made_once):
 @pytest.fixture
 def project(project_template, tmp_path):
     return Project(shutil.copytree(project_template, tmp_path / "project"))
+
+
+@pytest.fixture(scope="session")
+def office(project_template, made_once):
+    def everything(folder):
+        publish_everything(Project(shutil.copytree(project_template, folder)))
+
+    return Project(made_once(everything))
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
 from pipelines.cli.init import create_project
-from tests.pipelines.reporting.projects import publish_everything, reports
+from tests.pipelines.reporting.projects import reports
 from tests.pipelines.services import running_ui, wait_for
 
 pytestmark = pytest.mark.slow
@@ -43,9 +43,8 @@ def page(browser):
 
 
 @pytest.fixture(scope="module")
-def published(project_template, project_in, tmp_path_factory):
-    folder = shutil.copytree(project_template, tmp_path_factory.mktemp("pages") / "project")
-    return reports(publish_everything(project_in(folder)))
+def published(office):
+    return reports(office)
 
 
 @pytest.mark.parametrize("screen", [DESKTOP, PHONE], ids=["desktop", "phone"])

@@ -2,15 +2,7 @@ import shutil
 
 import pytest
 
-from tests.pipelines.reporting.projects import publish_everything, publish_finely
-
-
-@pytest.fixture(scope="session")
-def office(project_template, project_in, made_once):
-    def everything(folder):
-        publish_everything(project_in(shutil.copytree(project_template, folder)))
-
-    return project_in(made_once(everything))
+from tests.pipelines.reporting.projects import publish_finely
 
 
 @pytest.fixture(scope="session")
