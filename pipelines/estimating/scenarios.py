@@ -1,5 +1,6 @@
 """The headline's means and shares under other assumptions, and without each group of offers."""
 
+import gc
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -42,6 +43,8 @@ def _scenarios(samples: QuarterSamples, **options: Any) -> Iterator[pd.DataFrame
     headline = samples.settings.headline
     for call in [] if samples.totals else planned_calls(samples):
         if headline in call.methods and call.kind != "category" and not call.domains_only:
+            if samples.is_large:
+                gc.collect()  # the last call's fits lie in cycles, which Python is slow to notice
             means = tuple(s for s in call.statistics if s.is_average and not s.quantile)
             own = replace(call, statistics=means, methods={headline: call.methods[headline]})
             try:

@@ -195,7 +195,7 @@ class PeriodBuild:
 
     def _has_room(self, name: str) -> bool:
         """Say whether there is work to do, and a second stage at a time is worth its memory."""
-        inputs = filter(Path.is_file, (*self.snapshot.folder.iterdir(), *self.files.values()))
+        inputs = filter(Path.is_file, (*self.snapshot.paths, *self.files.values()))
         return (
             self.settings.estimation.workers != 1
             and not self._place(name).is_dir()

@@ -62,3 +62,13 @@ def test_a_quarters_stages_name_later_ones_whose_inputs_are_checked_already():
             assert other not in done and done.issuperset(stages[other].upstream)
             pairs += 1
     assert pairs
+
+
+@pytest.mark.parametrize("spare_bytes", [0, -1])
+def test_a_second_stage_runs_only_while_files_and_offers_together_are_small(
+    project, monkeypatch, spare_bytes
+):
+    whole = project.build()
+    size = sum(path.stat().st_size for path in (*whole.snapshot.paths, *whole.files.values()))
+    monkeypatch.setattr("pipelines.stages.build._MOST_BYTES_FOR_TWO_STAGES", size + spare_bytes)
+    assert whole._has_room("frame") == (spare_bytes == 0)
