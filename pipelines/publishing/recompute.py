@@ -24,7 +24,7 @@ from pipelines.common.errors import WakatError, WarehouseError
 from pipelines.common.replicates import unpacked
 from pipelines.releases.release import Release, all_releases, latest
 from pipelines.settings.project import Settings
-from pipelines.stages.build import PeriodBuild
+from pipelines.stages.build import PeriodBuild, muted_library
 from pipelines.stages.code import code_version, package_versions
 from pipelines.stages.contents import release_tables
 from pipelines.stages.lists import STAGES
@@ -105,7 +105,8 @@ class _ReleasedBuild(PeriodBuild):
         if not (folder := self.root / name).is_dir():
             files.make_folder(folder)
             make = self.stages[name].make
-            facts = make(self, folder) if name in self.computed else self._copy(name, folder)
+            with muted_library():
+                facts = make(self, folder) if name in self.computed else self._copy(name, folder)
             files.write_json(folder / "facts.json", facts)
         return folder
 

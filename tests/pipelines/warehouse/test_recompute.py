@@ -24,6 +24,7 @@ def keep_only(project, release):
     project.config.write_text("")
 
 
+@pytest.mark.filterwarnings("error::estimation.errors.EstimationWarning")  # none reaches the user
 def test_figures_come_back_from_the_release_alone_and_a_changed_one_is_named(project):
     release = project.publish()
     keep_only(project, release)
