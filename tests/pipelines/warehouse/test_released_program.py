@@ -22,6 +22,6 @@ def now():
 def test_a_program_keeps_its_names_and_its_figures(released_code, now, commit):
     before = json.loads(released_code(commit)(PROGRAM))
     assert {"SurveyDesign.variance", "Result.to_frame"} < set(before["names"])
-    assert set(before["names"]) - set(now["names"]) == set()
+    assert len(before["names"]) > 400 and set(before["names"]) - set(now["names"]) == set()
     for name, values in before["figures"].items():
         assert now["figures"][name] == pytest.approx(values, rel=1e-6), name
