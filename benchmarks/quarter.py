@@ -91,16 +91,14 @@ def _again(folder: Path, code: Path) -> Cost:
     return _timed(_RUN, folder, code)
 
 
-def _recorded(folder: Path, code: Path) -> Cost:
+def _recorded(folder: Path, code: Path, command: list[str] = _RUN) -> Cost:
     shutil.rmtree(folder / "warehouse")
     python(["-c", _AS_IF_UI_STARTED], folder, code)
-    return _timed(_RUN, folder, code)
+    return _timed(command, folder, code)
 
 
 def _scheduled(folder: Path, code: Path) -> Cost:
-    shutil.rmtree(folder / "warehouse")
-    python(["-c", _AS_IF_UI_STARTED], folder, code)
-    return _timed(["-c", _AS_THE_DAEMON_RUNS_IT], folder, code)
+    return _recorded(folder, code, ["-c", _AS_THE_DAEMON_RUNS_IT])
 
 
 def _demo(folder: Path, code: Path) -> Cost:

@@ -115,9 +115,9 @@ def _says_something(text: str) -> bool:
 
 
 def _tester(test: Condition, offers: Offers) -> Callable[[str], bool | None]:
-    texts = offers[test.field or ""]
-    number = number_reader(texts if test.is_range else texts[:0], offers.register.words.units)
-    return partial(_passes, test, number)
+    """Return a function that applies the test to one of its field's texts."""
+    texts, units = offers[test.field or ""], offers.register.words.units
+    return partial(_passes, test, number_reader(texts, units) if test.is_range else flag)
 
 
 def _passes(test: Condition, read: NumberReader, text: str) -> bool | None:
@@ -131,10 +131,10 @@ def _passes(test: Condition, read: NumberReader, text: str) -> bool | None:
 def _element_passes(test: Condition, read: NumberReader, text: str) -> bool | None:
     if test.words:
         return any(_matches(test, word, text) for word in test.words)
-    if not test.is_range:
-        return None if (answer := flag(text)) is None else bool(answer)
     if (number := read(text)) is None:
         return None
+    if not test.is_range:
+        return bool(number)
     return (test.at_least is None or number >= test.at_least) and (
         test.at_most is None or number <= test.at_most
     )

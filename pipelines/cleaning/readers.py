@@ -78,7 +78,7 @@ def quantity(text: str, units: Iterable[str] = ()) -> float | None:
 
 
 def number_reader(texts: pd.Series, units: Iterable[str]) -> NumberReader:
-    """Return `quantity` for a field that has these texts.
+    """Return a function that reads a number from any of a field's `texts`.
 
     2,500 may be two and a half or 2500. It is read only if another text shows a decimal comma.
     """

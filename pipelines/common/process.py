@@ -8,7 +8,10 @@ import sys
 
 
 def tune_process() -> None:
-    """Apply them. This is for processes that wakat has to itself, and not for a user's program."""
+    """Set how this process reuses memory, collects garbage and switches threads.
+
+    This is for processes that wakat has to itself, and not for a user's program.
+    """
     _reuse_freed_memory()
     # Imports and parsing make millions of objects, and few cycles.
     gc.set_threshold(50_000, 20, 100)
@@ -17,7 +20,7 @@ def tune_process() -> None:
 
 
 def _reuse_freed_memory() -> None:
-    """By default glibc gives large arrays back to the system, and asks again for the next block."""
+    """Make glibc keep freed arrays for the next block, and not give them back to the system."""
     if platform.libc_ver()[0] == "glibc":
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow shares that heap
         set_option = ctypes.CDLL(None).mallopt

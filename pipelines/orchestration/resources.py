@@ -42,7 +42,7 @@ class Project(dg.ConfigurableResource):
         return self._build_of(context.partition_key, context.run.run_id)
 
     def build_after(self, context: dg.AssetExecutionContext, step: str) -> PeriodBuild:
-        """Return that build, once the step is taken: here, or by a thread that works ahead.
+        """Return the run's build, after building the step or waiting for the thread that does.
 
         A run that goes as far as `review` needs every stage, so it may build two at a time.
         """

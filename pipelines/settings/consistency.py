@@ -132,7 +132,7 @@ def _refuse_misspelt_columns(settings: "Settings") -> None:
 
 
 def _check_breaks(settings: "Settings") -> None:
-    """A misspelt name would touch nothing, and leave changes across the break looking sound."""
+    """Refuse a misspelt name in a break, which would leave changes across it looking sound."""
     outcomes = [*_OF_SURVEY, *settings.built_in_outcomes, *settings.outcomes]
     domains = {*settings.domain_parts, *settings.unit_columns, *OFFER_PARTS, "occupation"}
     for each in settings.breaks:
